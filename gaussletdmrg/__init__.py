@@ -1,0 +1,1 @@
+"""DMRG for atoms in the angular-gausslet basis."""

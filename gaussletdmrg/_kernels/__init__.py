@@ -1,0 +1,1 @@
+"""Compiled hot loops. Private: the layers above wrap them."""

@@ -1,0 +1,1 @@
+"""Gausslet bases: they make matrices, and know nothing of tensors."""

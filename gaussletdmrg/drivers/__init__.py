@@ -1,0 +1,1 @@
+"""Objects that run a whole calculation, and their plots."""

@@ -1,0 +1,40 @@
+"""The package's exceptions, and the argument checks that every layer shares."""
+
+import math
+from numbers import Integral, Real
+
+
+class InputError(ValueError):
+    """An argument or a file is invalid. The message is one line and names the cause."""
+
+
+class ResourceError(InputError):
+    """A job is too large for the machine or for its memory budget. The message has the estimate."""
+
+
+class ConvergenceWarning(UserWarning):
+    """An iterative solver stopped before it converged."""
+
+
+def checked_integer(name: str, value: object, minimum: int = 1) -> int:
+    """Return `value` as an int, or raise `InputError` unless it is a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise InputError(f"{name} must be a whole number, not {value!r}")
+    if int(value) < minimum:
+        raise InputError(f"{name} must be at least {minimum}, not {value}")
+    return int(value)
+
+
+def checked_real(name: str, value: object) -> float:
+    """Return `value` as a float, or raise `InputError` unless it is a finite real number."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite real number, not {value!r}")
+    return float(value)
+
+
+def checked_positive(name: str, value: object, *, or_zero: bool = False) -> float:
+    """Return `value` as a float, or raise `InputError` unless it is finite and positive."""
+    number = checked_real(name, value)
+    if number < 0 or (number == 0 and not or_zero):
+        raise InputError(f"{name} must be {'zero or ' if or_zero else ''}positive, not {value}")
+    return number

@@ -1,0 +1,6 @@
+"""What is solved: the classes that users subclass."""
+
+from gaussletdmrg.hamiltonians.base import Hamiltonian
+from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
+
+__all__ = ["Hamiltonian", "IDAHamiltonian"]

@@ -1,0 +1,1 @@
+"""Methods that solve a Hamiltonian, and the analysis of their results."""

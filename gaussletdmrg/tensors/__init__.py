@@ -1,0 +1,1 @@
+"""Block-sparse tensors with (N↑, N↓) charges."""
