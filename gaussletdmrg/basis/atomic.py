@@ -1,0 +1,244 @@
+"""The three-dimensional basis of an atom: a sphere of angular gausslets on each radial gausslet."""
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
+from itertools import accumulate, combinations_with_replacement, pairwise
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gaussletdmrg.basis.arrays import checked_array, read_only
+from gaussletdmrg.basis.point_sets import checked_size, shipped_sets
+from gaussletdmrg.basis.radial import RadialBasis
+from gaussletdmrg.basis.sphere import DEFAULT_BETA, SphereBasis, checked_axis, rebuilt_sphere
+from gaussletdmrg.errors import InputError, ResourceError, checked_integer, checked_positive
+from gaussletdmrg.machine import require_memory
+
+MAX_SITES = 20_000
+_FORMAT_VERSION = 1
+
+Shell = int | SphereBasis
+ShellSizes = Shell | Iterable[Shell] | Callable[[float], Shell]
+
+
+class AtomicBasis:
+    """Orthonormal functions χ_a(r)/r · φ_μ(Ω) around one nucleus, in which the repulsion has two indices.
+
+    Sites run from the innermost shell outwards, and in Fiedler order within a shell. Matrices are made
+    when asked for, in Hartree atomic units, and are not kept.
+
+    Parameters
+    ----------
+    Z : float or str
+        Nuclear charge (at most 118), or an element symbol.
+    n_omega : int, sequence or callable
+        Angular functions on a shell (at most 400): one number, one for each shell, or a function of the
+        shell's radius in bohr. A `SphereBasis` may stand for any of the numbers.
+    s, r_max, gausslet
+        Radial spacing, radial extent (bohr) and gausslet, as in `RadialBasis`.
+    beta : float
+        As in `SphereBasis`, for the shells that are given by a number.
+
+    Attributes
+    ----------
+    radial : RadialBasis
+    spheres : tuple of SphereBasis
+        One for each shell, with its functions and points in site order.
+    n_sites, n_shells : int
+        At most 20,000 sites are supported.
+    shell_sizes : tuple of int
+    shell_slices : list of slice
+        The sites of each shell.
+    site_radii : ndarray
+        The centre of each site's shell (bohr).
+
+    Examples
+    --------
+    >>> basis = AtomicBasis("Be", n_omega=10)
+    >>> basis.n_shells, basis.n_sites
+    (41, 410)
+    >>> print(np.linalg.eigvalsh(basis.one_body())[:5].round(5))
+    [-8. -2. -2. -2. -2.]
+    """
+
+    def __init__(
+        self,
+        Z: float | str,
+        n_omega: ShellSizes,
+        s: float = 0.2,
+        r_max: float = 30.0,
+        *,
+        beta: float = DEFAULT_BETA,
+        gausslet: ArrayLike | None = None,
+    ) -> None:
+        self.radial = RadialBasis(Z, s, r_max, gausslet=gausslet)
+        self.Z, self.s, self.r_max = self.radial.Z, self.radial.s, self.radial.r_max
+        self._beta = checked_positive("beta", beta)
+        self._shells = _one_per_shell(n_omega, self.radial)
+        self.shell_sizes = tuple(shell if isinstance(shell, int) else shell.n for shell in self._shells)
+        self.n_shells, self.n_sites = self.radial.n, sum(self.shell_sizes)
+        if self.n_sites > MAX_SITES:
+            raise ResourceError(f"the basis has {self.n_sites} sites, but at most {MAX_SITES} are supported")
+        require_memory(2 * 8 * self.n_sites**2, f"a Hamiltonian of {self.n_sites} sites")
+        self.shell_slices = [slice(*ends) for ends in pairwise(accumulate(self.shell_sizes, initial=0))]
+        self.site_radii = read_only(np.repeat(self.radial.centers, self.shell_sizes))
+        if self._beta != DEFAULT_BETA and set(self.shell_sizes) <= shipped_sets().keys():
+            _ = self.spheres  # a bad beta is refused now, unless that means optimising points
+
+    def __repr__(self) -> str:
+        smallest, largest = min(self.shell_sizes), max(self.shell_sizes)
+        sizes = f"{largest}" if smallest == largest else f"{smallest}…{largest}"
+        return (
+            f"<AtomicBasis Z={self.Z}, n_omega={sizes}, s={self.s}, r_max={self.r_max}: {self.n_sites} sites>"
+        )
+
+    @cached_property
+    def spheres(self) -> tuple[SphereBasis, ...]:
+        """The sphere of each shell, in site order."""
+        ordered = {
+            shell: (SphereBasis(shell, beta=self._beta) if isinstance(shell, int) else shell)._in_site_order
+            for shell in set(self._shells)
+        }
+        return tuple(ordered[shell] for shell in self._shells)
+
+    def one_body(self) -> np.ndarray:
+        """The matrix h (Ha): kinetic energy and attraction to the nucleus, without approximation."""
+        return self._kinetic_plus(self.radial.potential(lambda r: -self.Z / r))
+
+    def kinetic(self) -> np.ndarray:
+        """The matrix of -½∇² (Ha)."""
+        return self._kinetic_plus(0.0)
+
+    def interaction(self) -> np.ndarray:
+        """The matrix V (Ha): the Coulomb repulsion in the integral diagonal approximation."""
+        l_max = max(sphere.l_max for sphere in self.spheres)
+        return self._assemble(self.radial.multipoles(l_max), SphereBasis.multipoles)
+
+    def radial_potential(self, f: Callable[[np.ndarray], ArrayLike]) -> np.ndarray:
+        """The Galerkin matrix of `f`, a smooth function of r (bohr) such as ``lambda r: r**2 / 8``."""
+        return self._assemble(self.radial.potential(f)[None], lambda left, right: left.overlap(right)[None])
+
+    def position(self, axis: int | str) -> np.ndarray:
+        """The Galerkin matrix of a coordinate (bohr); `axis` is "x", "y", "z", or 0, 1, 2."""
+        index = checked_axis(axis)
+        radius = self.radial.potential(lambda r: r)
+        return self._assemble(radius[None], lambda left, right: left.direction(index, right)[None])
+
+    def angular_kinetic(self, shell: int) -> np.ndarray:
+        """The matrix of L² on one shell, with eigenvalues near l(l + 1)."""
+        return self.spheres[self._checked_shell(shell)].angular_kinetic()
+
+    def shell_overlap(self, other: "AtomicBasis", shell: int) -> np.ndarray:
+        """The overlap of this basis's sites on `shell` (rows) with those of `other` (columns)."""
+        if not self.radial.same_as(other.radial):
+            raise InputError(
+                f"the two bases have different radial functions: {self.radial} and {other.radial}"
+            )
+        shell = self._checked_shell(shell)
+        return self.spheres[shell].overlap(other.spheres[shell])
+
+    def radial_density(self, density_matrix: ArrayLike, r: ArrayLike) -> np.ndarray:
+        """Electrons per bohr at the radii `r`, from a one-particle density matrix over the sites.
+
+        This is r² ∫ n(r, Ω) dΩ, so its integral over r is the trace of `density_matrix`.
+        """
+        gamma = checked_array("the density matrix", density_matrix)
+        if gamma.shape != (self.n_sites, self.n_sites):
+            raise InputError(f"the density matrix must be {self.n_sites} x {self.n_sites}, not {gamma.shape}")
+        chi = self.radial.values(r)
+        groups = self._shells_by_sphere()
+        traced = np.empty((self.n_shells, self.n_shells))
+        for left, rows in groups.items():
+            for right, columns in groups.items():
+                overlap = left.overlap(right)
+                for a in rows:
+                    band = gamma[self.shell_slices[a]]
+                    traced[a, columns] = [np.sum(band[:, self.shell_slices[b]] * overlap) for b in columns]
+        return np.sum((chi @ traced) * chi, axis=-1)
+
+    def to_arrays(self) -> dict[str, Any]:
+        """Plain numbers and arrays from which `from_arrays` rebuilds this basis, site order included."""
+        distinct = list(self._shells_by_sphere())
+        return {
+            "format_version": _FORMAT_VERSION,
+            "Z": self.Z,
+            "s": self.s,
+            "r_max": self.r_max,
+            "gausslet": self.radial.gausslet.copy(),
+            "shell_spheres": np.array([distinct.index(sphere) for sphere in self.spheres]),
+            "sphere_sizes": np.array([sphere.n for sphere in distinct]),
+            "sphere_betas": np.array([sphere.beta for sphere in distinct]),
+            "sphere_l_inject": np.array([sphere.l_inject for sphere in distinct]),
+            "sphere_points": np.vstack([sphere.points for sphere in distinct]),
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
+        """Rebuild the basis that `to_arrays` described, without optimising or reordering anything."""
+        try:
+            version = int(arrays["format_version"])
+            if version != _FORMAT_VERSION:
+                raise InputError(f"the saved basis has format version {version}, not {_FORMAT_VERSION}")
+            point_sets = np.split(np.asarray(arrays["sphere_points"]), np.cumsum(arrays["sphere_sizes"])[:-1])
+            settings = zip(point_sets, arrays["sphere_betas"], arrays["sphere_l_inject"], strict=True)
+            distinct = [rebuilt_sphere(points, float(beta), int(ell)) for points, beta, ell in settings]
+            spheres = tuple(distinct[index] for index in arrays["shell_spheres"])
+            Z, s, r_max = (float(arrays[name]) for name in ("Z", "s", "r_max"))
+            basis = cls(Z, spheres, s, r_max, gausslet=arrays["gausslet"])
+        except InputError:
+            raise
+        except (LookupError, TypeError, ValueError) as error:
+            raise InputError(f"the saved basis is incomplete or damaged ({error!r})") from error
+        basis.spheres = spheres
+        return basis
+
+    def _checked_shell(self, shell: int) -> int:
+        if checked_integer("shell", shell, -self.n_shells) >= self.n_shells:
+            raise InputError(f"shell must be below {self.n_shells}, not {shell}")
+        return shell
+
+    def _shells_by_sphere(self) -> dict[SphereBasis, list[int]]:
+        groups: dict[SphereBasis, list[int]] = {}
+        for shell, sphere in enumerate(self.spheres):
+            groups.setdefault(sphere, []).append(shell)
+        return groups
+
+    def _kinetic_plus(self, potential: np.ndarray | float) -> np.ndarray:
+        radial = np.array([self.radial.kinetic() + potential, self.radial.potential(lambda r: 0.5 / r**2)])
+        return self._assemble(
+            radial, lambda left, right: np.array([left.overlap(right), left.angular_kinetic(right)])
+        )
+
+    def _assemble(
+        self, radial: np.ndarray, angular: Callable[[SphereBasis, SphereBasis], np.ndarray]
+    ) -> np.ndarray:
+        """The symmetric matrix Σ_t radial[t, a, b] · angular(sphere a, sphere b)[t, μ, ν]."""
+        matrix = np.empty((self.n_sites, self.n_sites))
+        groups = self._shells_by_sphere()
+        for left, right in combinations_with_replacement(groups, 2):
+            terms = angular(left, right)
+            for a in groups[left]:
+                partners = [b for b in groups[right] if b >= a or right is not left]
+                blocks = np.tensordot(radial[: len(terms), a, partners], terms, axes=(0, 0))
+                for b, block in zip(partners, blocks, strict=True):
+                    if a == b:
+                        block = (block + block.T) / 2
+                    matrix[self.shell_slices[a], self.shell_slices[b]] = block
+                    matrix[self.shell_slices[b], self.shell_slices[a]] = block.T
+        return matrix
+
+
+def _one_per_shell(n_omega: ShellSizes, radial: RadialBasis) -> list[Shell]:
+    shells: list[object]
+    if callable(n_omega):
+        shells = [n_omega(float(r)) for r in radial.centers]
+    elif isinstance(n_omega, Iterable) and not isinstance(n_omega, str) and getattr(n_omega, "ndim", 1):
+        shells = list(n_omega)
+        if len(shells) != radial.n:
+            raise InputError(f"n_omega has {len(shells)} entries, but {radial} has {radial.n} shells")
+    else:
+        shells = [n_omega] * radial.n
+    # np.where and its kin return arrays of no dimensions when given one radius.
+    shells = [shell[()] if isinstance(shell, np.ndarray) else shell for shell in shells]
+    return [shell if isinstance(shell, SphereBasis) else checked_size("n_omega", shell) for shell in shells]
