@@ -1,15 +1,21 @@
 """Gausslet bases: they make matrices, and know nothing of tensors."""
 
 from gaussletdmrg.basis.atomic import AtomicBasis
+from gaussletdmrg.basis.diagnostics import SphereDiagnostics
 from gaussletdmrg.basis.elements import atomic_number, aufbau_subshells, electron_counts, element_symbol
+from gaussletdmrg.basis.line import PeriodicLineBasis
 from gaussletdmrg.basis.point_sets import optimize_points, point_set_cost
+from gaussletdmrg.basis.profile import ShellProfile
 from gaussletdmrg.basis.radial import RadialBasis
 from gaussletdmrg.basis.sphere import SphereBasis
 
 __all__ = [
     "AtomicBasis",
+    "PeriodicLineBasis",
     "RadialBasis",
+    "ShellProfile",
     "SphereBasis",
+    "SphereDiagnostics",
     "atomic_number",
     "aufbau_subshells",
     "electron_counts",

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gaussletdmrg.basis.arrays import checked_array, read_only
+from gaussletdmrg.basis.injection import DEFAULT_BETA
 from gaussletdmrg.basis.point_sets import checked_size, shipped_sets
 from gaussletdmrg.basis.radial import RadialBasis
-from gaussletdmrg.basis.sphere import DEFAULT_BETA, SphereBasis, checked_axis, rebuilt_sphere
+from gaussletdmrg.basis.sphere import SphereBasis, checked_axis, rebuilt_sphere
 from gaussletdmrg.errors import InputError, ResourceError, checked_integer, checked_positive
 from gaussletdmrg.machine import require_memory
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from gaussletdmrg.errors import InputError
 
+DEFAULT_BETA = 2.0
 MAX_CONDITION_NUMBER = 1e8
 _MIN_MODE_OVERLAP = 0.05
 

@@ -59,7 +59,7 @@ class RadialBasis:
     def __init__(
         self, Z: float | str, s: float = 0.2, r_max: float = 30.0, *, gausslet: ArrayLike | None = None
     ) -> None:
-        self.Z = _checked_charge(Z)
+        self.Z = checked_charge(Z)
         self.s = checked_positive("s", s)
         self.r_max = checked_positive("r_max", r_max)
         self.gausslet = read_only(gausslet_coefficients() if gausslet is None else checked_gausslet(gausslet))
@@ -151,7 +151,7 @@ class RadialBasis:
         return values, np.hstack([gaussian_slopes @ self._contraction, (1 - scaled**2) * envelopes])
 
 
-def _checked_charge(Z: float | str) -> float:
+def checked_charge(Z: float | str) -> float:
     """A nuclear charge: an int if it is a whole number, so that it names an element."""
     if isinstance(Z, str):
         return atomic_number(Z)

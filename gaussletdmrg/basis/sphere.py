@@ -9,11 +9,10 @@ from scipy.special import ive
 
 from gaussletdmrg.basis.arrays import checked_array, read_only
 from gaussletdmrg.basis.harmonics import degrees, real_harmonics, sphere_quadrature
-from gaussletdmrg.basis.injection import GeneralizedGausslets
+from gaussletdmrg.basis.injection import DEFAULT_BETA, GeneralizedGausslets
 from gaussletdmrg.basis.point_sets import checked_points, checked_size, default_points, pair_angles
 from gaussletdmrg.errors import InputError, checked_integer, checked_positive
 
-DEFAULT_BETA = 2.0
 _MAX_DEGREE = 160
 _MOMENT_TAIL = 1e-11  # relative to l = 0; matrix elements feel its square
 

@@ -1,0 +1,30 @@
+"""A ready choice of angular sizes by radius."""
+
+from gaussletdmrg.basis.point_sets import checked_size
+from gaussletdmrg.basis.radial import checked_charge
+
+_CORE_STEPS = ((0.06, 10), (0.12, 18), (0.2, 32))  # (Z·r below which, functions)
+_TAIL_STEPS = ((8.0, 10), (6.0, 18), (4.0, 32))  # (r in bohr beyond which, functions)
+
+
+class ShellProfile:
+    """`n_omega` angular functions where electrons meet, and fewer near the nucleus and in the tail.
+
+    Examples
+    --------
+    >>> ShellProfile("Be", 32)(1.0)
+    32
+    """
+
+    def __init__(self, Z: float | str, n_omega: int) -> None:
+        self.Z = checked_charge(Z)
+        self.n_omega = checked_size("n_omega", n_omega)
+
+    def __repr__(self) -> str:
+        return f"ShellProfile(Z={self.Z}, n_omega={self.n_omega})"
+
+    def __call__(self, r: float) -> int:
+        """The number of angular functions on a shell of radius `r` (bohr)."""
+        caps = [size for limit, size in _CORE_STEPS if self.Z * r < limit]
+        caps += [size for limit, size in _TAIL_STEPS if r > limit]
+        return min([self.n_omega, *caps])
