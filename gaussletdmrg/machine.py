@@ -13,6 +13,7 @@ from threadpoolctl import ThreadpoolController
 from gaussletdmrg.errors import ResourceError
 
 GB = 1e9
+_IMPORTING_PROCESS = os.getpid()
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -38,9 +39,16 @@ def require_memory(n_bytes: float, job: str, budget: float | None = None) -> Non
 
 def thread_count() -> int:
     """Threads for the kernels: ``OMP_NUM_THREADS`` if set, else the cores that this process may use."""
+    if os.getpid() != _IMPORTING_PROCESS:
+        return 1  # a forked child inherits a dead OpenMP pool, and would hang in it
     setting = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     if setting.isdigit() and int(setting) > 0:
         return int(setting)
+    return _usable_cores()
+
+
+@cache
+def _usable_cores() -> int:
     physical = psutil.cpu_count(logical=False) or os.cpu_count() or 1
     return min(physical, len(os.sched_getaffinity(0))) if hasattr(os, "sched_getaffinity") else physical
 

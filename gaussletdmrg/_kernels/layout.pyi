@@ -1,0 +1,18 @@
+import numpy as np
+
+def block_offsets(charges: list[np.ndarray], dims: list[np.ndarray], flux: int) -> tuple[np.ndarray, int]: ...
+def fuse(
+    charges: list[np.ndarray], dims: list[np.ndarray]
+) -> tuple[dict[int, int], np.ndarray, np.ndarray]: ...
+def copy_blocks(
+    data: np.ndarray,
+    offsets: np.ndarray,
+    dims: list[np.ndarray],
+    row_axes: list[int],
+    column_axes: list[int],
+    row_charges: np.ndarray,
+    row_starts: np.ndarray,
+    column_starts: np.ndarray,
+    matrices: dict[int, np.ndarray],
+    to_matrices: bool,
+) -> None: ...
