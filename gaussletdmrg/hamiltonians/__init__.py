@@ -2,5 +2,6 @@
 
 from gaussletdmrg.hamiltonians.base import Hamiltonian
 from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
+from gaussletdmrg.hamiltonians.orbital import OrbitalHamiltonian
 
-__all__ = ["Hamiltonian", "IDAHamiltonian"]
+__all__ = ["Hamiltonian", "IDAHamiltonian", "OrbitalHamiltonian"]

@@ -1,1 +1,16 @@
 """Methods that solve a Hamiltonian, and the analysis of their results."""
+
+from gaussletdmrg.solvers.cusp import cusp_correction
+from gaussletdmrg.solvers.hartree_fock import HartreeFock, HartreeFockResult
+from gaussletdmrg.solvers.mp2 import MP2, MP2Result
+from gaussletdmrg.solvers.two_electron import TwoElectronResult, TwoElectronSolver
+
+__all__ = [
+    "MP2",
+    "HartreeFock",
+    "HartreeFockResult",
+    "MP2Result",
+    "TwoElectronResult",
+    "TwoElectronSolver",
+    "cusp_correction",
+]
