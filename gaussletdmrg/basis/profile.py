@@ -3,8 +3,8 @@
 from gaussletdmrg.basis.point_sets import checked_size
 from gaussletdmrg.basis.radial import checked_charge
 
-_CORE_STEPS = ((0.06, 10), (0.12, 18), (0.2, 32))  # (Z·r below which, functions)
-_TAIL_STEPS = ((8.0, 10), (6.0, 18), (4.0, 32))  # (r in bohr beyond which, functions)
+_CORE_STEPS = ((0.15, 10), (0.25, 18), (0.5, 32))  # (Z·r below which, functions)
+_TAIL_STEPS = ((9.0, 10), (6.0, 18), (4.0, 32))  # (r in bohr beyond which, functions)
 
 
 class ShellProfile:

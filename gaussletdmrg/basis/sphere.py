@@ -66,7 +66,8 @@ class SphereBasis:
         self.beta = checked_positive("beta", beta)
         self.l_inject = _checked_injection(self.n, l_inject, inject)
         self.points = default_points(self.n) if points is None else read_only(checked_points(points, self.n))
-        self._kappas = (self.beta / pair_angles(self.points).min(axis=1)) ** 2
+        # Either end of the clip is refused further on; it only keeps the arithmetic finite until then.
+        self._kappas = np.clip(self.beta / pair_angles(self.points).min(axis=1), 1e-50, 1e4) ** 2
         profiles = self._gaussian_profiles()
         self.l_max = len(profiles) - 1
         gaussians = profiles[degrees(self.l_max)] * real_harmonics(self.l_max, self.points)
@@ -147,10 +148,8 @@ class SphereBasis:
         """4π exp(-κ) i_l(κ) for each l that matters (rows) and each Gaussian (columns)."""
         if self.n == 1:
             return np.full((1, 1), 4 * np.pi)
-        kappas = np.clip(self._kappas, 1e-100, 1e8)  # either end is refused; this only keeps ive finite
-        profiles = (
-            4 * np.pi * np.sqrt(np.pi / (2 * kappas)) * ive(np.arange(_MAX_DEGREE + 2)[:, None] + 0.5, kappas)
-        )
+        orders = np.arange(_MAX_DEGREE + 2)[:, None] + 0.5
+        profiles = 4 * np.pi * np.sqrt(np.pi / (2 * self._kappas)) * ive(orders, self._kappas)
         l_max = int(np.count_nonzero((profiles / profiles[0]).max(axis=1) > _MOMENT_TAIL)) - 1
         if l_max > _MAX_DEGREE:
             raise InputError(
