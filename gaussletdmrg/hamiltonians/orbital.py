@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gaussletdmrg.errors import InputError
-from gaussletdmrg.hamiltonians.base import Hamiltonian
+from gaussletdmrg.hamiltonians.base import Evaluation, Hamiltonian
 from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
 from gaussletdmrg.hamiltonians.matrices import checked_symmetric
 from gaussletdmrg.machine import require_memory
+from gaussletdmrg.networks import MPO, MPS, expectation
+from gaussletdmrg.networks.orbital_mpo import orbital_mpo
 
 _ERI_SYMMETRIES = ((1, 0, 2, 3), (0, 1, 3, 2), (2, 3, 0, 1))
+_FEW_INTEGRALS = 30_000
 
 
 class OrbitalHamiltonian(Hamiltonian):
@@ -59,6 +63,21 @@ class OrbitalHamiltonian(Hamiltonian):
         packed = densities.T @ (ham.V @ densities)
         h = columns.T @ (ham.h @ columns)
         return cls((h + h.T) / 2, packed[pair][:, :, pair], ham.n_up, ham.n_dn, constant=ham.constant)
+
+    def mpos(self, tolerance: float = 0.0) -> list[MPO]:
+        """One exact MPO, whatever the `tolerance`."""
+        return [orbital_mpo(self.h, self.eri)]
+
+    def evaluate(self, state: MPS, compressed: Sequence[MPO] = ()) -> Evaluation:
+        """⟨H⟩ in `state`. The MPOs in `compressed` are exact here, which saves building them again."""
+        self.checked_state(state)
+        return Evaluation(expectation(state, MPO.sum(compressed or self.mpos())) + self.constant)
+
+    def channel_estimate(self) -> int:
+        """How many channels the MPO has in mid-chain. Sparse integrals need fewer, and are quick to count."""
+        if np.count_nonzero(self.eri) < _FEW_INTEGRALS:
+            return super().channel_estimate()
+        return 2 * self.n_sites**2 + 3 * self.n_sites + 2
 
 
 def _checked_orbitals(orbitals: ArrayLike, n_sites: int) -> np.ndarray:
