@@ -3,6 +3,17 @@
 from gaussletdmrg.solvers.cusp import cusp_correction
 from gaussletdmrg.solvers.hartree_fock import HartreeFock, HartreeFockResult
 from gaussletdmrg.solvers.mp2 import MP2, MP2Result
+from gaussletdmrg.solvers.observables import (
+    density_correlation,
+    double_occupancy,
+    entanglement_entropy,
+    natural_orbitals,
+    radial_density,
+    radial_moment,
+    schmidt_values,
+    spin_density_matrices,
+    spin_squared,
+)
 from gaussletdmrg.solvers.two_electron import TwoElectronResult, TwoElectronSolver
 
 __all__ = [
@@ -13,4 +24,13 @@ __all__ = [
     "TwoElectronResult",
     "TwoElectronSolver",
     "cusp_correction",
+    "density_correlation",
+    "double_occupancy",
+    "entanglement_entropy",
+    "natural_orbitals",
+    "radial_density",
+    "radial_moment",
+    "schmidt_values",
+    "spin_density_matrices",
+    "spin_squared",
 ]
