@@ -1,21 +1,54 @@
 """The Hamiltonian with a two-index interaction."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Self
+from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gaussletdmrg.errors import InputError
-from gaussletdmrg.hamiltonians.base import Hamiltonian
+from gaussletdmrg.basis import AtomicBasis
+from gaussletdmrg.errors import InputError, checked_positive
+from gaussletdmrg.hamiltonians import compression
+from gaussletdmrg.hamiltonians.base import Evaluation, Hamiltonian
 from gaussletdmrg.hamiltonians.matrices import checked_symmetric
+from gaussletdmrg.networks import (
+    MPO,
+    MPS,
+    DensityMPO,
+    SplitHoppingMPO,
+    correlation_matrix,
+    density_matrix,
+    expect,
+)
+from gaussletdmrg.networks.pair_mpo import onsite_mpo
+from gaussletdmrg.networks.sites import OPERATORS
 
-if TYPE_CHECKING:
-    from gaussletdmrg.basis import AtomicBasis
+KNOB = {"h": 0.2, "V": 0.3}
 
 
 class IDAHamiltonian(Hamiltonian):
+    """H = Σ_ijσ h_ij c†_iσ c_jσ + Σ_{i<j} V_ij n_i n_j + Σ_i V_ii n_i↑ n_i↓ + constant.
+
+    To change the physics of an atom, subclass this, override `one_body` or `interaction`, and call `from_basis`.
+
+    Parameters
+    ----------
+    h, V : (N, N) array
+        Real and symmetric, in Ha.
+    n_up, n_dn : int
+        The numbers of electrons.
+    constant : float
+        Added to every energy (Ha).
+    basis : AtomicBasis, optional
+        The basis that the matrices are in. It allows a smaller MPO, transfers and radial observables.
+
+    Examples
+    --------
+    >>> dimer = IDAHamiltonian([[0, -1], [-1, 0]], [[4, 1], [1, 4]], n_up=1, n_dn=1)
+    >>> dimer.energy(MPS.product(["UpDn", "Emp"]))
+    4.0
+    """
+
     def __init__(
         self,
         h: ArrayLike,
@@ -57,3 +90,50 @@ class IDAHamiltonian(Hamiltonian):
     def interaction(self, basis: AtomicBasis) -> np.ndarray:
         """The matrix V in `basis` (Ha): the Coulomb repulsion. Override to change it."""
         return basis.interaction()
+
+    def mpos(self, tolerance: float = 0.0) -> list[MPO]:
+        """The hopping of each spin that has electrons, the repulsion between sites, and the on-site term."""
+        tolerance = checked_positive("tolerance", tolerance, or_zero=True)
+        allowed = np.sqrt(tolerance * compression.energy_scale(self.h))
+        weights = None
+        if self.basis is not None and tolerance > 0:
+            weights = compression.shell_weights(self.h, self.basis, 2 * max(self.n_up, self.n_dn))
+        hopping = SplitHoppingMPO(self.h, "up", threshold=KNOB["h"] * allowed, weights=weights)
+        parts: list[MPO] = [hopping.for_spin(spin) for spin, n in (("up", self.n_up), ("dn", self.n_dn)) if n]
+        if (n_electrons := self.n_up + self.n_dn) > 1:
+            # An error in V counts only as often as both its sites are occupied.
+            parts.append(DensityMPO(self.V, threshold=KNOB["V"] * allowed * self.n_sites / n_electrons))
+        onsite = zip(self.h.diagonal(), self.V.diagonal(), strict=True)
+        return [*parts, onsite_mpo([e * OPERATORS["Ntot"] + u * OPERATORS["Nupdn"] for e, u in onsite])]
+
+    def evaluate(self, state: MPS, compressed: Sequence[MPO] = ()) -> Evaluation:
+        """Measure γ and ⟨n_i n_j⟩, which give ⟨H⟩ with all that `compressed` left out of h and V."""
+        gamma, pairs = density_matrix(self.checked_state(state)), self._pair_counts(state)
+        energy = float(np.sum(self.h * gamma) + 0.5 * np.sum(self.V * pairs)) + self.constant
+        loss = 0.0
+        if hopping := [mpo for mpo in compressed if isinstance(mpo, SplitHoppingMPO)]:
+            loss += compression.hopping_loss(self.h, hopping[0].residual, gamma)
+        if repulsion := [mpo for mpo in compressed if isinstance(mpo, DensityMPO)]:
+            KNOB["last"] = (loss, compression.repulsion_loss(self.h, repulsion[0].residual, pairs))
+            loss += compression.repulsion_loss(self.h, repulsion[0].residual, pairs)
+        return Evaluation(energy, loss, gamma, pairs.diagonal() / 2)
+
+    def interaction_energy(self, state: MPS) -> float:
+        """⟨V⟩ in `state` (Ha), with nothing truncated."""
+        return float(0.5 * np.sum(self.V * self._pair_counts(self.checked_state(state))))
+
+    def _pair_counts(self, state: MPS) -> np.ndarray:
+        """⟨n_i n_j⟩, without each electron's pairing with itself."""
+        pairs = correlation_matrix(state, "Ntot", "Ntot")
+        np.fill_diagonal(pairs, 2 * expect(state, "Nupdn"))
+        return pairs
+
+    def channel_estimate(self) -> int:
+        """About how many channels the compressed MPOs have in mid-chain, for memory estimates."""
+        if self.basis is not None:
+            return 9 * max(self.basis.shell_sizes) + 20
+        middle = self.n_sites // 2
+        if middle == 0:
+            return 2
+        hopping, repulsion = (np.linalg.svdvals(matrix[:middle, middle:]) for matrix in (self.h, self.V))
+        return int(2 * np.sum(hopping > 1e-5) + np.sum(repulsion > 1e-3)) + 20

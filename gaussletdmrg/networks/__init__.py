@@ -1,7 +1,27 @@
 """States, operators, gates and measurements."""
 
+from gaussletdmrg.networks.algebra import apply, inner
+from gaussletdmrg.networks.givens import GivensCircuit
+from gaussletdmrg.networks.measure import correlation_matrix, density_matrix, expect, expectation
 from gaussletdmrg.networks.mpo import MPO
 from gaussletdmrg.networks.mps import MPS
+from gaussletdmrg.networks.opsum import OpSum
+from gaussletdmrg.networks.pair_mpo import DensityMPO, SplitHoppingMPO
 from gaussletdmrg.networks.sites import op, siteinds
 
-__all__ = ["MPO", "MPS", "op", "siteinds"]
+__all__ = [
+    "GivensCircuit",
+    "DensityMPO",
+    "SplitHoppingMPO",
+    "correlation_matrix",
+    "density_matrix",
+    "expect",
+    "expectation",
+    "MPO",
+    "MPS",
+    "OpSum",
+    "apply",
+    "inner",
+    "op",
+    "siteinds",
+]

@@ -144,6 +144,17 @@ class MPO:
         """Whether `term`, of site `position`, lies on paths whose adjoints are implied."""
         return self.halved[position][term.source] or self.halved[position + 1][term.target]
 
+    def completing_terms(self, position: int) -> list[SiteTerm]:
+        """The terms of a site that end in DONE, the halved ones doubled.
+
+        They stand for the implied adjoints wherever only the symmetric part of the result counts.
+        """
+        return [
+            replace(term, operator=2 * term.operator) if self.is_halved(position, term) else term
+            for term in self.terms[position]
+            if term.target == DONE
+        ]
+
     def link(self, bond: int) -> Index:
         """A new index for the link before site `bond`. An empty sector gets one unused channel."""
         return Index([(qn, max(size, 1)) for qn, size in self.channels[bond]], "channel")
@@ -163,8 +174,15 @@ class MPO:
         explicit = MPO([link[2:] for link in self.channels], self.terms)
         return explicit + adjoint if any(map(any, self.halved)) else explicit
 
+    def mirrored(self) -> MPO:
+        """The transposed operator on the reversed chain: its left environments are this one's right ones."""
+        other = MPO([[]] * (len(self) + 1), [[]] * len(self))
+        other.channels, other.halved = self.channels[::-1], self.halved[::-1]
+        other.terms = [[_mirrored(term) for term in site] for site in reversed(self.terms)]
+        return other
+
     def tensors(self, sites: Sequence[Index]) -> list[ITensor]:
-        """The operator as plain tensors (left link, site′, site, right link), with outer links of dimension 1."""
+        """The operator as plain tensors (left link, site′, site, right link). Outer links have dimension 1."""
         if len(sites) != len(self):
             raise InputError(f"an MPO of {len(self)} sites cannot act on {len(sites)} sites")
         explicit = self.expanded()
@@ -201,6 +219,12 @@ def _shifted(term: SiteTerm, source_shift: int, target_shift: int) -> SiteTerm:
     source = term.source + source_shift * (term.source > DONE)
     target = term.target + target_shift * (term.target > DONE)
     return SiteTerm(source, target, term.operator, term.weights, term.source_start, term.target_start)
+
+
+def _mirrored(term: SiteTerm) -> SiteTerm:
+    source, target = (sector if sector > DONE else 1 - sector for sector in (term.target, term.source))
+    weights = term.weights.T if isinstance(term.weights, np.ndarray) else term.weights
+    return SiteTerm(source, target, term.operator.T, weights, term.target_start, term.source_start)
 
 
 def _selector(link: Index, sector: int) -> ITensor:

@@ -14,7 +14,7 @@ from gaussletdmrg.tensors.truncation import kept_counts
 
 
 class SVD(NamedTuple):
-    """``U * S * V`` approximates the tensor. `values` are the kept σ, falling; `discarded` is a share of Σσ²."""
+    """``U * S * V`` approximates the tensor. `values` are the kept σ, falling; `discarded` a share of Σσ²."""
 
     U: ITensor
     S: ITensor

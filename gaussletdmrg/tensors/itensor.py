@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
@@ -90,12 +91,12 @@ class ITensor:
     @property
     def blocks(self) -> dict[tuple[int, ...], np.ndarray]:
         """Writable views of the blocks, by their sector on each index."""
-        views = {}
-        for key in map(tuple, np.argwhere(self.offsets >= 0).tolist()):
-            shape = [int(index.dims[sector]) for index, sector in zip(self.inds, key, strict=True)]
-            start = self.offsets[key]
-            views[key] = self.data[start : start + int(np.prod(shape))].reshape(shape)
-        return views
+        return {key: self._block(key) for key in map(tuple, np.argwhere(self.offsets >= 0).tolist())}
+
+    def _block(self, key: tuple[int, ...]) -> np.ndarray:
+        shape = [index.dims[sector] for index, sector in zip(self.inds, key, strict=True)]
+        start = self.offsets[key]
+        return self.data[start : start + math.prod(shape)].reshape(shape)
 
     def _placed_blocks(self) -> Iterator[tuple[tuple[slice, ...], np.ndarray]]:
         ends = [np.cumsum(index.dims) for index in self.inds]

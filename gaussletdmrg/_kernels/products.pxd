@@ -1,0 +1,57 @@
+from libc.stdint cimport int64_t
+
+
+cdef struct Product:
+    # out[k] += alpha · a[k] · b[k] · c[k], all row-major, of shapes m×p, p×q and q×n.
+    # A null a or c is the identity. A transposed a is stored p×m.
+    const double* a
+    const double* b
+    const double* c
+    double* out
+    Py_ssize_t a_step, b_step, c_step, out_step
+    int m, p, q, n
+    bint a_transposed
+    double alpha
+
+
+cdef struct Batch:
+    # Products first…end-1 run for each of `count` channels, and channel k goes to thread (k + turn) % n.
+    Py_ssize_t first, end, count, turn
+    const double* scales
+
+
+cdef class Blocks:
+    cdef readonly object data
+    cdef double* values
+    cdef const int64_t[:, :, ::1] offsets
+    cdef const int64_t[::1] dims0, dims1, dims2
+
+    cdef double* block(self, Py_ssize_t i, Py_ssize_t j, Py_ssize_t k) noexcept
+    cdef Py_ssize_t successor(self, Py_ssize_t i, Py_ssize_t j) noexcept
+
+
+cdef class Stack:
+    cdef Blocks blocks
+    cdef Py_ssize_t sector, start
+
+    cdef double* block(self, Py_ssize_t row, Py_ssize_t column) noexcept
+
+
+cdef class Plan:
+    cdef Product* products
+    cdef Batch* batches
+    cdef Py_ssize_t n_products, n_batches, product_room, batch_room, scratch_size
+    cdef readonly double flops
+    cdef list held
+
+    cdef int begin(self, Py_ssize_t count, Py_ssize_t turn, const double* scales) except -1
+    cdef int add(self, Product product) except -1
+    cdef int useful_threads(self, int n_threads) noexcept
+    cdef int run(self, int n_threads, Py_ssize_t thread_step) except -1
+
+
+cdef Stack stack(Blocks blocks, Py_ssize_t sector, Py_ssize_t start)
+cdef Stack empty_stack(Stack like, Py_ssize_t count)
+cdef int mix(Stack source, Stack target, const double[:, :] weights, int n_threads) except -1
+cdef Stack mixed(Stack source, const double[:, :] weights, int n_threads)
+cdef void transpose(const double* source, double* target, int rows, int columns, bint add) noexcept nogil

@@ -1,0 +1,226 @@
+"""Plans of small matrix products, threaded over MPO channels: the arithmetic under every other kernel.
+
+An environment is a tensor (channel, row link, column link). One sector of its channels, from some channel
+on, is a `Stack`. BLAS must be held to one thread while a plan runs on several.
+"""
+
+import numpy as np
+
+from cpython.mem cimport PyMem_Free, PyMem_Realloc
+from cython.parallel cimport prange
+from scipy.linalg.cython_blas cimport dgemm
+
+cdef double THREADING_FLOPS = 4e5  # below this, waking a thread costs more than it saves
+cdef double flop_count = 0
+
+
+def flops_done():
+    """The floating-point operations that all plans have run so far, for benchmarks."""
+    return flop_count
+
+
+cdef class Blocks:
+    """The blocks of a three-index tensor, read in place."""
+
+    def __init__(self, data, offsets, dims0, dims1, dims2):
+        cdef double[::1] view = data
+        self.data, self.values = data, &view[0]
+        self.offsets, self.dims0, self.dims1, self.dims2 = offsets, dims0, dims1, dims2
+
+    @staticmethod
+    def of(tensor):
+        first, second, third = tensor.inds
+        return Blocks(tensor.data, tensor.offsets, first.dims, second.dims, third.dims)
+
+    cdef double* block(self, Py_ssize_t i, Py_ssize_t j, Py_ssize_t k) noexcept:
+        return self.values + self.offsets[i, j, k] if self.offsets[i, j, k] >= 0 else NULL
+
+    cdef Py_ssize_t successor(self, Py_ssize_t i, Py_ssize_t j) noexcept:
+        """The sector of the last index that has a block with sectors i and j, or -1."""
+        cdef Py_ssize_t k
+        for k in range(self.offsets.shape[2]):
+            if self.offsets[i, j, k] >= 0:
+                return k
+        return -1
+
+
+cdef class Stack:
+    cdef double* block(self, Py_ssize_t row, Py_ssize_t column) noexcept:
+        cdef double* first = self.blocks.block(self.sector, row, column)
+        if first == NULL:
+            return NULL
+        return first + self.start * self.blocks.dims1[row] * self.blocks.dims2[column]
+
+
+cdef Stack stack(Blocks blocks, Py_ssize_t sector, Py_ssize_t start):
+    cdef Stack result = Stack.__new__(Stack)
+    result.blocks, result.sector, result.start = blocks, sector, start
+    return result
+
+
+cdef Stack empty_stack(Stack like, Py_ssize_t count):
+    """`count` zero matrices with the blocks of `like`."""
+    cdef Blocks model = like.blocks
+    cdef int64_t[:, :, ::1] offsets = np.full((1, model.dims1.shape[0], model.dims2.shape[0]), -1, np.int64)
+    cdef Py_ssize_t row, column, size = 0
+    for row in range(offsets.shape[1]):
+        for column in range(offsets.shape[2]):
+            if like.block(row, column) != NULL:
+                offsets[0, row, column] = size
+                size += count * model.dims1[row] * model.dims2[column]
+    cdef Blocks blocks = Blocks.__new__(Blocks)
+    cdef double[::1] data = np.zeros(size + 1)
+    blocks.data, blocks.values, blocks.offsets = data.base, &data[0], offsets
+    blocks.dims1, blocks.dims2 = model.dims1, model.dims2
+    return stack(blocks, 0, 0)
+
+
+cdef inline void gemm(
+    bint a_transposed, int m, int n, int k, double alpha,
+    const double* a, const double* b, int ldb, double beta, double* c, int ldc,
+) noexcept nogil:
+    # Row-major c = alpha·a·b + beta·c. b is never transposed: BLAS's unpacked small kernels are fastest so.
+    cdef char plain = b"N", a_mode = b"T" if a_transposed else b"N"
+    cdef int lda = m if a_transposed else k
+    dgemm(&plain, &a_mode, &n, &m, &k, &alpha, <double*> b, &ldb, <double*> a, &lda, &beta, c, &ldc)
+
+
+cdef int mix(Stack source, Stack target, const double[:, :] weights, int n_threads) except -1:
+    """target[j] += Σ_i weights[j, i] · source[i]."""
+    global flop_count
+    cdef const double[:, ::1] matrix = np.ascontiguousarray(weights)
+    cdef int n_target = matrix.shape[0], n_source = matrix.shape[1], size, parts, part, first, width
+    cdef Py_ssize_t row, column
+    cdef const double* values
+    cdef double* out
+    for row in range(source.blocks.dims1.shape[0]):
+        for column in range(source.blocks.dims2.shape[0]):
+            values, out = source.block(row, column), target.block(row, column)
+            if values == NULL or out == NULL:
+                continue
+            size = source.blocks.dims1[row] * source.blocks.dims2[column]
+            flop_count += 2.0 * size * n_source * n_target
+            # A thin mix is bound by memory, so it is worth threading sooner than its arithmetic says.
+            parts = n_threads if 2.0 * size * (n_source + 4) * (n_target + 4) > THREADING_FLOPS else 1
+            for part in prange(parts, nogil=True, num_threads=parts, schedule="static"):
+                first = <Py_ssize_t> size * part // parts
+                width = <Py_ssize_t> size * (part + 1) // parts - first
+                gemm(False, n_target, width, n_source, 1.0, &matrix[0, 0], values + first, size, 1.0, out + first, size)
+    return 0
+
+
+cdef Stack mixed(Stack source, const double[:, :] weights, int n_threads):
+    cdef Stack target = empty_stack(source, weights.shape[0])
+    mix(source, target, weights, n_threads)
+    return target
+
+
+cdef void transpose(const double* source, double* target, int rows, int columns, bint add) noexcept nogil:
+    cdef Py_ssize_t i, j
+    for j in range(columns):
+        for i in range(rows):
+            target[j * rows + i] = source[i * columns + j] + (target[j * rows + i] if add else 0.0)
+
+
+cdef inline double left_first_flops(const Product* x) noexcept nogil:
+    return 2.0 * x.m * x.q * (x.p + x.n)
+
+
+cdef inline double right_first_flops(const Product* x) noexcept nogil:
+    return 2.0 * x.p * x.n * (x.q + x.m)
+
+
+cdef void multiply(const Product* x, Py_ssize_t k, double scale, Py_ssize_t shift, double* scratch) noexcept nogil:
+    cdef const double* a = x.a + k * x.a_step
+    cdef const double* b = x.b + k * x.b_step
+    cdef const double* c = x.c + k * x.c_step
+    cdef double* out = x.out + k * x.out_step + shift
+    cdef double alpha = x.alpha * scale
+    cdef Py_ssize_t i
+    if x.a == NULL and x.c == NULL:
+        for i in range(x.m * x.n):
+            out[i] += alpha * b[i]
+    elif x.a == NULL:
+        gemm(False, x.m, x.n, x.q, alpha, b, c, x.n, 1.0, out, x.n)
+    elif x.c == NULL:
+        gemm(x.a_transposed, x.m, x.n, x.p, alpha, a, b, x.n, 1.0, out, x.n)
+    elif left_first_flops(x) <= right_first_flops(x):
+        gemm(x.a_transposed, x.m, x.q, x.p, 1.0, a, b, x.q, 0.0, scratch, x.q)
+        gemm(False, x.m, x.n, x.q, alpha, scratch, c, x.n, 1.0, out, x.n)
+    else:
+        gemm(False, x.p, x.n, x.q, 1.0, b, c, x.n, 0.0, scratch, x.n)
+        gemm(x.a_transposed, x.m, x.n, x.p, alpha, a, scratch, x.n, 1.0, out, x.n)
+
+
+cdef void run_share(
+    const Batch* batches, Py_ssize_t n_batches, const Product* products,
+    int thread, int n_threads, Py_ssize_t shift, double* scratch,
+) noexcept nogil:
+    # Channels are outermost, so that one channel's matrices stay in cache for all their products.
+    cdef const Batch* batch
+    cdef Py_ssize_t b, k, i
+    for b in range(n_batches):
+        batch = batches + b
+        k = (thread + n_threads - batch.turn % n_threads) % n_threads
+        while k < batch.count:
+            for i in range(batch.first, batch.end):
+                multiply(products + i, k, batch.scales[k] if batch.scales else 1.0, shift, scratch)
+            k += n_threads
+
+
+cdef void* grown(void* memory, size_t n_bytes) except NULL:
+    memory = PyMem_Realloc(memory, n_bytes)
+    if memory == NULL:
+        raise MemoryError
+    return memory
+
+
+cdef class Plan:
+    """Batches of products, listed once and run without Python. A fixed thread count gives fixed results."""
+
+    def __cinit__(self):
+        self.held = []  # whatever the products point into
+
+    def __dealloc__(self):
+        PyMem_Free(self.products)
+        PyMem_Free(self.batches)
+
+    cdef int begin(self, Py_ssize_t count, Py_ssize_t turn, const double* scales) except -1:
+        if self.n_batches == self.batch_room:
+            self.batch_room = 2 * self.batch_room + 64
+            self.batches = <Batch*> grown(self.batches, self.batch_room * sizeof(Batch))
+        self.batches[self.n_batches] = Batch(self.n_products, self.n_products, count, turn, scales)
+        self.n_batches += 1
+        return 0
+
+    cdef int add(self, Product product) except -1:
+        cdef Batch* batch = self.batches + self.n_batches - 1
+        cdef double flops = 2.0 * product.m * product.n
+        if self.n_products == self.product_room:
+            self.product_room = 2 * self.product_room + 256
+            self.products = <Product*> grown(self.products, self.product_room * sizeof(Product))
+        self.products[self.n_products] = product
+        self.n_products += 1
+        batch.end = self.n_products
+        if product.a != NULL and product.c != NULL:
+            flops = min(left_first_flops(&product), right_first_flops(&product))
+            self.scratch_size = max(self.scratch_size, product.m * product.q, product.p * product.n)
+        elif product.a != NULL or product.c != NULL:
+            flops *= product.p if product.c == NULL else product.q
+        self.flops += flops * batch.count
+        return 0
+
+    cdef int useful_threads(self, int n_threads) noexcept:
+        return max(1, <int> min(<double> n_threads, self.flops / THREADING_FLOPS))
+
+    cdef int run(self, int n_threads, Py_ssize_t thread_step) except -1:
+        """Run all products. Thread t writes `thread_step` · t entries further on."""
+        global flop_count
+        cdef double[:, ::1] scratch = np.empty((n_threads, self.scratch_size + 16))
+        cdef int thread
+        for thread in prange(n_threads, nogil=True, num_threads=n_threads, schedule="static"):
+            run_share(
+                self.batches, self.n_batches, self.products, thread, n_threads, thread * thread_step, &scratch[thread, 0]
+            )
+        flop_count += self.flops
+        return 0

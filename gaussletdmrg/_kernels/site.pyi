@@ -1,0 +1,20 @@
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+class SiteContraction:
+    def __init__(
+        self,
+        left: Any,
+        terms: Iterable[Any],
+        halved: Iterable[bool],
+        right: Any,
+        tensor: Any,
+        result: Any,
+        n_threads: int,
+        right_adjoint: Any = ...,
+        scales: Sequence[np.ndarray] | None = ...,
+    ) -> None: ...
+    def apply(self, vector: np.ndarray) -> np.ndarray: ...
+    def diagonal(self) -> np.ndarray: ...

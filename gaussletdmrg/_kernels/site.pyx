@@ -1,0 +1,155 @@
+"""The site contraction: the MPO, between its two environments, applied to one site's tensor.
+
+The left environment is (channel, bra, ket) and the right one (channel, ket, bra). In both, sector 0 holds
+the identity and sector 1 the block's own Hamiltonian, so the right one swaps START and DONE.
+"""
+
+import numpy as np
+
+from gaussletdmrg._kernels.products cimport Blocks, Plan, Product, Stack, mixed, stack, transpose
+
+
+cdef class SiteContraction:
+    """Σ over `terms` of left · operator · right, plus the adjoint of each term marked in `halved`.
+
+    It maps data laid out as `tensor` to data laid out as `result`. These are the same for the effective
+    Hamiltonian. For a sketch they differ, `right_adjoint` stands in for the transpose of `right`, and
+    `scales[sector]` weights the right channels.
+    """
+
+    cdef Plan plan
+    cdef Blocks ket, bra
+    cdef double[:, ::1] inputs
+    cdef double[:, :, ::1] outputs
+    cdef int n_threads
+
+    def __init__(self, left, terms, halved, right, tensor, result, int n_threads, right_adjoint=None, scales=None):
+        cdef Blocks left_blocks = Blocks.of(left), right_blocks = Blocks.of(right)
+        cdef Blocks adjoint_blocks = right_blocks if right_adjoint is None else Blocks.of(right_adjoint)
+        cdef Stack near, far, far_adjoint
+        cdef const double[::1] factors
+        cdef const double* factor_pointer
+        cdef Py_ssize_t turn = 0, n_source, n_target, sector
+        self.plan, self.ket, self.bra = Plan(), Blocks.of(tensor), Blocks.of(result)
+        # The second row holds every block transposed, where the adjoint is one more plain product.
+        self.inputs = np.empty((2, tensor.data.size + 1))
+        self.outputs = np.empty((n_threads, 2, result.data.size + 8))
+        for term, is_halved in zip(terms, halved):
+            n_source, n_target = term.shape
+            sector = term.target if term.target > 1 else 1 - term.target
+            near = None if term.source == 0 else stack(left_blocks, term.source, term.source_start)
+            far = None if sector == 0 else stack(right_blocks, sector, term.target_start)
+            far_adjoint = None if sector == 0 else stack(adjoint_blocks, sector, term.target_start)
+            weights, factor_pointer = term.weights, NULL
+            scale = None if scales is None else scales[sector][term.target_start : term.target_start + n_target]
+            if isinstance(weights, np.ndarray):
+                weights = weights if scale is None else weights * scale
+                if n_source > n_target or (n_source == n_target and near is not None):
+                    near = mixed(near, weights.T, n_threads)
+                else:
+                    far = mixed(far, weights, n_threads)
+                    if is_halved:
+                        far_adjoint = far if right_adjoint is None else mixed(far_adjoint, weights, n_threads)
+            elif scale is not None:
+                factors = scale
+                factor_pointer = &factors[0]
+            self.plan.held.append((left_blocks, near, far, far_adjoint, scale))
+            self.plan.begin(min(n_source, n_target), turn, factor_pointer)
+            turn += min(n_source, n_target)
+            self.add_term(near, term.operator, far, False)
+            if is_halved:
+                self.add_term(near, term.operator, far_adjoint, True)
+        self.n_threads = self.plan.useful_threads(n_threads)
+
+    cdef int add_term(self, Stack near, const double[:, :] operator, Stack far, bint adjoint) except -1:
+        cdef Py_ssize_t state, new_state, row, column, new_row, new_column
+        cdef Blocks ket = self.ket, bra = self.bra
+        cdef const double* left
+        cdef const double* right
+        cdef Product x
+        x.a_transposed, x.b_step, x.out_step = False, 0, 0
+        for row in range(ket.dims0.shape[0]):
+            for new_row in range(bra.dims0.shape[0]):
+                left = NULL
+                if near is not None:
+                    left = near.block(row, new_row) if adjoint else near.block(new_row, row)
+                if left == NULL and (near is not None or row != new_row):
+                    continue
+                for state in range(4):
+                    for new_state in range(4):
+                        x.alpha = operator[state, new_state] if adjoint else operator[new_state, state]
+                        if x.alpha == 0:
+                            continue
+                        column, new_column = ket.successor(row, state), bra.successor(new_row, new_state)
+                        if column < 0 or new_column < 0:
+                            continue
+                        right = NULL
+                        if far is not None:
+                            right = far.block(new_column, column) if adjoint else far.block(column, new_column)
+                        if right == NULL and (far is not None or column != new_column):
+                            raise ValueError("an MPO term does not conserve charge")
+                        x.b = &self.inputs[<int> adjoint, ket.offsets[row, state, column]]
+                        x.out = &self.outputs[0, <int> adjoint, bra.offsets[new_row, new_state, new_column]]
+                        x.a, x.m, x.p = left, bra.dims0[new_row], ket.dims0[row]
+                        x.c, x.q, x.n = right, ket.dims2[column], bra.dims2[new_column]
+                        if adjoint:
+                            x.a, x.m, x.p, x.q, x.n, x.c = x.c, x.n, x.q, x.p, x.m, x.a
+                        x.a_step = 0 if x.a == NULL else x.m * x.p
+                        x.c_step = 0 if x.c == NULL else x.q * x.n
+                        self.plan.add(x)
+        return 0
+
+    def apply(self, const double[::1] vector):
+        """The product with the flat data `vector`."""
+        if vector.shape[0] != self.inputs.shape[1] - 1:
+            raise ValueError("the vector does not fit the site tensor")
+        self.inputs[0, : vector.shape[0]] = vector
+        transpose_blocks(self.ket, &self.inputs[0, 0], &self.inputs[1, 0], False)
+        outputs = np.asarray(self.outputs)[: self.n_threads]
+        outputs.fill(0.0)
+        self.plan.run(self.n_threads, 2 * self.outputs.shape[2])
+        for share in outputs[1:]:
+            outputs[0] += share
+        transpose_blocks(self.bra, &self.outputs[0, 1, 0], &self.outputs[0, 0, 0], True)
+        return outputs[0, 0, : self.outputs.shape[2] - 8].copy()
+
+    def diagonal(self):
+        """The diagonal of the effective Hamiltonian, as flat data."""
+        result = np.zeros(self.inputs.shape[1] - 1)
+        cdef double[::1] values = result
+        cdef double[::1] right = np.empty(max(np.max(self.ket.dims0), np.max(self.ket.dims2)))
+        cdef Py_ssize_t b, i, k, row, column, offset, row_step, column_step
+        cdef Product* x
+        cdef double left
+        cdef bint adjoint
+        for b in range(self.plan.n_batches):
+            for i in range(self.plan.batches[b].first, self.plan.batches[b].end):
+                x = self.plan.products + i
+                adjoint = x.b >= &self.inputs[1, 0]
+                offset = x.b - &self.inputs[<int> adjoint, 0]
+                if offset != x.out - &self.outputs[0, <int> adjoint, 0]:
+                    continue
+                row_step, column_step = (1 if adjoint else x.n), (x.m if adjoint else 1)
+                for k in range(self.plan.batches[b].count):
+                    for column in range(x.n):
+                        right[column] = 1.0 if x.c == NULL else x.c[k * x.c_step + column * (x.n + 1)]
+                    for row in range(x.m):
+                        left = x.alpha * (1.0 if x.a == NULL else x.a[k * x.a_step + row * (x.m + 1)])
+                        for column in range(x.n):
+                            values[offset + row * row_step + column * column_step] += left * right[column]
+        return result
+
+
+cdef void transpose_blocks(Blocks layout, const double* source, double* target, bint back) noexcept:
+    """Transpose every block, or with `back` add the transposed blocks of `source` to `target`."""
+    cdef Py_ssize_t row, state, column, start
+    for row in range(layout.dims0.shape[0]):
+        for state in range(4):
+            column = layout.successor(row, state)
+            if column < 0:
+                continue
+            start = layout.offsets[row, state, column]
+            if back:
+                transpose(source + start, target + start, layout.dims2[column], layout.dims0[row], True)
+            else:
+                transpose(source + start, target + start, layout.dims0[row], layout.dims2[column], False)

@@ -1,0 +1,47 @@
+"""How far h and V may be compressed. Errors are restored to first order, so the second order is what counts."""
+
+import numpy as np
+import scipy.linalg
+
+from gaussletdmrg.basis import AtomicBasis, aufbau_subshells
+
+OCCUPATION_FLOOR = 1e-6  # empty modes keep this much weight, lest compression pull one below the ground state
+
+
+def energy_scale(h: np.ndarray) -> float:
+    """A typical low excitation energy: the mean level spacing of h, but no more than one unit (Ha)."""
+    centred = h - np.eye(len(h)) * h.diagonal().mean()
+    return min(1.0, 4 * float(np.linalg.norm(centred)) / len(h) ** 1.5) or 1.0
+
+
+def shell_weights(h: np.ndarray, basis: AtomicBasis, n_electrons: int) -> list[np.ndarray]:
+    """For each shell, rows that scale its angular modes by (occupation / energy)^¼.
+
+    An error in h between two modes costs its square, times the occupation of one, over the energy of the other.
+    The occupation is modelled: 1 up to the highest filled ℓ, 0.1 for the next, and 100 times less for each after.
+    """
+    filled = max((ell for _, ell, _ in aufbau_subshells(n_electrons)), default=0)
+    blocks = []
+    for shell, sites in enumerate(basis.shell_slices):
+        squares, modes = np.linalg.eigh(basis.angular_kinetic(shell))
+        excess = np.maximum(np.sqrt(squares + 0.25) - 0.5 - filled, 0.5)
+        occupations = 10.0 ** (1 - 2 * excess) + OCCUPATION_FLOOR
+        energies = np.abs(np.einsum("im,ij,jm->m", modes, h[sites, sites], modes)) + 1
+        blocks.append((occupations / energies)[:, None] ** 0.25 * modes.T)
+    return blocks
+
+
+def hopping_loss(h: np.ndarray, residual: np.ndarray, gamma: np.ndarray) -> float:
+    """The second-order energy of a change `residual` in h, for electrons with density matrix `gamma`."""
+    occupied_energy = np.sum(h * gamma) / max(np.trace(gamma), 1.0)
+    energies, orbitals = scipy.linalg.eigh(h, driver="evd")
+    coupling = orbitals.T @ residual
+    gaps = np.maximum(energies - occupied_energy, 0) + energy_scale(h)
+    return float(np.sum((coupling @ gamma) * coupling / gaps[:, None]))
+
+
+def repulsion_loss(h: np.ndarray, residual: np.ndarray, pairs: np.ndarray) -> float:
+    """The second-order energy of a change `residual` in V, for electrons with correlations `pairs` = ⟨n_i n_j⟩."""
+    # What compression drops varies from site to site, so it excites pairs to about the on-site energies.
+    site_energies = h.diagonal() - h.diagonal().min() + energy_scale(h)
+    return float(0.5 * np.sum(residual**2 * pairs / np.add.outer(site_energies, site_energies)))

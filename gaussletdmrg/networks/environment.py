@@ -1,0 +1,46 @@
+"""Environments: an MPO between a state and itself, contracted over all sites on one side of a link.
+
+An environment is an `ITensor` (channel, bra link, ket link). Only left environments are implemented: a right
+one is the left one of `MPO.mirrored` with the site tensors `flipped`.
+"""
+
+from collections.abc import Iterable
+
+from gaussletdmrg._kernels import environment as kernel
+from gaussletdmrg.machine import thread_count
+from gaussletdmrg.networks.mpo import START, SiteTerm
+from gaussletdmrg.networks.sites import OPERATORS
+from gaussletdmrg.tensors import Index, ITensor
+
+CARRY_OVERLAP = SiteTerm(START, START, OPERATORS["Id"])
+
+
+def flipped(tensor: ITensor) -> ITensor:
+    """A site tensor with its two links exchanged."""
+    return tensor.permute(*tensor.inds[::-1])
+
+
+def empty_environment(channels: Index, link: Index) -> ITensor:
+    """A zero environment at `link`, given as the last tensor absorbed holds it."""
+    return ITensor(channels.dag(), link.dag().prime(), link)
+
+
+def edge_environment(channels: Index, first: ITensor) -> ITensor:
+    """The environment of no sites, before the site tensor `first`."""
+    edge = empty_environment(channels, first.inds[0].dag())
+    edge._block((START, 0, 0))[...] = 1
+    return edge
+
+
+def extended(
+    environment: ITensor,
+    terms: Iterable[SiteTerm],
+    tensor: ITensor,
+    channels: Index,
+    *,
+    orthonormal: bool = False,
+) -> ITensor:
+    """Apply exactly `terms` across the site `tensor`. `orthonormal` promises that the overlap is the identity."""
+    result = empty_environment(channels, tensor.inds[2])
+    kernel.extend(environment, terms, tensor, result, orthonormal, thread_count())
+    return result
