@@ -50,7 +50,8 @@ def lowest_eigenpairs(
         np.divide(vector, after, out=basis[size])
         images[size] = multiply(basis[size], residual_norm)
         size += 1
-        projected[size - 1, :size] = projected[:size, size - 1] = basis[:size] @ images[size - 1]
+        # Of the two equal ways to fill the new row, this one uses the older, more accurate images.
+        projected[size - 1, :size] = projected[:size, size - 1] = images[:size] @ basis[size - 1]
         return True
 
     for row in start:

@@ -1,0 +1,64 @@
+"""Replacing a file so that a crash or a full disk leaves either the old one or the new one, whole."""
+
+import glob
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from gaussletdmrg.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def checked_path(path: object) -> Path:
+    """Return `path` as a Path, with ``~`` expanded, or raise `InputError` unless it can name a file."""
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in os.fsdecode(path):
+        raise InputError(f"expected the name of a file, not {path!r:.80}")
+    return Path(os.path.expanduser(path))
+
+
+def check_writable(path: PathLike) -> Path:
+    """The file that `path` names, links followed. Raises `InputError` if it could not be written."""
+    target = Path(os.path.realpath(checked_path(path)))
+    if not os.path.isdir(target.parent):
+        raise InputError(f"cannot write {path}: the folder {target.parent} does not exist")
+    if os.path.exists(target) and not os.path.isfile(target):
+        raise InputError(f"cannot write {path}: it is not a regular file")
+    if not os.access(target.parent, os.W_OK) or (os.path.exists(target) and not os.access(target, os.W_OK)):
+        raise InputError(f"cannot write {path}: permission denied")
+    return target
+
+
+@contextmanager
+def atomic_write(path: PathLike) -> Iterator[Path]:
+    """Yield an empty temporary file to fill and close. It replaces `path` only if the block succeeds."""
+    target = check_writable(path)
+    temporary = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
+    temporary.touch(exist_ok=False)
+    try:
+        if target.exists():
+            shutil.copymode(target, temporary)
+        yield temporary
+        _flush(temporary, os.O_RDWR)
+        os.replace(temporary, target)
+    finally:
+        temporary.unlink(missing_ok=True)
+    with suppress(OSError):  # not every system can flush a folder
+        _flush(target.parent, os.O_RDONLY)
+
+
+def leftover_temporaries(path: PathLike) -> list[Path]:
+    """The temporary files of writes to `path` that were killed, or that are still under way."""
+    target = Path(os.path.realpath(checked_path(path)))
+    return sorted(target.parent.glob(f".{glob.escape(target.name)}.{'[0-9a-f]' * 8}.tmp"))
+
+
+def _flush(path: Path, flags: int) -> None:
+    descriptor = os.open(path, flags)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

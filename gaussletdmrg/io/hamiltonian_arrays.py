@@ -1,0 +1,99 @@
+"""Our own layout of a Hamiltonian as named arrays, the same in HDF5 and in .npz."""
+
+from collections.abc import Mapping
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from gaussletdmrg.basis import AtomicBasis
+from gaussletdmrg.errors import InputError
+from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian
+from gaussletdmrg.io.array_files import Arrays, HDF5Arrays
+from gaussletdmrg.io.stored_hamiltonian import (
+    ElectronRequest,
+    MatrixHamiltonian,
+    StoredHamiltonian,
+    checked_storable,
+    total_and_spin,
+)
+
+FORMAT_NAME = "gaussletdmrg hamiltonian"
+FORMAT_VERSION = 1
+
+
+def write_hamiltonian_group(group: h5py.Group, ham: Hamiltonian) -> None:
+    """Store `ham`, with its basis if it has one, in an empty HDF5 group. Scalars become attributes."""
+    for name, value in _named_arrays(checked_storable(ham)).items():
+        if np.ndim(value):
+            group.create_dataset(name, data=value, fletcher32=True)
+        else:
+            folder, _, key = name.rpartition("/")
+            (group.require_group(folder) if folder else group).attrs[key] = value
+
+
+def read_hamiltonian_group(group: h5py.Group) -> MatrixHamiltonian:
+    """The Hamiltonian that `write_hamiltonian_group` stored."""
+    return parse_arrays(HDF5Arrays(group)).build(ElectronRequest())
+
+
+def write_hdf5(ham: MatrixHamiltonian, path: Path) -> None:
+    image = BytesIO()  # the HDF5 library does not recover from a full disk, so it never meets one
+    with h5py.File(image, "w") as file:
+        write_hamiltonian_group(file, ham)
+    path.write_bytes(image.getbuffer())
+
+
+def write_npz(ham: MatrixHamiltonian, path: Path) -> None:
+    with path.open("wb") as stream:
+        np.savez(stream, **_named_arrays(ham))
+
+
+def parse_arrays(arrays: Arrays) -> StoredHamiltonian:
+    """Read our layout, of which only h and one of V and eri are required."""
+    arrays.check_version("format_version", FORMAT_VERSION)
+    if "V" in arrays and "eri" in arrays:
+        raise InputError("it holds both V and eri, so the interaction is ambiguous")
+    name, n_indices = ("eri", 4) if "eri" in arrays else ("V", 2)
+    arrays.require("h", name)
+    n_electrons, spin = total_and_spin(arrays.count("n_up"), arrays.count("n_dn"))
+    interaction = arrays[name]
+    if interaction.ndim != n_indices:
+        raise InputError(f"{name} must have {n_indices} indices, but its shape is {interaction.shape}")
+    basis = AtomicBasis.from_arrays(_Folder(arrays, "basis/")) if "basis/Z" in arrays else None
+    return StoredHamiltonian(
+        h=arrays["h"],
+        interaction=interaction,
+        constant=arrays.number("constant") or 0.0,
+        n_electrons=n_electrons,
+        spin=spin,
+        nuclear_charges=() if basis is None else (basis.Z,),
+        basis=basis,
+    )
+
+
+class _Folder(dict[str, np.ndarray]):
+    """The arrays whose names start with `prefix`, read when asked for."""
+
+    def __init__(self, arrays: Mapping[str, np.ndarray], prefix: str) -> None:
+        self._arrays, self._prefix = arrays, prefix
+
+    def __missing__(self, name: str) -> np.ndarray:
+        return self._arrays[self._prefix + name]
+
+
+def _named_arrays(ham: MatrixHamiltonian) -> dict[str, Any]:
+    arrays = {
+        "format": FORMAT_NAME,
+        "format_version": FORMAT_VERSION,
+        "n_up": ham.n_up,
+        "n_dn": ham.n_dn,
+        "constant": ham.constant,
+        "h": ham.h,
+    }
+    if not isinstance(ham, IDAHamiltonian):
+        return arrays | {"eri": ham.eri}
+    basis = {} if ham.basis is None else ham.basis.to_arrays()
+    return arrays | {"V": ham.V} | {f"basis/{name}": value for name, value in basis.items()}

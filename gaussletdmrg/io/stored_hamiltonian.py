@@ -1,0 +1,100 @@
+"""What a Hamiltonian file holds, and how its electron counts combine with the caller's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gaussletdmrg.basis import AtomicBasis, electron_counts
+from gaussletdmrg.basis.elements import MAX_Z
+from gaussletdmrg.errors import InputError, checked_integer
+from gaussletdmrg.hamiltonians import IDAHamiltonian, OrbitalHamiltonian
+
+MatrixHamiltonian = IDAHamiltonian | OrbitalHamiltonian
+
+
+@dataclass(frozen=True)
+class ElectronRequest:
+    """The caller's word on the electrons. What is None is left to the file."""
+
+    n_up: int | None = None
+    n_dn: int | None = None
+    n_electrons: int | None = None
+    charge: int | None = None
+    spin: int | None = None
+
+    def __post_init__(self) -> None:
+        given = [name for name, value in vars(self).items() if value is not None]
+        for name in given:
+            checked_integer(name, getattr(self, name), minimum=-MAX_Z if name == "charge" else 0)
+        if ("n_up" in given or "n_dn" in given) and given != ["n_up", "n_dn"]:
+            raise InputError(f"give both n_up and n_dn and no other count, not {', '.join(given)}")
+        if "n_electrons" in given and "charge" in given:
+            raise InputError("give either n_electrons or charge, not both")
+
+
+@dataclass(frozen=True, eq=False)
+class StoredHamiltonian:
+    """The contents of a file. `interaction` is V if it has two indices, and (pq|rs) if it has four."""
+
+    h: np.ndarray
+    interaction: np.ndarray
+    constant: float = 0.0
+    n_electrons: int | None = None
+    spin: int | None = None  # n_up - n_dn
+    nuclear_charges: tuple[float, ...] = ()
+    basis: AtomicBasis | None = None
+
+    def build(self, request: ElectronRequest) -> MatrixHamiltonian:
+        """The Hamiltonian, with the file's electrons unless `request` says otherwise."""
+        n_up, n_dn = self._electrons(request)
+        if self.interaction.ndim == 4:
+            return OrbitalHamiltonian(self.h, self.interaction, n_up, n_dn, constant=self.constant)
+        return IDAHamiltonian(self.h, self.interaction, n_up, n_dn, constant=self.constant, basis=self.basis)
+
+    def _electrons(self, request: ElectronRequest) -> tuple[int, int]:
+        if request.n_up is not None and request.n_dn is not None:
+            return request.n_up, request.n_dn
+        total = self._total(request)
+        spin = request.spin
+        if spin is None and total == self.n_electrons:
+            spin = self.spin
+        if spin is None and len(self.nuclear_charges) == 1 and 0 < total <= MAX_Z:
+            return electron_counts(total)  # Hund's rule, as for the atom with that many electrons
+        if spin is None:
+            spin = total % 2
+        if abs(spin) > total or (total - spin) % 2:
+            raise InputError(f"impossible spin 2S = {spin} for {total} electrons")
+        return (total + spin) // 2, (total - spin) // 2
+
+    def _total(self, request: ElectronRequest) -> int:
+        if request.n_electrons is not None:
+            return request.n_electrons
+        if request.charge is None:
+            if self.n_electrons is None:
+                others = "the number of electrons" + (", or the charge" if self.nuclear_charges else "")
+                raise InputError(f"the file has no electron counts: give n_up and n_dn, or {others}")
+            return self.n_electrons
+        protons = float(sum(self.nuclear_charges))
+        if not self.nuclear_charges or not protons.is_integer():
+            raise InputError("charge needs whole nuclear charges, which the file lacks: give n_up and n_dn")
+        if request.charge > protons:
+            raise InputError(f"impossible charge {request.charge:+d}: the nuclei have only {protons:g}")
+        return int(protons) - request.charge
+
+
+def total_and_spin(n_up: int | None, n_dn: int | None) -> tuple[int | None, int | None]:
+    """A file's counts of each spin as `n_electrons` and `spin`."""
+    if n_up is None and n_dn is None:
+        return None, None
+    if n_up is None or n_dn is None:
+        raise InputError("it counts the electrons of one spin only")
+    return n_up + n_dn, n_up - n_dn
+
+
+def checked_storable(ham: object) -> MatrixHamiltonian:
+    """Return `ham`, or raise `InputError` unless matrices describe it."""
+    if not isinstance(ham, MatrixHamiltonian):
+        raise InputError(
+            f"only an IDAHamiltonian or an OrbitalHamiltonian can be written, not {type(ham).__name__}"
+        )
+    return ham
