@@ -1,0 +1,229 @@
+"""The HDF5 run file: named entries that are replaced together, atomically. See docs/run-file.md."""
+
+from __future__ import annotations
+
+import io
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+import h5py
+
+from gaussletdmrg.errors import InputError
+from gaussletdmrg.io.atomic_write import (
+    PathLike,
+    atomic_write,
+    check_writable,
+    checked_path,
+    leftover_temporaries,
+)
+from gaussletdmrg.io.lock import FileLock
+from gaussletdmrg.io.records import Record, read_mps, read_record, write_mps, write_record
+from gaussletdmrg.io.signals import HeldSignals
+from gaussletdmrg.networks.mps import MPS
+
+FORMAT = "gaussletdmrg run"
+FORMAT_VERSION = 1
+_KINDS = {"dmrg": "a dmrg run", "sequence": "an angular sequence", "state": "a saved state"}
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_WORK_PER_WRITE = 20  # `commit_if_cheap` spends at most one part in this many on writing
+
+T = TypeVar("T")
+
+
+class RunFile:
+    """Records and states by name. `put` stages them, and `commit` moves them from memory to the file.
+
+    Reading needs no ``with`` block. Writing does: it holds the lock. With no `path`, entries stay in memory.
+    A file of another `kind` is refused; with no `kind`, the file must exist, and gives its own.
+    """
+
+    def __init__(self, path: PathLike | None, kind: str | None = None) -> None:
+        self.path = None if path is None else Path(os.path.realpath(checked_path(path)))
+        self.kind = kind
+        self._staged: dict[str, Record | MPS] = {}
+        self._stored: set[str] = set()
+        self._lock: FileLock | None = None
+        self._next_cheap_commit = 0.0
+        self._list_entries()
+
+    def __enter__(self) -> Self:
+        if self.path is not None:
+            check_writable(self.path)
+            try:
+                self._lock = FileLock(self.path)
+            except OSError as error:
+                raise InputError(f"cannot lock {self.path}: {error.strerror}") from None
+            try:
+                self._list_entries()  # another run may have written since we looked
+                for leftover in leftover_temporaries(self.path):
+                    leftover.unlink()
+            except BaseException:
+                self.__exit__()
+                raise
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._lock is not None:
+            self._lock.release()
+            self._lock = None
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._staged or name in self._stored
+
+    def names(self, prefix: str = "") -> list[str]:
+        """The entries whose names start with `prefix`, sorted."""
+        return sorted(name for name in self._stored | self._staged.keys() if name.startswith(prefix))
+
+    def record(self, name: str) -> dict[str, Any]:
+        """The record `name`, or an empty one."""
+        if isinstance(staged := self._staged.get(name), dict):
+            return {key: value for key, value in staged.items() if value is not None}
+        return self._read(name, read_record) if name in self._stored else {}
+
+    def state(self, name: str) -> MPS:
+        """The state `name`, which the caller may change freely."""
+        if isinstance(staged := self._staged.get(name), MPS):
+            return staged.copy()
+        if name not in self._stored:
+            raise InputError(f"{self.path} holds no state {name!r} yet")
+        return self._read(name, read_mps)
+
+    def put(self, name: str, value: Record | MPS) -> None:
+        """Stage `value` under `name`."""
+        self._staged[name] = value.copy() if isinstance(value, MPS) else dict(value)
+
+    def discard(self, prefix: str) -> None:
+        """Leave the entries whose names start with `prefix` out of the next commit."""
+        for name in self.names(prefix):
+            self._stored.discard(name)
+            self._staged.pop(name, None)
+
+    def commit(self) -> None:
+        """Replace the file by one with the staged entries. On any failure the old file stays whole."""
+        if self.path is None or not self._staged:
+            return
+        assert self._lock is not None, "a run file is written only inside its with block"
+        start = time.monotonic()
+        with HeldSignals():
+            with atomic_write(self.path) as temporary, _new_hdf5(temporary) as new:
+                self._write(new)
+            self._stored |= self._staged.keys()
+            self._staged.clear()
+        now = time.monotonic()
+        self._next_cheap_commit = now + _WORK_PER_WRITE * (now - start)
+
+    def commit_if_cheap(self) -> None:
+        """Commit, unless the last commit is so recent that writing would dominate the run."""
+        if time.monotonic() >= self._next_cheap_commit:
+            self.commit()
+
+    def _write(self, new: h5py.File) -> None:
+        new.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, kind=self.kind)
+        if kept := sorted(self._stored - self._staged.keys()):
+            with self._opened() as old:
+                for name in kept:
+                    old.copy(name, new, name)  # raw bytes, in small pieces
+        for name, value in self._staged.items():
+            if isinstance(value, MPS):
+                write_mps(new.create_group(name), value)
+            else:
+                write_record(new.create_group(name), value)
+
+    def _read(self, name: str, reader: Callable[[h5py.Group], T]) -> T:
+        with HeldSignals(), self._opened() as file:
+            return reader(file[name])
+
+    def _list_entries(self) -> None:
+        self._stored = set()
+        if self.path is None or (self.kind is not None and not self.path.exists()):
+            return
+        with HeldSignals(), self._opened() as file:
+            kind = file.attrs["kind"]
+            if self.kind not in (None, kind):
+                raise InputError(f"{self.path} holds {_KINDS[kind]}, not {_KINDS[str(self.kind)]}")
+            self.kind, self._stored = kind, set(_entry_names(file))
+
+    @contextmanager
+    def _opened(self) -> Iterator[h5py.File]:
+        """The file, once its header is known to be ours. Whatever then fails in it counts as damage."""
+        assert self.path is not None
+        if not self.path.is_file():
+            problem = "is not a regular file" if self.path.exists() else "does not exist"
+            raise InputError(f"{self.path} {problem}")
+        try:
+            stream = self.path.open("rb")
+        except OSError as error:
+            raise InputError(f"cannot read {self.path}: {error.strerror}") from None
+        with stream:
+            start = stream.read(len(_HDF5_SIGNATURE))
+            if not start or not _HDF5_SIGNATURE.startswith(start):
+                raise InputError(f"{self.path} is {'' if start else 'empty, '}not a gaussletdmrg run file")
+            try:
+                with h5py.File(stream, "r") as file:
+                    _check_header(file, self.path)
+                    yield file
+            except InputError:
+                raise
+            except (OSError, LookupError, RuntimeError, TypeError, ValueError, OverflowError) as error:
+                cause = " ".join(str(error).split())
+                raise InputError(f"{self.path} is truncated or damaged: {cause}") from error
+
+
+def _check_header(file: h5py.File, path: Path) -> None:
+    if str(file.attrs.get("format")) != FORMAT:
+        raise InputError(f"{path} is an HDF5 file, but not a gaussletdmrg run file")
+    if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, newer than {FORMAT_VERSION}; upgrade gaussletdmrg"
+        )
+
+
+def _entry_names(folder: h5py.Group) -> Iterator[str]:
+    """An entry is anything but a folder, which is a group with nothing in it but groups."""
+    for name in folder:
+        if not isinstance(folder.get(name, getlink=True), h5py.HardLink):
+            raise ValueError(f"{name} is a link")
+        item = folder[name]
+        is_folder = isinstance(item, h5py.Group) and len(item) and not len(item.attrs)
+        if is_folder and all(item.get(child, getclass=True) is h5py.Group for child in item):
+            yield from _entry_names(item)
+        else:
+            yield item.name.lstrip("/")
+
+
+class _DeferringFile(io.FileIO):
+    """Keeps a failed write from HDF5, which cannot close a file cleanly after one, in `error`."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and self.error is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return 0
+
+
+@contextmanager
+def _new_hdf5(path: Path) -> Iterator[h5py.File]:
+    with _DeferringFile(path, "w+") as stream:
+        try:
+            with h5py.File(stream, "w", libver=("v108", "v110")) as file:  # 1.8 and later checksum metadata
+                yield file
+        finally:
+            if stream.error is not None:
+                raise stream.error

@@ -1,0 +1,46 @@
+import numpy as np
+from pyscf_reference import random_pair
+
+from gaussletdmrg.basis import AtomicBasis
+from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian, OrbitalHamiltonian
+from gaussletdmrg.io.fingerprint import differing_part, fingerprint
+from gaussletdmrg.networks import OpSum
+
+
+def difference(first, second):
+    return differing_part(fingerprint(first), fingerprint(second))
+
+
+def test_a_weak_field_shows_in_a_stiff_matrix_but_rounding_does_not():
+    basis = AtomicBasis("Be", 10)
+    ham = IDAHamiltonian.from_basis(basis, 2, 2)
+    rounded = IDAHamiltonian.from_basis(AtomicBasis("Be", 10, s=np.nextafter(0.2, 1)), 2, 2)
+    assert not np.array_equal(ham.h, rounded.h)
+    assert difference(ham, rounded) is None
+    assert difference(ham, IDAHamiltonian(ham.h + 1e-6 * basis.position("z"), ham.V, 2, 2)) == "h"
+    assert difference(ham, IDAHamiltonian(ham.h, ham.V * (1 + 1e-5), 2, 2)) == "V"
+    assert difference(ham, IDAHamiltonian(ham.h, ham.V, 2, 2, constant=1e-6)) == "constant"
+
+
+def test_four_index_integrals():
+    ham = OrbitalHamiltonian.from_orbitals(IDAHamiltonian(*random_pair(5, 1), 1, 1), np.eye(5))
+    assert difference(ham, OrbitalHamiltonian(ham.h, ham.eri * (1 + 1e-14), 1, 1)) is None
+    assert difference(ham, OrbitalHamiltonian(ham.h, ham.eri * 1.0001, 1, 1)) == "eri"
+
+
+class Ring(Hamiltonian):
+    def __init__(self, closing, order=1):
+        super().__init__(80, 1, 1)
+        self.closing, self.order = closing, order
+
+    def opsum(self):
+        terms = OpSum()
+        for i, j, t in [*((i, i + 1, 1.0) for i in range(79)), (0, 79, self.closing)][:: self.order]:
+            terms += -t, "Cdagup", i, "Cup", j
+            terms += -t, "Cdagup", j, "Cup", i
+        return terms
+
+
+def test_any_operator_is_told_by_its_longest_term_but_not_by_their_order():
+    assert difference(Ring(1.0), Ring(1.0, order=-1)) is None
+    assert difference(Ring(1.0), Ring(1.00001)) == "operator"
