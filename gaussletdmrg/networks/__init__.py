@@ -7,9 +7,11 @@ from gaussletdmrg.networks.mpo import MPO
 from gaussletdmrg.networks.mps import MPS
 from gaussletdmrg.networks.opsum import OpSum
 from gaussletdmrg.networks.pair_mpo import DensityMPO, SplitHoppingMPO
+from gaussletdmrg.networks.sampling import sample
 from gaussletdmrg.networks.sites import op, siteinds
 
 __all__ = [
+    "sample",
     "GivensCircuit",
     "DensityMPO",
     "SplitHoppingMPO",

@@ -14,9 +14,17 @@ from gaussletdmrg.solvers.observables import (
     spin_density_matrices,
     spin_squared,
 )
+from gaussletdmrg.solvers.sampling import LocalEnergySampler, Samples
+from gaussletdmrg.solvers.start import correlated_state, hartree_fock_state
+from gaussletdmrg.solvers.transfer import AngularTransfer
 from gaussletdmrg.solvers.two_electron import TwoElectronResult, TwoElectronSolver
 
 __all__ = [
+    "correlated_state",
+    "hartree_fock_state",
+    "AngularTransfer",
+    "LocalEnergySampler",
+    "Samples",
     "MP2",
     "HartreeFock",
     "HartreeFockResult",

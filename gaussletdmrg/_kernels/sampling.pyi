@@ -1,0 +1,9 @@
+import numpy as np
+
+class Chain:
+    def __init__(
+        self, data: list[np.ndarray], offsets: list[np.ndarray], link_dims: list[np.ndarray]
+    ) -> None: ...
+
+def draw(chain: Chain, uniforms: np.ndarray) -> np.ndarray: ...
+def hopping_ratios(chain: Chain, h: np.ndarray, states: np.ndarray, modes: np.ndarray) -> np.ndarray: ...
