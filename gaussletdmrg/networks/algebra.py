@@ -140,7 +140,7 @@ def _apply_gate(gate: ITensor, psi: MPS, maxdim: int | None, cutoff: float) -> M
             left = tensors[position].inds[2].dag()
     tensors[last] = carried.permute(left, *tensors[last].inds[1:])
     if gate.flux != QN():
-        # The later links count the new electrons. That moves no block, since both sides of a tensor shift alike.
+        # The later links count the new electrons. No block moves, since both sides shift alike.
         for position in range(last, len(tensors)):
             _, site, old = tensors[position].inds
             right = Index([(qn + gate.flux, dim) for qn, dim in old.sectors], old.tags)

@@ -30,7 +30,7 @@ class OpSum:
     The operators multiply in the order written, on any sites, and fermion signs are taken care of.
     Each term must conserve N↑ and N↓. Sums add, subtract and scale like the operators they stand for.
 
-    The names are Cup, Cdn, Cdagup, Cdagdn, Nup, Ndn, Ntot, Nupdn, Sz, S+, S-, F (the parity of one site) and Id.
+    The names are Cup, Cdn, Cdagup, Cdagdn, Nup, Ndn, Ntot, Nupdn, Sz, S+, S-, F (a site's parity) and Id.
 
     Examples
     --------
@@ -155,7 +155,8 @@ def _terms_of(given: object) -> list[tuple[float, Factors]]:
     if charge := sum(_charge(name) for name, _ in factors):
         qn = unpack(charge)
         raise InputError(
-            f"the term {_written(factors)} does not conserve charge: it changes N↑ by {qn.n_up} and N↓ by {qn.n_dn}"
+            f"the term {_written(factors)} does not conserve charge: "
+            f"it changes N↑ by {qn.n_up} and N↓ by {qn.n_dn}"
         )
     return [(coefficient, factors)]
 

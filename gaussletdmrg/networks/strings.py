@@ -1,9 +1,9 @@
 """From products of site operators to an exact MPO.
 
-Each product has one pivot site, which holds its coefficient. Left of the pivot it travels in a channel named by
-the operators that have acted, and right of it in one named by those still to come. Products share channels, which
-pass through the other sites unchanged. For a four-index Hamiltonian these are the normal and complementary
-operators of quantum-chemical DMRG.
+Each product has one pivot site, which holds its coefficient. Left of the pivot it travels in a channel
+named by the operators that have acted, and right of it in one named by those still to come. Products share
+channels, which pass through the other sites unchanged. For a four-index Hamiltonian these are the normal and
+complementary operators of quantum-chemical DMRG.
 """
 
 from collections.abc import Iterator
@@ -160,7 +160,7 @@ def _blocks(
     targets: np.ndarray,
     codes: np.ndarray,
 ) -> Iterator[tuple[SiteTerm, np.ndarray, np.ndarray, np.ndarray]]:
-    """Group moves between nodes by sectors and operator: a term without weights, its moves and their channels."""
+    """Group moves between nodes by sectors and operator: a bare term, its moves and their channels."""
     shape = (len(before.odd), len(after.odd), len(strings.operators))
     keys = np.ravel_multi_index((before.sector[sources], after.sector[targets], codes), shape)
     order = np.argsort(keys, kind="stable")

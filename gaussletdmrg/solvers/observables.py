@@ -95,7 +95,7 @@ def spin_squared(state: MPS) -> float:
 
 
 def schmidt_values(state: MPS) -> list[np.ndarray]:
-    """The Schmidt values σ, falling and with Σσ² = 1, on each link. Link i lies between the sites i and i + 1.
+    """The Schmidt values σ, falling and with Σσ² = 1, on each link. Link i joins the sites i and i + 1.
 
     Examples
     --------
@@ -112,7 +112,7 @@ def schmidt_values(state: MPS) -> list[np.ndarray]:
 
 
 def entanglement_entropy(state: MPS) -> np.ndarray:
-    """The von Neumann entropy -Σ σ² ln σ² on each link. Link i lies between the sites i and i + 1.
+    """The von Neumann entropy -Σ σ² ln σ² on each link. Link i joins the sites i and i + 1.
 
     Examples
     --------
