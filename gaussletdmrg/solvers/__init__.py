@@ -1,6 +1,13 @@
 """Methods that solve a Hamiltonian, and the analysis of their results."""
 
 from gaussletdmrg.solvers.cusp import cusp_correction
+from gaussletdmrg.solvers.esve import EmbeddedPoint, bond_dimension_scan, embedded_point, ida_errors
+from gaussletdmrg.solvers.extrapolation import (
+    AngularFit,
+    VarianceFit,
+    extrapolate_angular,
+    extrapolate_variance,
+)
 from gaussletdmrg.solvers.hartree_fock import HartreeFock, HartreeFockResult
 from gaussletdmrg.solvers.mp2 import MP2, MP2Result
 from gaussletdmrg.solvers.observables import (
@@ -20,6 +27,14 @@ from gaussletdmrg.solvers.transfer import AngularTransfer
 from gaussletdmrg.solvers.two_electron import TwoElectronResult, TwoElectronSolver
 
 __all__ = [
+    "AngularFit",
+    "VarianceFit",
+    "extrapolate_angular",
+    "extrapolate_variance",
+    "EmbeddedPoint",
+    "bond_dimension_scan",
+    "embedded_point",
+    "ida_errors",
     "correlated_state",
     "hartree_fock_state",
     "AngularTransfer",

@@ -25,9 +25,9 @@ class Estimate(NamedTuple):
 
 
 def bounded_variance(local_energies: ArrayLike, kept: float = 0.9) -> Estimate:
-    """The variance (Ha²) of the share `kept` of the local energies nearest their centre, with a bootstrap error.
+    """The variance (Ha²) of the share `kept` of the values nearest their median, with a bootstrap error.
 
-    The centre is the median: one sample from the far tail can move the mean by more than the width of the rest.
+    The mean would be a poor centre: one sample from the far tail can move it by more than the others spread.
 
     Examples
     --------
