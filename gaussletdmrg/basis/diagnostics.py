@@ -38,7 +38,8 @@ class SphereDiagnostics:
 
     def __repr__(self) -> str:
         return (
-            f"<{self.sphere}: w_max/w_min = {self.weight_spread:.3f}, max δγ = {self.delta_gamma.max():.3g}°, "
+            f"<{self.sphere}: w_max/w_min = {self.weight_spread:.3f}, "
+            f"max δγ = {self.delta_gamma.max():.3g}°, "
             f"c1 = {self.c1.mean():.5f} ± {self.c1.std(ddof=min(1, self.sphere.n - 1)):.5f}, "
             f"max ε2 = {self.epsilon(2).max():.2e}, max ε3 = {self.epsilon(3).max():.2e}>"
         )
