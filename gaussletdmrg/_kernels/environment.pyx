@@ -6,9 +6,10 @@ Terms are `networks.mpo.SiteTerm`s. Sector 0 of an environment holds the overlap
 
 import numpy as np
 
-from libc.stdint cimport int64_t
+from libc.string cimport memcpy
 
-from gaussletdmrg._kernels.products cimport Blocks, Plan, Product, Stack, empty_stack, mix, mixed, stack
+from gaussletdmrg._kernels.flip cimport FlipBasis, Part, state_sign
+from gaussletdmrg._kernels.products cimport Blocks, Plan, Product, Stack, empty_stack, gemm, mix, mixed, stack
 
 
 cdef int plan_transfer(
@@ -36,14 +37,69 @@ cdef int plan_transfer(
                     x.m, x.p = site.dims2[new_row], site.dims0[row]
                     x.q, x.n = site.dims0[column], site.dims2[new_column]
                     x.b_step, x.out_step, x.alpha = x.p * x.q, x.m * x.n, operator[bra, ket]
-                    if is_identity:
-                        x.b, x.c, x.q, x.b_step = x.c, NULL, x.n, 0
-                    plan.add(x)
+                    x.lda, x.ldb, x.ldc, x.ldout = x.m, x.q, x.n, x.n
+                    add_transfer(plan, x, is_identity)
     return 0
 
 
-def extend(environment, terms, tensor, extended, bint orthonormal, int n_threads):
-    """Add to `extended` what `terms` make of `environment` across `tensor` (old link, site, new link)."""
+cdef int plan_even_transfer(
+    Plan plan, Stack source, bint is_identity, const double[:, :] operator, Blocks site, Stack target,
+    FlipBasis old, FlipBasis new,
+) except -1:
+    """The same for channels that the flip leaves alone: only the leading blocks, and only within one parity."""
+    cdef Py_ssize_t row, state, column, a, b
+    cdef Part rows[2]
+    cdef Part columns[2]
+    cdef bint row_is_own, column_is_own
+    cdef Product x
+    x.a_transposed, x.a_step, x.c_step = True, 0, 0
+    for row in range(site.dims0.shape[0]):
+        for state in range(4):
+            column = site.successor(row, state)
+            if column < 0 or operator[state, state] == 0 or old.partners[row] > row or new.partners[column] > column:
+                continue
+            row_is_own, column_is_own = old.partners[row] == row, new.partners[column] == column
+            x.alpha = operator[state, state] * (2 if column_is_own and not row_is_own else 1)
+            x.ldb = site.dims0[row]
+            x.lda = x.ldc = x.ldout = site.dims2[column]
+            x.b_step, x.out_step = x.ldb * x.ldb, x.ldout * x.ldout
+            for a in range(old.parts(row, rows)):
+                for b in range(new.parts(column, columns)):
+                    if row_is_own and column_is_own and rows[a].sign * state_sign(state) != columns[b].sign:
+                        continue
+                    x.a = x.c = site.block(row, state, column) + rows[a].start * x.lda + columns[b].start
+                    x.b = source.block(row, row) + rows[a].start * (x.ldb + 1)
+                    x.out = target.block(column, column) + columns[b].start * (x.ldout + 1)
+                    x.p = x.q = rows[a].size
+                    x.m = x.n = columns[b].size
+                    add_transfer(plan, x, is_identity)
+    return 0
+
+
+cdef inline int add_transfer(Plan plan, Product x, bint is_identity) except -1:
+    if is_identity:
+        x.b, x.ldb, x.b_step, x.q, x.c = x.c, x.ldc, 0, x.n, NULL
+    return plan.add(x)
+
+
+cdef void copy_to_partners(Blocks environment, FlipBasis flip) noexcept:
+    cdef Py_ssize_t channels, sector, partner
+    for channels in range(environment.dims0.shape[0]):
+        for sector in range(environment.dims1.shape[0]):
+            partner = flip.partners[sector]
+            if partner < sector and environment.is_neutral(channels):
+                memcpy(
+                    environment.block(channels, partner, partner),
+                    environment.block(channels, sector, sector),
+                    environment.dims0[channels] * environment.dims1[sector] ** 2 * sizeof(double),
+                )
+
+
+def extend(environment, terms, tensor, extended, bint orthonormal, int n_threads, flips=None):
+    """Add to `extended` what `terms` make of `environment` across `tensor` (old link, site, new link).
+
+    `flips`, the `FlipBasis` of both links, promises that the flip leaves all neutral channels alone.
+    """
     cdef Blocks old = Blocks.of(environment), site = Blocks.of(tensor), new = Blocks.of(extended)
     cdef Plan plan = Plan()
     cdef Stack source, target
@@ -64,41 +120,41 @@ def extend(environment, terms, tensor, extended, bint orthonormal, int n_threads
                 plan.held.append(source)
         # Every write to one channel falls to the same thread.
         plan.begin(min(n_source, n_target), term.target + term.target_start, NULL)
-        plan_transfer(plan, source, is_identity, term.operator, site, target)
+        if flips is not None and new.is_neutral(term.target):
+            plan_even_transfer(plan, source, is_identity, term.operator, site, target, flips[0], flips[1])
+        else:
+            plan_transfer(plan, source, is_identity, term.operator, site, target)
     plan.run(plan.useful_threads(n_threads), 0)
     for source, target, weights in spread_later:
         mix(source, target, weights, n_threads)
+    if flips is not None:
+        copy_to_partners(new, flips[1])
 
 
-def enlarged_block(environment, terms, const int64_t[:, ::1] charges, const int64_t[:, ::1] starts, dict matrices):
-    """Add `terms` with one target channel to `matrices`, which are over the fused (link ⊗ site) space.
-
-    `charges` and `starts` place each pair (link sector, site state) in that space.
-    """
-    cdef Blocks old = Blocks.of(environment)
-    cdef Stack source
-    cdef const double[:, :] operator
-    cdef double[:, ::1] matrix
-    cdef const double* block
-    cdef double* out
-    cdef Py_ssize_t bra, ket, row, column, i, j, width
-    for term in terms:
-        source, operator = stack(old, term.source, term.source_start), term.operator
-        if isinstance(term.weights, np.ndarray):
-            source = mixed(source, term.weights.T, 1)
-        for row in range(old.dims1.shape[0]):
-            for column in range(old.dims2.shape[0]):
-                block, width = source.block(row, column), old.dims2[column]
-                if block == NULL:
+def move_center(isometry, center, following, moved):
+    """Fill `moved` with isometryᵀ · center · following, where `following` is (far link, site, near link)."""
+    cdef Blocks basis = Blocks.of(isometry), old = Blocks.of(center)
+    cdef Blocks onward = Blocks.of(following), new = Blocks.of(moved)
+    cdef double[::1] bond = np.empty(isometry.inds[2].dim * center.inds[2].dim)
+    cdef Py_ssize_t sector, row, state, column, found, far
+    cdef int m, n = 0
+    for sector in range(basis.dims2.shape[0]):
+        m, found = basis.dims2[sector], -1
+        for row in range(basis.dims0.shape[0]):
+            for state in range(4):
+                column = old.successor(row, state)
+                if column < 0 or basis.offsets[row, state, sector] < 0:
                     continue
-                for bra in range(4):
-                    for ket in range(4):
-                        if operator[bra, ket] == 0 or charges[row, bra] not in matrices:
-                            continue
-                        if charges[row, bra] != charges[column, ket]:
-                            raise ValueError("an MPO term does not conserve charge")
-                        matrix = matrices[charges[row, bra]]
-                        for i in range(old.dims1[row]):
-                            out = &matrix[starts[row, bra] + i, starts[column, ket]]
-                            for j in range(width):
-                                out[j] += operator[bra, ket] * block[i * width + j]
+                n = old.dims2[column]
+                gemm(
+                    True, False, m, n, basis.dims0[row], 1.0, basis.block(row, state, sector), m,
+                    old.block(row, state, column), n, 0.0 if found < 0 else 1.0, &bond[0], n,
+                )
+                found = column
+        for state in range(4):
+            far = new.successor(sector, state)
+            if found >= 0 and far >= 0:
+                gemm(
+                    False, True, m, new.dims2[far], n, 1.0, &bond[0], n,
+                    onward.block(far, state, found), n, 0.0, new.block(sector, state, far), new.dims2[far],
+                )

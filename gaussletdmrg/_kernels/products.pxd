@@ -1,4 +1,5 @@
 from libc.stdint cimport int64_t
+from scipy.linalg.cython_blas cimport dgemm
 
 
 cdef struct Product:
@@ -10,6 +11,7 @@ cdef struct Product:
     double* out
     Py_ssize_t a_step, b_step, c_step, out_step
     int m, p, q, n
+    int lda, ldb, ldc, ldout
     bint a_transposed
     double alpha
 
@@ -26,8 +28,9 @@ cdef class Blocks:
     cdef const int64_t[:, :, ::1] offsets
     cdef const int64_t[::1] dims0, dims1, dims2
 
-    cdef double* block(self, Py_ssize_t i, Py_ssize_t j, Py_ssize_t k) noexcept
-    cdef Py_ssize_t successor(self, Py_ssize_t i, Py_ssize_t j) noexcept
+    cdef double* block(self, Py_ssize_t i, Py_ssize_t j, Py_ssize_t k) noexcept nogil
+    cdef Py_ssize_t successor(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil
+    cdef bint is_neutral(self, Py_ssize_t sector) noexcept
 
 
 cdef class Stack:
@@ -48,6 +51,15 @@ cdef class Plan:
     cdef int add(self, Product product) except -1
     cdef int useful_threads(self, int n_threads) noexcept
     cdef int run(self, int n_threads, Py_ssize_t thread_step) except -1
+
+
+cdef inline void gemm(
+    bint a_transposed, bint b_transposed, int m, int n, int k, double alpha,
+    const double* a, int lda, const double* b, int ldb, double beta, double* c, int ldc,
+) noexcept nogil:
+    # Row-major c = alpha·a·b + beta·c. BLAS's unpacked small kernels are fastest when b is not transposed.
+    cdef char a_mode = b"T" if a_transposed else b"N", b_mode = b"T" if b_transposed else b"N"
+    dgemm(&b_mode, &a_mode, &n, &m, &k, &alpha, <double*> b, &ldb, <double*> a, &lda, &beta, c, &ldc)
 
 
 cdef Stack stack(Blocks blocks, Py_ssize_t sector, Py_ssize_t start)

@@ -8,7 +8,6 @@ import numpy as np
 
 from cpython.mem cimport PyMem_Free, PyMem_Realloc
 from cython.parallel cimport prange
-from scipy.linalg.cython_blas cimport dgemm
 
 cdef double THREADING_FLOPS = 4e5  # below this, waking a thread costs more than it saves
 cdef double flop_count = 0
@@ -32,16 +31,20 @@ cdef class Blocks:
         first, second, third = tensor.inds
         return Blocks(tensor.data, tensor.offsets, first.dims, second.dims, third.dims)
 
-    cdef double* block(self, Py_ssize_t i, Py_ssize_t j, Py_ssize_t k) noexcept:
+    cdef double* block(self, Py_ssize_t i, Py_ssize_t j, Py_ssize_t k) noexcept nogil:
         return self.values + self.offsets[i, j, k] if self.offsets[i, j, k] >= 0 else NULL
 
-    cdef Py_ssize_t successor(self, Py_ssize_t i, Py_ssize_t j) noexcept:
+    cdef Py_ssize_t successor(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
         """The sector of the last index that has a block with sectors i and j, or -1."""
         cdef Py_ssize_t k
         for k in range(self.offsets.shape[2]):
             if self.offsets[i, j, k] >= 0:
                 return k
         return -1
+
+    cdef bint is_neutral(self, Py_ssize_t sector) noexcept:
+        """Whether a channel sector of an environment has no charge, so that its blocks are the diagonal ones."""
+        return self.offsets[sector, 0, 0] >= 0
 
 
 cdef class Stack:
@@ -75,16 +78,6 @@ cdef Stack empty_stack(Stack like, Py_ssize_t count):
     return stack(blocks, 0, 0)
 
 
-cdef inline void gemm(
-    bint a_transposed, int m, int n, int k, double alpha,
-    const double* a, const double* b, int ldb, double beta, double* c, int ldc,
-) noexcept nogil:
-    # Row-major c = alpha·a·b + beta·c. b is never transposed: BLAS's unpacked small kernels are fastest so.
-    cdef char plain = b"N", a_mode = b"T" if a_transposed else b"N"
-    cdef int lda = m if a_transposed else k
-    dgemm(&plain, &a_mode, &n, &m, &k, &alpha, <double*> b, &ldb, <double*> a, &lda, &beta, c, &ldc)
-
-
 cdef int mix(Stack source, Stack target, const double[:, :] weights, int n_threads) except -1:
     """target[j] += Σ_i weights[j, i] · source[i]."""
     global flop_count
@@ -105,7 +98,10 @@ cdef int mix(Stack source, Stack target, const double[:, :] weights, int n_threa
             for part in prange(parts, nogil=True, num_threads=parts, schedule="static"):
                 first = <Py_ssize_t> size * part // parts
                 width = <Py_ssize_t> size * (part + 1) // parts - first
-                gemm(False, n_target, width, n_source, 1.0, &matrix[0, 0], values + first, size, 1.0, out + first, size)
+                gemm(
+                    False, False, n_target, width, n_source,
+                    1.0, &matrix[0, 0], n_source, values + first, size, 1.0, out + first, size,
+                )
     return 0
 
 
@@ -130,26 +126,29 @@ cdef inline double right_first_flops(const Product* x) noexcept nogil:
     return 2.0 * x.p * x.n * (x.q + x.m)
 
 
-cdef void multiply(const Product* x, Py_ssize_t k, double scale, Py_ssize_t shift, double* scratch) noexcept nogil:
+cdef void multiply(
+    const Product* x, Py_ssize_t k, double scale, Py_ssize_t shift, double* scratch
+) noexcept nogil:
     cdef const double* a = x.a + k * x.a_step
     cdef const double* b = x.b + k * x.b_step
     cdef const double* c = x.c + k * x.c_step
     cdef double* out = x.out + k * x.out_step + shift
     cdef double alpha = x.alpha * scale
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i, j
     if x.a == NULL and x.c == NULL:
-        for i in range(x.m * x.n):
-            out[i] += alpha * b[i]
+        for i in range(x.m):
+            for j in range(x.n):
+                out[i * x.ldout + j] += alpha * b[i * x.ldb + j]
     elif x.a == NULL:
-        gemm(False, x.m, x.n, x.q, alpha, b, c, x.n, 1.0, out, x.n)
+        gemm(False, False, x.m, x.n, x.q, alpha, b, x.ldb, c, x.ldc, 1.0, out, x.ldout)
     elif x.c == NULL:
-        gemm(x.a_transposed, x.m, x.n, x.p, alpha, a, b, x.n, 1.0, out, x.n)
+        gemm(x.a_transposed, False, x.m, x.n, x.p, alpha, a, x.lda, b, x.ldb, 1.0, out, x.ldout)
     elif left_first_flops(x) <= right_first_flops(x):
-        gemm(x.a_transposed, x.m, x.q, x.p, 1.0, a, b, x.q, 0.0, scratch, x.q)
-        gemm(False, x.m, x.n, x.q, alpha, scratch, c, x.n, 1.0, out, x.n)
+        gemm(x.a_transposed, False, x.m, x.q, x.p, 1.0, a, x.lda, b, x.ldb, 0.0, scratch, x.q)
+        gemm(False, False, x.m, x.n, x.q, alpha, scratch, x.q, c, x.ldc, 1.0, out, x.ldout)
     else:
-        gemm(False, x.p, x.n, x.q, 1.0, b, c, x.n, 0.0, scratch, x.n)
-        gemm(x.a_transposed, x.m, x.n, x.p, alpha, a, scratch, x.n, 1.0, out, x.n)
+        gemm(False, False, x.p, x.n, x.q, 1.0, b, x.ldb, c, x.ldc, 0.0, scratch, x.n)
+        gemm(x.a_transposed, False, x.m, x.n, x.p, alpha, a, x.lda, scratch, x.n, 1.0, out, x.ldout)
 
 
 cdef void run_share(
@@ -220,7 +219,8 @@ cdef class Plan:
         cdef int thread
         for thread in prange(n_threads, nogil=True, num_threads=n_threads, schedule="static"):
             run_share(
-                self.batches, self.n_batches, self.products, thread, n_threads, thread * thread_step, &scratch[thread, 0]
+                self.batches, self.n_batches, self.products,
+                thread, n_threads, thread * thread_step, &scratch[thread, 0],
             )
         flop_count += self.flops
         return 0

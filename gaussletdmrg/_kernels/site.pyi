@@ -13,6 +13,8 @@ class SiteContraction:
         tensor: Any,
         result: Any,
         n_threads: int,
+        *,
+        flips: tuple[Any, Any] | None = ...,
         right_adjoint: Any = ...,
         scales: Sequence[np.ndarray] | None = ...,
     ) -> None: ...

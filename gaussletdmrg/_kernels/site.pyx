@@ -6,6 +6,9 @@ the identity and sector 1 the block's own Hamiltonian, so the right one swaps ST
 
 import numpy as np
 
+from gaussletdmrg._kernels.flip import symmetrize
+
+from gaussletdmrg._kernels.flip cimport FlipBasis, Part, state_sign
 from gaussletdmrg._kernels.products cimport Blocks, Plan, Product, Stack, mixed, stack, transpose
 
 
@@ -15,6 +18,9 @@ cdef class SiteContraction:
     It maps data laid out as `tensor` to data laid out as `result`. These are the same for the effective
     Hamiltonian. For a sketch they differ, `right_adjoint` stands in for the transpose of `right`, and
     `scales[sector]` weights the right channels.
+
+    With `flips`, the `FlipBasis` of both links, it acts within the flip-symmetric states. Terms among neutral
+    channels must then be diagonal and unchanged by the flip.
     """
 
     cdef Plan plan
@@ -22,8 +28,12 @@ cdef class SiteContraction:
     cdef double[:, ::1] inputs
     cdef double[:, :, ::1] outputs
     cdef int n_threads
+    cdef FlipBasis near_flip, far_flip
+    cdef object tensor
 
-    def __init__(self, left, terms, halved, right, tensor, result, int n_threads, right_adjoint=None, scales=None):
+    def __init__(
+        self, left, terms, halved, right, tensor, result, int n_threads, *, flips=None, right_adjoint=None, scales=None
+    ):
         cdef Blocks left_blocks = Blocks.of(left), right_blocks = Blocks.of(right)
         cdef Blocks adjoint_blocks = right_blocks if right_adjoint is None else Blocks.of(right_adjoint)
         cdef Stack near, far, far_adjoint
@@ -31,6 +41,8 @@ cdef class SiteContraction:
         cdef const double* factor_pointer
         cdef Py_ssize_t turn = 0, n_source, n_target, sector
         self.plan, self.ket, self.bra = Plan(), Blocks.of(tensor), Blocks.of(result)
+        self.tensor = tensor
+        self.near_flip, self.far_flip = flips or (None, None)
         # The second row holds every block transposed, where the adjoint is one more plain product.
         self.inputs = np.empty((2, tensor.data.size + 1))
         self.outputs = np.empty((n_threads, 2, result.data.size + 8))
@@ -56,6 +68,9 @@ cdef class SiteContraction:
             self.plan.held.append((left_blocks, near, far, far_adjoint, scale))
             self.plan.begin(min(n_source, n_target), turn, factor_pointer)
             turn += min(n_source, n_target)
+            if flips is not None and not is_halved and left_blocks.is_neutral(term.source):
+                self.add_even_term(near, term.operator, far)
+                continue
             self.add_term(near, term.operator, far, False)
             if is_halved:
                 self.add_term(near, term.operator, far_adjoint, True)
@@ -96,8 +111,47 @@ cdef class SiteContraction:
                             x.a, x.m, x.p, x.q, x.n, x.c = x.c, x.n, x.q, x.p, x.m, x.a
                         x.a_step = 0 if x.a == NULL else x.m * x.p
                         x.c_step = 0 if x.c == NULL else x.q * x.n
+                        x.lda, x.ldb, x.ldc, x.ldout = x.p, x.q, x.n, x.n
                         self.plan.add(x)
         return 0
+
+    cdef int add_even_term(self, Stack near, const double[:, :] operator, Stack far) except -1:
+        """Only the leading blocks, and in them only the parts that the symmetry allows."""
+        cdef Py_ssize_t row, state, column, a, b, start
+        cdef Part rows[2]
+        cdef Part columns[2]
+        cdef bint own_image
+        cdef Product x
+        x.a_transposed, x.b_step, x.out_step = False, 0, 0
+        for row in range(self.ket.dims0.shape[0]):
+            for state in range(4):
+                column = self.ket.successor(row, state)
+                if column < 0 or operator[state, state] == 0:
+                    continue
+                if self.near_flip.partners[row] > row or self.far_flip.partners[column] > column:
+                    continue
+                own_image = self.near_flip.partners[row] == row and self.far_flip.partners[column] == column
+                x.alpha = operator[state, state] * (1 if own_image else 2)
+                x.lda = self.ket.dims0[row]
+                x.ldb = x.ldc = x.ldout = self.ket.dims2[column]
+                x.a_step, x.c_step = 0 if near is None else x.lda * x.lda, 0 if far is None else x.ldc * x.ldc
+                for a in range(self.near_flip.parts(row, rows)):
+                    for b in range(self.far_flip.parts(column, columns)):
+                        if own_image and rows[a].sign * state_sign(state) != columns[b].sign:
+                            continue
+                        start = self.ket.offsets[row, state, column] + rows[a].start * x.ldb + columns[b].start
+                        x.b, x.out = &self.inputs[0, start], &self.outputs[0, 0, start]
+                        x.m = x.p = rows[a].size
+                        x.q = x.n = columns[b].size
+                        x.a = NULL if near is None else near.block(row, row) + rows[a].start * (x.lda + 1)
+                        x.c = NULL if far is None else far.block(column, column) + columns[b].start * (x.ldc + 1)
+                        self.plan.add(x)
+        return 0
+
+    cdef object symmetrized(self, values, bint signed):
+        if self.near_flip is not None:
+            symmetrize(self.tensor, values, self.near_flip, self.far_flip, signed)
+        return values
 
     def apply(self, const double[::1] vector):
         """The product with the flat data `vector`."""
@@ -111,13 +165,13 @@ cdef class SiteContraction:
         for share in outputs[1:]:
             outputs[0] += share
         transpose_blocks(self.bra, &self.outputs[0, 1, 0], &self.outputs[0, 0, 0], True)
-        return outputs[0, 0, : self.outputs.shape[2] - 8].copy()
+        return self.symmetrized(outputs[0, 0, : self.outputs.shape[2] - 8].copy(), True)
 
     def diagonal(self):
         """The diagonal of the effective Hamiltonian, as flat data."""
         result = np.zeros(self.inputs.shape[1] - 1)
         cdef double[::1] values = result
-        cdef double[::1] right = np.empty(max(np.max(self.ket.dims0), np.max(self.ket.dims2)))
+        cdef double[::1] right = np.empty(result.size)
         cdef Py_ssize_t b, i, k, row, column, offset, row_step, column_step
         cdef Product* x
         cdef double left
@@ -129,15 +183,15 @@ cdef class SiteContraction:
                 offset = x.b - &self.inputs[<int> adjoint, 0]
                 if offset != x.out - &self.outputs[0, <int> adjoint, 0]:
                     continue
-                row_step, column_step = (1 if adjoint else x.n), (x.m if adjoint else 1)
+                row_step, column_step = (1 if adjoint else x.ldout), (x.m if adjoint else 1)
                 for k in range(self.plan.batches[b].count):
                     for column in range(x.n):
-                        right[column] = 1.0 if x.c == NULL else x.c[k * x.c_step + column * (x.n + 1)]
+                        right[column] = 1.0 if x.c == NULL else x.c[k * x.c_step + column * (x.ldc + 1)]
                     for row in range(x.m):
-                        left = x.alpha * (1.0 if x.a == NULL else x.a[k * x.a_step + row * (x.m + 1)])
+                        left = x.alpha * (1.0 if x.a == NULL else x.a[k * x.a_step + row * (x.lda + 1)])
                         for column in range(x.n):
                             values[offset + row * row_step + column * column_step] += left * right[column]
-        return result
+        return self.symmetrized(result, False)
 
 
 cdef void transpose_blocks(Blocks layout, const double* source, double* target, bint back) noexcept:

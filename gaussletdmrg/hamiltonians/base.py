@@ -73,6 +73,14 @@ class Hamiltonian:
             )
         return [terms.to_mpo(self.n_sites, hermitian=True)]
 
+    def singlet_mpos(self, tolerance: float = 0.0) -> list[MPO]:
+        """MPOs that equal `mpos` between states that spin flip leaves alone, as it does their neutral channels."""
+        raise InputError(f"{type(self).__name__} cannot use spin-flip symmetry")
+
+    def energy_scale(self) -> float:
+        """A typical low excitation energy, which sets the shifts in the sweeper's preconditioners."""
+        return 1.0
+
     def energy(self, state: MPS) -> float:
         """⟨H⟩ in `state`, with nothing truncated."""
         return self.evaluate(state).energy

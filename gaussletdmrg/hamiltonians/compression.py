@@ -45,3 +45,8 @@ def repulsion_loss(h: np.ndarray, residual: np.ndarray, pairs: np.ndarray) -> fl
     # What compression drops varies from site to site, so it excites pairs to about the on-site energies.
     site_energies = h.diagonal() - h.diagonal().min() + energy_scale(h)
     return float(0.5 * np.sum(residual**2 * pairs / np.add.outer(site_energies, site_energies)))
+
+
+def shell_channels(largest_shell: int) -> int:
+    """About how many channels an atom's compressed MPOs have in mid-chain."""
+    return 9 * largest_shell + 40

@@ -93,13 +93,29 @@ class IDAHamiltonian(Hamiltonian):
 
     def mpos(self, tolerance: float = 0.0) -> list[MPO]:
         """The hopping of each spin that has electrons, the repulsion between sites, and the on-site term."""
-        tolerance = checked_positive("tolerance", tolerance, or_zero=True)
-        allowed = np.sqrt(tolerance * compression.energy_scale(self.h))
-        weights = None
-        if self.basis is not None and tolerance > 0:
+        hopping = self._hopping(tolerance)
+        spins = [spin for spin, count in (("up", self.n_up), ("dn", self.n_dn)) if count]
+        return [*map(hopping.for_spin, spins), *self._diagonal_mpos(tolerance)]
+
+    def singlet_mpos(self, tolerance: float = 0.0) -> list[MPO]:
+        """As `mpos`, but the up electrons hop for both spins."""
+        return [self._hopping(tolerance).for_spin("up", factor=2.0), *self._diagonal_mpos(tolerance)]
+
+    def energy_scale(self) -> float:
+        """The mean level spacing of h, but no more than 1 Ha."""
+        return compression.energy_scale(self.h)
+
+    def _threshold(self, tolerance: float) -> float:
+        return np.sqrt(checked_positive("tolerance", tolerance, or_zero=True) * self.energy_scale())
+
+    def _hopping(self, tolerance: float) -> SplitHoppingMPO:
+        threshold, weights = KNOB["h"] * self._threshold(tolerance), None
+        if self.basis is not None and threshold > 0:
             weights = compression.shell_weights(self.h, self.basis, 2 * max(self.n_up, self.n_dn))
-        hopping = SplitHoppingMPO(self.h, "up", threshold=KNOB["h"] * allowed, weights=weights)
-        parts: list[MPO] = [hopping.for_spin(spin) for spin, n in (("up", self.n_up), ("dn", self.n_dn)) if n]
+        return SplitHoppingMPO(self.h, "up", threshold=threshold, weights=weights)
+
+    def _diagonal_mpos(self, tolerance: float) -> list[MPO]:
+        parts, allowed = [], self._threshold(tolerance)
         if (n_electrons := self.n_up + self.n_dn) > 1:
             # An error in V counts only as often as both its sites are occupied.
             parts.append(DensityMPO(self.V, threshold=KNOB["V"] * allowed * self.n_sites / n_electrons))
@@ -131,7 +147,7 @@ class IDAHamiltonian(Hamiltonian):
     def channel_estimate(self) -> int:
         """About how many channels the compressed MPOs have in mid-chain, for memory estimates."""
         if self.basis is not None:
-            return 9 * max(self.basis.shell_sizes) + 20
+            return compression.shell_channels(max(self.basis.shell_sizes))
         middle = self.n_sites // 2
         if middle == 0:
             return 2

@@ -39,8 +39,13 @@ def extended(
     channels: Index,
     *,
     orthonormal: bool = False,
+    flips: tuple[object, object] | None = None,
 ) -> ITensor:
-    """Apply exactly `terms` across the site `tensor`. `orthonormal` promises that the overlap is the identity."""
+    """Apply exactly `terms` across the site `tensor`.
+
+    `orthonormal` promises that the overlap is the identity, and `flips`, the `FlipBasis` of both links, that
+    spin flip leaves every neutral channel alone.
+    """
     result = empty_environment(channels, tensor.inds[2])
-    kernel.extend(environment, terms, tensor, result, orthonormal, thread_count())
+    kernel.extend(environment, terms, tensor, result, orthonormal, thread_count(), flips)
     return result

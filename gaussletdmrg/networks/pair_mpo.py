@@ -47,17 +47,17 @@ class SplitHoppingMPO(MPO):
     ) -> None:
         self._build(_compress(h, threshold, weights), spin)
 
-    def _build(self, compressed: "_Compressed", spin: str) -> None:
+    def _build(self, compressed: "_Compressed", spin: str, factor: float = 1.0) -> None:
         if spin not in ("up", "dn"):
             raise InputError(f'spin must be "up" or "dn", not {spin!r}')
         self._compressed, self.residual = compressed, compressed.residual
-        opener = OPERATORS[f"Cdag{spin}"] @ OPERATORS["F"]
+        opener = factor * OPERATORS[f"Cdag{spin}"] @ OPERATORS["F"]
         super().__init__(*compressed.mpo_parts(opener, OPERATORS[f"C{spin}"]), plus_adjoint=True)
 
-    def for_spin(self, spin: str) -> "SplitHoppingMPO":
-        """The same hopping for `spin`, without compressing again."""
+    def for_spin(self, spin: str, *, factor: float = 1.0) -> "SplitHoppingMPO":
+        """The same hopping for `spin`, times `factor`, without compressing again. `residual` stays that of h."""
         other = SplitHoppingMPO.__new__(SplitHoppingMPO)
-        other._build(self._compressed, spin)
+        other._build(self._compressed, spin, factor)
         return other
 
 

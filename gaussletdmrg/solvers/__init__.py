@@ -21,12 +21,19 @@ from gaussletdmrg.solvers.observables import (
     spin_density_matrices,
     spin_squared,
 )
+from gaussletdmrg.solvers.observers import Observer, SweepRecord, SweepStep
 from gaussletdmrg.solvers.sampling import LocalEnergySampler, Samples
 from gaussletdmrg.solvers.start import correlated_state, hartree_fock_state
+from gaussletdmrg.solvers.sweeper import DMRGResult, DMRGSweeper
 from gaussletdmrg.solvers.transfer import AngularTransfer
 from gaussletdmrg.solvers.two_electron import TwoElectronResult, TwoElectronSolver
 
 __all__ = [
+    "DMRGResult",
+    "DMRGSweeper",
+    "Observer",
+    "SweepRecord",
+    "SweepStep",
     "AngularFit",
     "VarianceFit",
     "extrapolate_angular",

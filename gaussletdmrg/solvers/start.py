@@ -1,6 +1,7 @@
 """Starting states for DMRG."""
 
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -69,6 +70,11 @@ def correlated_state(ham: IDAHamiltonian, n_orbitals: int | None = None) -> MPS:
         warnings.simplefilter("ignore", ConvergenceWarning)
         state = DMRGSweeper(small, _SMALL_MAXDIM, nsweeps=_SMALL_SWEEPS, initial_state=start).run().state
     return GivensCircuit(orbitals).apply(state, cutoff=1e-20)
+
+
+def default_state(ham: IDAHamiltonian, found: Sequence[MPS] = ()) -> MPS:
+    """The sweeper's start for the lowest state that is orthogonal to those already `found`."""
+    return hartree_fock_state(ham)
 
 
 def _reference(ham: IDAHamiltonian) -> HartreeFockResult:

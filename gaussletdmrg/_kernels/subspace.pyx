@@ -1,0 +1,122 @@
+"""Dense algebra on `count` row vectors of length `n`, in place and without the GIL. Failure returns -1."""
+
+from libc.math cimport sqrt
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy
+from scipy.linalg.cython_lapack cimport dgeqrf, dorgqr, dpotrf, dpotrs, dsyev, dsyevd
+
+from gaussletdmrg._kernels.products cimport gemm
+
+cdef double GRAM_RESOLUTION = 1e-15  # eigenvalues of a Gram matrix below this share of the largest are rounding
+
+
+cdef inline double* doubles(size_t count) noexcept nogil:
+    return <double*> malloc((count + 1) * sizeof(double))
+
+
+cdef int eigh(double* matrix, int n, double* values) noexcept nogil:
+    """Replace a symmetric matrix by its eigenvectors, as rows, for rising `values`."""
+    cdef int n_work = 1 + 70 * n + 2 * n * n, n_integers = 3 + 5 * n, info = 0
+    cdef double* work = doubles(n_work + n * n + n_integers)
+    if work == NULL:
+        return -1
+    cdef double* backup = work + n_work
+    memcpy(backup, matrix, n * n * sizeof(double))
+    dsyevd("V", "L", &n, matrix, &n, values, work, &n_work, <int*> (backup + n * n), &n_integers, &info)
+    if info != 0:  # the slower driver
+        memcpy(matrix, backup, n * n * sizeof(double))
+        dsyev("V", "L", &n, matrix, &n, values, work, &n_work, &info)
+    free(work)
+    return -1 if info else 0
+
+
+cdef int leading_directions(double* vectors, int count, int n, double* weights) noexcept nogil:
+    """Replace the vectors by their singular vectors, for falling `weights` σ². Returns how many are resolved.
+
+    The smaller Gram matrix gives them at half the cost of an SVD. Those of least weight are then only roughly
+    orthonormal, but what they leave of the span is right to rounding.
+    """
+    cdef int size = min(count, n), rank = 0, i, j
+    if size == 0:
+        return 0
+    cdef double* gram = doubles(size * size + size + size * n)
+    if gram == NULL:
+        return -1
+    cdef double* values = gram + size * size
+    cdef double* directions = gram if size == n else values + size
+    cdef double scale
+    gemm(size == n, size != n, size, size, count + n - size, 1.0, vectors, n, vectors, n, 0.0, gram, size)
+    if eigh(gram, size, values) < 0:
+        free(gram)
+        return -1
+    if size != n:
+        gemm(False, False, size, n, size, 1.0, gram, size, vectors, n, 0.0, directions, n)
+    for i in range(size - 1, -1, -1):
+        if not values[i] > GRAM_RESOLUTION * values[size - 1]:
+            break
+        weights[rank], scale = values[i], 1.0 if size == n else 1 / sqrt(values[i])
+        for j in range(n):
+            vectors[rank * n + j] = scale * directions[i * n + j]
+        rank += 1
+    free(gram)
+    return rank
+
+
+cdef int orthonormalize(double* vectors, int count, int n) noexcept nogil:
+    cdef int n_work = 64 * count + 1, info = 0
+    cdef double* work = doubles(n_work + count)
+    if work == NULL:
+        return -1
+    dgeqrf(&n, &count, vectors, &n, work + n_work, work, &n_work, &info)
+    dorgqr(&n, &count, &count, vectors, &n, work + n_work, work, &n_work, &info)
+    free(work)
+    return -1 if info else 0
+
+
+cdef int project_out(double* vectors, int count, const double* basis, int size, int n) noexcept nogil:
+    """Remove from the vectors their parts along `size` orthonormal rows of `basis`."""
+    if size == 0 or count == 0:
+        return 0
+    cdef double* overlaps = doubles(count * size)
+    if overlaps == NULL:
+        return -1
+    gemm(False, True, count, size, n, 1.0, vectors, n, basis, n, 0.0, overlaps, size)
+    gemm(False, False, count, n, size, -1.0, overlaps, size, basis, n, 1.0, vectors, n)
+    free(overlaps)
+    return 0
+
+
+cdef int damp(double* vectors, int count, const double* matrix, int n, double floor, double shift) noexcept nogil:
+    """Apply (matrix - e + shift)⁻¹, with e at or below `floor` and the diagonal, lowered until that is positive."""
+    cdef double* factor = doubles(n * n)
+    cdef int i, info = 1, attempts = 0
+    if factor == NULL:
+        return -1
+    for i in range(n):
+        floor = min(floor, matrix[i * (n + 1)])
+    while info != 0 and attempts < 100:
+        memcpy(factor, matrix, n * n * sizeof(double))
+        for i in range(n):
+            factor[i * (n + 1)] += shift - floor
+        dpotrf("L", &n, factor, &n, &info)
+        shift *= 4
+        attempts += 1
+    if info == 0:
+        dpotrs("L", &n, &count, factor, &n, vectors, &n, &info)
+    free(factor)
+    return -1 if info else 0
+
+
+cdef int diagonalize_within(double* vectors, int count, const double* matrix, int n, double* values) noexcept nogil:
+    """Rotate orthonormal vectors among themselves until the symmetric `matrix` is diagonal in them."""
+    cdef double* images = doubles(count * n + count * count)
+    if images == NULL:
+        return -1
+    cdef double* small = images + count * n
+    gemm(False, False, count, n, n, 1.0, vectors, n, matrix, n, 0.0, images, n)
+    gemm(False, True, count, count, n, 1.0, images, n, vectors, n, 0.0, small, count)
+    cdef int status = eigh(small, count, values)
+    gemm(False, False, count, n, count, 1.0, small, count, vectors, n, 0.0, images, n)
+    memcpy(vectors, images, count * n * sizeof(double))
+    free(images)
+    return status

@@ -1,0 +1,217 @@
+"""A state held as two stacks of blocks around one centre site, which can be optimised and moved."""
+
+from collections.abc import Sequence
+from time import perf_counter
+
+import numpy as np
+
+from gaussletdmrg._kernels.environment import move_center
+from gaussletdmrg._kernels.flip import FlipBasis, symmetrize
+from gaussletdmrg._kernels.site import SiteContraction
+from gaussletdmrg.machine import thread_count
+from gaussletdmrg.networks import MPO, MPS
+from gaussletdmrg.networks.environment import CARRY_OVERLAP, flipped
+from gaussletdmrg.solvers.block_davidson import lowest_eigenpairs
+from gaussletdmrg.solvers.blocks import Blocks
+from gaussletdmrg.solvers.decimation import CARRY_BLOCK, Decimation, K
+from gaussletdmrg.solvers.noise import Noise
+from gaussletdmrg.solvers.overlaps import Overlap
+from gaussletdmrg.tensors import ITensor
+
+K.update(shift=0.5, over=1.0, free=0.0)
+LEFT, RIGHT = 0, 1
+PHASES = ("products with H", "environments", "noise", "decompositions")
+
+
+class Chain:
+    """The working form of a state during sweeps. It starts with its centre on site 0.
+
+    The centre always moves away from the `near` blocks, and its indices run (near link, site, far link).
+    Moving left is therefore moving right on the mirrored chain.
+
+    Parameters
+    ----------
+    mpo : MPO
+        The Hamiltonian.
+    state : MPS
+        It is not changed.
+    energy_scale : float
+        A typical low excitation energy, for the preconditioner and the damping of the noise.
+    memory : float
+        Bytes that the environments may take, beyond those that are always kept.
+    singlet : bool
+        Use spin-flip symmetry. `mpo` must then come from `Hamiltonian.singlet_mpos`.
+    avoided : sequence of MPS
+        Each adds `penalty` times its projector to the Hamiltonian.
+
+    Attributes
+    ----------
+    energy : float
+        The last local eigenvalue.
+    seconds : dict
+        The time spent so far in each of `PHASES`.
+    """
+
+    def __init__(
+        self,
+        mpo: MPO,
+        state: MPS,
+        rng: np.random.Generator,
+        *,
+        energy_scale: float = 1.0,
+        memory: float = np.inf,
+        singlet: bool = False,
+        avoided: Sequence[MPS] = (),
+        penalty: float = 0.0,
+    ) -> None:
+        self.penalty, self.energy, self.seconds = penalty, np.inf, dict.fromkeys(PHASES, 0.0)
+        self._qn, self._scale, self._memory, self._rng = state.qn, energy_scale, memory, rng
+        self._noise, self._clock = Noise(rng), perf_counter()
+        *tensors, last = state.copy().orthogonalize(len(state) - 1).normalize()
+        self.side, self.center = RIGHT, flipped(last)
+        # A pair of electrons on one orbital changes sign under the flip, and so does a singlet of n pairs.
+        edges = [_edge_flip(1), _edge_flip((-1) ** state.qn.n_up)] if singlet else [None, None]
+        self._blocks = [Blocks(mpo, state[0], edges[LEFT]), Blocks(mpo.mirrored(), self.center, edges[RIGHT])]
+        self._overlaps = [Overlap(reference, state) for reference in avoided]
+        for tensor in reversed(tensors):
+            decimation = Decimation(self._near, self.center, self._qn, None)
+            decimation.keep(state.maxlinkdim() + singlet, 0.0)
+            self._advance(decimation, tensor)
+        self.turn()
+
+    @property
+    def _near(self) -> Blocks:
+        return self._blocks[self.side]
+
+    @property
+    def _far(self) -> Blocks:
+        return self._blocks[1 - self.side]
+
+    def _flips(self) -> tuple[FlipBasis, FlipBasis] | tuple[()]:
+        near, far = self._near.flip, self._far.flip
+        return () if near is None or far is None else (near, far)
+
+    @property
+    def site(self) -> int:
+        """Where the centre is."""
+        return self._blocks[LEFT].length
+
+    def state(self) -> MPS:
+        """The present state."""
+        left, right = ([block.isometry for block in blocks.stack[1:]] for blocks in self._blocks)
+        center = flipped(self.center) if self.side == RIGHT else self.center
+        return MPS([*left, center, *map(flipped, reversed(right))], self.site)
+
+    def turn(self) -> None:
+        """Face the other way."""
+        self.side, self.center = 1 - self.side, flipped(self.center)
+
+    def optimize(self, iterations: int, residual_norm: float) -> float:
+        """Lower the energy by Davidson steps on the centre. Returns the energy before them."""
+        self._clock = perf_counter()
+        mpo, position = self._near.mpo, self._near.length
+        environments = self._near.environment(), self._far.environment()
+        self._charge("environments")
+        terms = [CARRY_OVERLAP, CARRY_BLOCK, *mpo.terms[position]]
+        halved = [mpo.is_halved(position, term) for term in terms]
+        center, flips = self.center, self._flips() or None
+        if flips:  # or the preconditioner would amplify the rounding outside the symmetric states
+            center = center.copy()
+            symmetrize(center, center.data, *flips)
+        hamiltonian = SiteContraction(
+            environments[0], terms, halved, environments[1], center, center, thread_count(), flips=flips
+        )
+        avoided = [overlap.projected(center).data for overlap in self._overlaps]
+        diagonal = hamiltonian.diagonal()
+        quotients: list[float] = []
+
+        def multiply(vector: np.ndarray, _: float) -> np.ndarray:
+            image = hamiltonian.apply(vector)
+            for other in avoided:
+                image += self.penalty * (other @ vector) * other
+            quotients.append(float(vector @ image))
+            return image
+
+        def precondition(residual: np.ndarray, _: int, energy: float) -> np.ndarray:
+            return residual / (np.maximum(diagonal - energy, 0) + K["shift"] * self._scale)
+
+        lowest = lowest_eigenpairs(multiply, precondition, center.data[None], residual_norm, iterations)
+        x = lowest.vectors[0]
+        if K["over"] != 1:
+            x = center.data + K["over"] * (x * np.sign(x @ center.data) - center.data)
+        self.center, self.energy = center.with_data(x), float(lowest.values[0])
+        self._charge("products with H")
+        return quotients[0]
+
+    def move(self, maxdim: int, cutoff: float, noise: float) -> float:
+        """Move the centre on by one site. Returns the discarded weight."""
+        self._clock = perf_counter()
+        decimation = Decimation(self._near, self.center, self._qn, self._far.flip)
+        discarded = decimation.keep(maxdim - int(K["res"] * maxdim) if noise else maxdim, cutoff)
+        self._charge("decompositions")
+        if noise:
+            # A block state can matter only near the energy that the far block leaves over for it.
+            far = zip(self.center.inds[2].charges.tolist(), self._far.stack[-1].energies, strict=True)
+            floors = {charge: self.energy - energies.min() for charge, energies in far}
+            decimation.enrich(self._noise, noise, floors, K["dshift"] * self._scale, maxdim, cutoff)
+            self._charge("noise")
+        self._advance(decimation, self._retreat())
+        return discarded
+
+    def solve_whole(self) -> None:
+        """Diagonalise in the whole Hilbert space, from a random vector, so that no symmetry can trap the search.
+
+        The centre must be on site 0, and returns there.
+        """
+        n_sites = len(self._near.mpo)
+        middle = n_sites // 2
+        self._walk(n_sites - 1, whole=False)
+        self.turn()
+        self._walk(n_sites - 1 - middle, whole=True)
+        self._walk(middle, whole=False)
+        self.turn()
+        self._walk(middle, whole=True)
+        self.center = ITensor.random(*self.center.inds, seed=self._rng)
+        self.optimize(1000, 1e-7 * self._scale)
+        self.turn()
+        self._walk(middle, whole=False)
+        self.turn()
+
+    def _walk(self, steps: int, whole: bool) -> None:
+        """Move the centre without changing the state. With `whole`, the blocks keep all their states."""
+        for _ in range(steps):
+            decimation = Decimation(self._near, self.center, self._qn, self._far.flip)
+            if whole:
+                decimation.keep_all()
+            else:
+                decimation.keep(None, 0.0)
+            self._advance(decimation, self._retreat())
+
+    def _retreat(self) -> ITensor:
+        for overlap in self._overlaps:
+            overlap.pop(1 - self.side)
+        return self._far.pop()
+
+    def _advance(self, decimation: Decimation, following: ITensor) -> None:
+        block = decimation.block()
+        moved = ITensor(block.isometry.inds[2].dag(), following.inds[1], following.inds[0])
+        move_center(block.isometry, self.center, following, moved)
+        moved.data /= moved.norm()
+        self.center = moved
+        self._near.push(block)
+        for overlap in self._overlaps:
+            overlap.push(self.side, block.isometry)
+        self._charge("decompositions")
+        self._near.environment()
+        for blocks in (self._near, self._far):
+            if (excess := self._near.n_bytes + self._far.n_bytes - self._memory) > 0:
+                blocks.release(excess)
+        self._charge("environments")
+
+    def _charge(self, phase: str) -> None:
+        before, self._clock = self._clock, perf_counter()
+        self.seconds[phase] += self._clock - before
+
+
+def _edge_flip(sign: int) -> FlipBasis:
+    return FlipBasis(np.array([1]), np.array([0]), np.array([int(sign > 0)]))

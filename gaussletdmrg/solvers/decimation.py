@@ -1,0 +1,138 @@
+"""How a block takes in the centre site: which states of (block ⊗ site) it keeps."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gaussletdmrg._kernels.block_basis import BlockBasis
+from gaussletdmrg._kernels.flip import FlipBasis
+from gaussletdmrg.machine import thread_count
+from gaussletdmrg.networks.mpo import DONE, SiteTerm
+from gaussletdmrg.networks.mps import link_charges
+from gaussletdmrg.networks.sites import OPERATORS, STATE_QNS
+from gaussletdmrg.solvers.blocks import Block, Blocks
+from gaussletdmrg.solvers.noise import Noise
+from gaussletdmrg.tensors import IN, QN, Index, ITensor
+from gaussletdmrg.tensors.qn import pack, unpack
+from gaussletdmrg.tensors.truncation import kept_counts
+
+CARRY_BLOCK = SiteTerm(DONE, DONE, OPERATORS["Id"])
+K = dict(e0=6, e1=0.5, dshift=3.0, res=0.2)
+
+
+class _Candidates(NamedTuple):
+    """The charges that the new link may have, which one each (sector, site state) leads to, and their flips."""
+
+    charges: list[int]
+    targets: np.ndarray
+    partners: np.ndarray
+
+
+class Decimation:
+    """The Schmidt decomposition of `center` between `blocks` with its site, and the rest of the chain.
+
+    Parameters
+    ----------
+    blocks : Blocks
+    center : ITensor
+        (link to `blocks`, site, far link).
+    total : QN
+        The state's charge.
+    far_flip : FlipBasis, optional
+        Given if `center` is already flip-symmetric.
+    """
+
+    def __init__(self, blocks: Blocks, center: ITensor, total: QN, far_flip: FlipBasis | None) -> None:
+        self._blocks, self._center = blocks, center
+        near, _, far = center.inds
+        n_sites, rightwards = len(blocks.mpo), far.direction == IN
+        bond = blocks.length + 1 if rightwards else n_sites - 1 - blocks.length
+        # Bonds further than this from both ends all allow the same charges, and share a cache entry.
+        reach = max(total.n_up, total.n_dn)
+        sides = min(bond, reach), min(n_sites - bond, reach)
+        self._candidates = charges, targets, partners = _candidates(
+            tuple(near.charges.tolist()), rightwards, total, *sides
+        )
+        self._basis = BlockBasis(targets, len(charges), near.dims, partners, blocks.flip, thread_count())
+        terms = [CARRY_BLOCK, *blocks.mpo.completing_terms(blocks.length)]
+        self._schmidt_weights = self._basis.analyse(center, far_flip, blocks.environment(), terms)
+        self._subspaces = self._basis.subspaces()
+        self._kept = [0] * len(self._subspaces)
+
+    def keep_all(self) -> None:
+        """Keep the whole space."""
+        self._basis.keep_all()
+
+    def keep(self, maxdim: int | None, cutoff: float) -> float:
+        """Keep the leading Schmidt states. Returns the discarded share of the weight."""
+        self._kept, discarded = self._select(self._schmidt_weights, maxdim, cutoff)
+        self._basis.keep(self._kept)
+        return discarded
+
+    def enrich(
+        self, noise: Noise, weight: float, floors: dict[int, float], shift: float, maxdim: int, cutoff: float
+    ) -> None:
+        """Fill up to `maxdim` with the states of a perturbation of total `weight` that pass `cutoff`.
+
+        It is damped by (H_block - floors[charge] + shift)⁻¹.
+        """
+        charges, widths, room = self._candidates.charges, {}, maxdim
+        for (sector, partner, size, _), kept in zip(self._subspaces, self._kept, strict=True):
+            copies = 1 if sector == partner else 2  # both partners' columns serve one subspace
+            room -= copies * kept
+            if wanted := -(-min(size - kept, K["e0"] + int(K["e1"] * kept)) // copies):
+                widths[charges[sector]] = widths[charges[partner]] = max(
+                    wanted, widths.get(charges[sector], 0)
+                )
+        if room <= 0 or not widths:
+            return
+        columns = Index._from_packed(widths, "noise", self._center.inds[2].direction)
+        if (sketch := noise.sketch(self._blocks, self._center, columns)) is None:
+            return
+        shares = self._basis.perturb(
+            sketch, np.array([floors.get(charge, np.inf) for charge in charges]), shift
+        )
+        if (total := weight * sum(share.sum() for share in shares)) > cutoff:
+            self._basis.keep_extra(self._select(shares, room, cutoff / total, at_least_one=False)[0])
+
+    def block(self) -> Block:
+        """The enlarged block."""
+        charges, _, partners = self._candidates
+        energies, n_even = self._basis.finish(len(charges))
+        present = {sector: values for sector, values in enumerate(energies) if values is not None}
+        dims = {charges[sector]: len(values) for sector, values in present.items()}
+        link = Index._from_packed(dims, "link", self._center.inds[2].direction)
+        isometry = ITensor(*self._center.inds[:2], link)
+        self._basis.write(isometry)
+        flip = None
+        if self._blocks.flip is not None:
+            sectors = np.array(list(present))
+            flip = FlipBasis(
+                link.dims, np.searchsorted(sectors, partners[sectors]), np.array(n_even)[sectors]
+            )
+        return Block(isometry, list(present.values()), flip)
+
+    def _select(
+        self, weights: list[np.ndarray], maxdim: int | None, cutoff: float, at_least_one: bool = True
+    ) -> tuple[list[int], float]:
+        """How many states each subspace keeps. Partners count twice, and are kept or dropped together."""
+        pooled = dict(enumerate(weights))
+        pooled |= {
+            ~i: weights[i] for i, (sector, partner, _, _) in enumerate(self._subspaces) if sector != partner
+        }
+        counts, discarded = kept_counts(pooled, maxdim, cutoff)
+        kept = [min(counts.get(i, 0), counts.get(~i if ~i in pooled else i, 0)) for i in range(len(weights))]
+        if at_least_one and not any(kept):
+            kept = [counts.get(i, 0) for i in range(len(weights))]
+        return kept, discarded
+
+
+@lru_cache(maxsize=4096)
+def _candidates(near: tuple[int, ...], rightwards: bool, total: QN, n_left: int, n_right: int) -> _Candidates:
+    qns = link_charges(total, n_left, n_left + n_right)
+    position = {qn: sector for sector, qn in enumerate(qns)}
+    steps = [qn if rightwards else -qn for qn in STATE_QNS]
+    targets = np.array([[position.get(unpack(charge) + step, -1) for step in steps] for charge in near])
+    partners = np.array([position.get(QN(qn.n_dn, qn.n_up), -1) for qn in qns])
+    return _Candidates([pack(qn) for qn in qns], targets, partners)

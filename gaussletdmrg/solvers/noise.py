@@ -1,0 +1,71 @@
+"""Noise: states that the Hamiltonian could reach, offered to a block beside its Schmidt states."""
+
+import numpy as np
+
+from gaussletdmrg._kernels.site import SiteContraction
+from gaussletdmrg.machine import thread_count
+from gaussletdmrg.networks import MPO
+from gaussletdmrg.networks.mpo import DONE
+from gaussletdmrg.solvers.blocks import Blocks
+from gaussletdmrg.tensors import Index, ITensor
+
+
+class Noise:
+    """Applies every MPO channel of a block to the state, and sums the results with random weights.
+
+    A few such sums span what matters of White's density-matrix perturbation, at the cost of part of one
+    product with H: the right environment is simply replaced by random numbers.
+    """
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self._rng = rng
+        self._pool = np.zeros(0)
+        self._strengths: dict[Blocks, list[list[np.ndarray]]] = {}
+
+    def sketch(self, blocks: Blocks, center: ITensor, columns: Index) -> ITensor | None:
+        """A tensor like `center`, the site after `blocks`, with the random sums along `columns`."""
+        mpo, position = blocks.mpo, blocks.length
+        terms = [term for term in mpo.terms[position] if term.target > DONE]
+        sketch = ITensor(*center.inds[:2], columns)
+        if not terms:
+            return None
+        if blocks not in self._strengths:
+            self._strengths[blocks] = channel_strengths(mpo)
+        channels, link = blocks.links[position + 1].dag(), center.inds[2]
+        contraction = SiteContraction(
+            blocks.environment(),
+            terms,
+            [mpo.is_halved(position, term) for term in terms],
+            self._random(channels, link, columns.dag()),
+            center,
+            sketch,
+            thread_count(),
+            right_adjoint=self._random(channels, columns, link.dag()),
+            scales=self._strengths[blocks][position + 1],
+        )
+        return sketch.with_data(contraction.apply(center.data))
+
+    def _random(self, *inds: Index) -> ITensor:
+        # Drawing so many numbers afresh would cost more than using them, so a window slides over a pool.
+        layout = ITensor(*inds)
+        size = layout.data.size
+        if len(self._pool) < 1.25 * size + 1000:
+            self._pool = self._rng.standard_normal(2 * size + 2000)
+        start = self._rng.integers(len(self._pool) - size)
+        return layout.with_data(self._pool[start : start + size])
+
+
+def channel_strengths(mpo: MPO) -> list[list[np.ndarray]]:
+    """For each link, sector and channel, roughly the size of the operator that completes it on the right."""
+    squares = [[np.zeros(max(size, 1)) for _, size in link] for link in mpo.channels]
+    for position in reversed(range(len(mpo))):
+        squares[position + 1][DONE][:] = 1
+        for term in mpo.terms[position]:
+            n_source, n_target = term.shape
+            onward = squares[position + 1][term.target][term.target_start :][:n_target]
+            if isinstance(term.weights, np.ndarray):
+                onward = term.weights**2 @ onward
+            squares[position][term.source][term.source_start :][:n_source] += (
+                np.abs(term.operator).max() ** 2 * onward
+            )
+    return [[np.sqrt(sector) for sector in link] for link in squares]

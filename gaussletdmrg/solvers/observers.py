@@ -1,0 +1,68 @@
+"""What a DMRG run reports while it sweeps, and the hook for listening."""
+
+from dataclasses import dataclass
+
+from gaussletdmrg.networks import MPS
+
+
+@dataclass(frozen=True)
+class SweepRecord:
+    """One sweep, there and back. Energies are those of the compressed MPOs, so they differ from the result's.
+
+    Attributes
+    ----------
+    sweep : int
+        Counted from 1.
+    energy, halfway_energy, start_energy : float
+        At its end, at its turn and at its start (Ha).
+    maxdim, maxlinkdim : int
+        The largest bond dimension allowed at its end, and the largest reached.
+    noise : float
+        On the way there. The last sweep of a run has none on the way back.
+    discarded : float
+        The largest weight discarded at one link.
+    truncation_error : float
+        An estimate of the energy that a larger bond dimension would gain (Ha).
+    seconds : float
+    """
+
+    sweep: int
+    energy: float
+    halfway_energy: float
+    start_energy: float
+    maxdim: int
+    maxlinkdim: int
+    noise: float
+    discarded: float
+    truncation_error: float
+    seconds: float
+
+
+@dataclass(frozen=True)
+class SweepStep:
+    """One optimised site: step `done` of the `total` in this `sweep`, and the `energy` (Ha) after it."""
+
+    sweep: int
+    site: int
+    done: int
+    total: int
+    energy: float
+
+
+class Observer:
+    """Watches a DMRG run. Override either method; if it returns True the run stops, as not converged.
+
+    Examples
+    --------
+    >>> class StopEarly(Observer):
+    ...     def on_sweep(self, record, state):
+    ...         return record.sweep >= 2
+    """
+
+    def on_site(self, step: SweepStep) -> bool | None:
+        """Called after each site is optimised."""
+        return None
+
+    def on_sweep(self, record: SweepRecord, state: MPS) -> bool | None:
+        """Called after each sweep, with a copy of the state to measure or keep."""
+        return None

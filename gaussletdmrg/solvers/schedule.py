@@ -1,0 +1,79 @@
+"""What each sweep may keep, and when the energy has settled."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar
+
+from gaussletdmrg.errors import InputError, checked_integer, checked_positive
+
+T = TypeVar("T")
+
+DEFAULT_NOISE = 1e-4
+FIRST_MAXDIM = 64
+# The error of a bond dimension m goes about as m⁻⁴, and that of the sweeps halves with each half sweep.
+# At this growth neither waits for the other.
+GROWTH_PER_HALF_SWEEP = 1.22
+FASTEST_RATE, SLOWEST_RATE = 0.45, 0.95
+
+
+class Schedule:
+    """The `maxdim`, `cutoff` and `noise` of each sweep. A short list repeats its last value.
+
+    A single `maxdim` is approached gradually, since early sweeps gain nothing from more states.
+    """
+
+    def __init__(
+        self, maxdim: int | Iterable[int], cutoff: float | Iterable[float], noise: float | Iterable[float]
+    ) -> None:
+        self._ramped = not isinstance(maxdim, Iterable)
+        self._maxdims = _listed("maxdim", maxdim, checked_integer)
+        self._cutoffs = _listed("cutoff", cutoff, _checked_share)
+        self._noises = _listed("noise", noise, _checked_share)
+        self.final_maxdim, self.largest_maxdim = self._maxdims[-1], max(self._maxdims)
+        self.length = max(map(len, (self._maxdims, self._cutoffs, self._noises)))
+
+    def maxdim(self, sweep: int, reached: int) -> int:
+        """For the next half of `sweep` (from 1), when the state has links of up to `reached`."""
+        if self._ramped:
+            return min(self.final_maxdim, max(FIRST_MAXDIM, math.ceil(GROWTH_PER_HALF_SWEEP * reached)))
+        return _at(self._maxdims, sweep)
+
+    def cutoff(self, sweep: int) -> float:
+        """For `sweep`, counted from 1."""
+        return _at(self._cutoffs, sweep)
+
+    def noise(self, sweep: int) -> float:
+        """For `sweep`, counted from 1."""
+        return _at(self._noises, sweep)
+
+
+def remaining_gain(energies: Sequence[float]) -> float:
+    """How far the energy will still fall, if its changes over half sweeps go on shrinking as they have.
+
+    One small change proves nothing when the rate is slow, so this sums the whole geometric tail.
+    """
+    if len(energies) < 4:
+        return math.inf
+    # Whole sweeps, overlapping by half: the two directions gain unequally.
+    gains = [abs(a - b) for a, b in zip(energies, energies[2:], strict=False)][-3:]
+    rates = [later / earlier if earlier else 1.0 for earlier, later in zip(gains, gains[1:], strict=False)]
+    rate = min(max(FASTEST_RATE, math.prod(rates) ** (1 / len(rates))), SLOWEST_RATE)
+    return max(gains[-1], FASTEST_RATE * gains[-2]) * rate**2 / (1 - rate**2)
+
+
+def _at(values: list[T], sweep: int) -> T:
+    return values[min(sweep, len(values)) - 1]
+
+
+def _listed(name: str, given: Any, check: Callable[[str, object], T]) -> list[T]:
+    is_list = isinstance(given, Iterable) and not isinstance(given, str)
+    values = [check(name, value) for value in (given if is_list else [given])]
+    if not values:
+        raise InputError(f"the {name} schedule is empty")
+    return values
+
+
+def _checked_share(name: str, value: object) -> float:
+    if (share := checked_positive(name, value, or_zero=True)) >= 1:
+        raise InputError(f"{name} must be below 1, not {value}")
+    return share

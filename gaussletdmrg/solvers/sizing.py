@@ -1,0 +1,77 @@
+"""What a DMRG job needs, from its sizes alone: default accuracy, bond dimension and memory."""
+
+import math
+
+from gaussletdmrg.errors import checked_positive
+from gaussletdmrg.machine import GB, require_memory, total_memory
+from gaussletdmrg.networks.mps import link_charges
+from gaussletdmrg.solvers.blocks import checkpoint_stride
+from gaussletdmrg.tensors import QN
+
+# Shares of m² that charge leaves non-zero, measured for 2 to 5 electrons and rounded up.
+_CHANNEL_FILL, _TENSOR_FILL = 0.15, 0.4
+_INTERPRETER = 0.2 * GB
+_DEFAULT_CACHE_SHARE = 0.2
+_MATRIX_COPIES = 10
+
+
+def _block_sizes(n_sites: int, qn: QN, bond: int) -> list[tuple[int, int]]:
+    """For each charge at a link, the numbers of configurations on its left and right."""
+
+    def count(sites: int, charge: QN) -> int:
+        return math.comb(sites, charge.n_up) * math.comb(sites, charge.n_dn)
+
+    return [(count(bond, q), count(n_sites - bond, qn - q)) for q in link_charges(qn, bond, n_sites)]
+
+
+def full_maxdim(n_sites: int, qn: QN) -> int:
+    """The bond dimension that holds every state."""
+    return sum(min(sizes) for sizes in _block_sizes(n_sites, qn, n_sites // 2))
+
+
+def fits_whole(n_sites: int, qn: QN) -> bool:
+    """Whether both halves of the chain are so small that the middle site can see the whole Hilbert space."""
+    if n_sites > 100:
+        return False
+    middle = n_sites // 2
+    sizes = [left for left, _ in _block_sizes(n_sites, qn, middle)]
+    sizes += [right for _, right in _block_sizes(n_sites, qn, middle + 1)]
+    return sum(size**3 for size in sizes) < 5e7
+
+
+def default_maxdim(n_sites: int, qn: QN) -> int:
+    """Enough for every state of a small system, else what suits an atom with so many electrons."""
+    if fits_whole(n_sites, qn):
+        return max(2 * full_maxdim(n_sites, qn), 16)
+    return 320 if qn.n_up + qn.n_dn <= 4 else 500
+
+
+def default_tolerance(n_sites: int, qn: QN) -> float:
+    """The energy to converge to: the cheaper the sweeps, the tighter."""
+    if fits_whole(n_sites, qn):
+        return 1e-10
+    if n_sites <= 100:
+        return 1e-8
+    return 1e-7 if qn.n_up + qn.n_dn <= 2 else 1e-6 if qn.n_up + qn.n_dn == 3 else 4e-6
+
+
+def cache_allowance(n_sites: int, qn: QN, channels: int, maxdim: int | None, memory: float | None) -> float:
+    """The bytes that a job may spend on environments. Raises `ResourceError` if it exceeds `memory` (GB).
+
+    Without `memory`, a job may need most of the machine's, but caches take only a fifth of it.
+    """
+    budget = None if memory is None else checked_positive("memory", memory) * GB
+    maxdim = maxdim or default_maxdim(n_sites, qn)
+    reached = (
+        maxdim if n_sites > 100 and min(qn.n_up, qn.n_dn) > 20 else min(maxdim, 2 * full_maxdim(n_sites, qn))
+    )
+    environment = 8 * _CHANNEL_FILL * reached**2 * channels
+    # Both sides hold checkpoints and one stretch between two of them; a few more are being worked on.
+    environments = (3 * checkpoint_stride(n_sites) + 8) * environment
+    states = 2 * 8 * _TENSOR_FILL * reached**2 * n_sites
+    measurement = 8 * _CHANNEL_FILL * reached**2 * 3 * n_sites + _MATRIX_COPIES * 8 * n_sites**2
+    others = _INTERPRETER + states + measurement
+    require_memory(others + environments, f"DMRG on {n_sites} sites at bond dimension {maxdim}", budget)
+    if budget is None:
+        return min(_DEFAULT_CACHE_SHARE * total_memory(), 0.8 * total_memory() - others)
+    return 0.85 * (budget - others - 8 * environment)  # the rest is lost to fragmentation
