@@ -11,7 +11,8 @@ from gaussletdmrg.errors import ConvergenceWarning, InputError, checked_integer,
 from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
 from gaussletdmrg.machine import require_memory
 from gaussletdmrg.solvers.determinant import Determinant, orthonormalised
-from gaussletdmrg.solvers.orbital_descent import ModelSpectrum, descend
+from gaussletdmrg.solvers.eigenmodes import Eigenmodes, bare_modes
+from gaussletdmrg.solvers.orbital_descent import descend
 
 _ROUGH_STEPS = 12  # enough for a density that screens the nucleus
 _RANKING_GRADIENT = 3e-3  # Ha; enough to tell which start leads lower
@@ -139,7 +140,7 @@ class HartreeFock:
         ham = self.hamiltonian
         steps_left = self.max_iterations
 
-        def relax(state: Determinant, model: ModelSpectrum, tolerance: float, steps: int) -> Determinant:
+        def relax(state: Determinant, model: Eigenmodes, tolerance: float, steps: int) -> Determinant:
             nonlocal steps_left
             state, taken = descend(state, model, tolerance, min(steps, steps_left))
             steps_left -= taken
@@ -147,12 +148,12 @@ class HartreeFock:
 
         # The bare nucleus leaves 2s and 2p degenerate, so its levels serve only to find a rough density.
         # An electron that feels the other n - 1 has its levels in aufbau order.
-        model = ModelSpectrum(ham.h, np.zeros(ham.n_sites))
-        rough = relax(self._filled(model.orbitals), model, _RANKING_GRADIENT, _ROUGH_STEPS)
+        model = bare_modes(ham)
+        rough = relax(self._filled(model), model, _RANKING_GRADIENT, _ROUGH_STEPS)
         if (n_electrons := ham.n_up + ham.n_dn) > 1:
-            model = ModelSpectrum(ham.h, (1 - 1 / n_electrons) * rough.hartree)
+            model = model.with_potential((1 - 1 / n_electrons) * rough.hartree)
 
-        starts = [self._filled(model.orbitals)]
+        starts = [self._filled(model)]
         if not _same_configuration(rough, starts[0]):
             starts.append(rough)
         if len(starts) > 1:
@@ -170,15 +171,15 @@ class HartreeFock:
             )
         return HartreeFockResult(state, converged, iterations)
 
-    def _filled(self, levels: np.ndarray) -> Determinant:
-        """The first `levels` filled, with a little of the next ones, lest symmetry hold it on a saddle."""
+    def _filled(self, model: Eigenmodes) -> Determinant:
+        """The lowest levels filled, with a little of the next ones, lest symmetry hold it on a saddle."""
         ham = self.hamiltonian
         rng = np.random.default_rng(0)
         blocks = []
         for count in (ham.n_up,) if self.restricted else (ham.n_up, ham.n_dn):
-            empty = levels[:, count : 2 * count + 8]
+            filled, empty = np.hsplit(model.lowest(2 * count + 8), [count])
             admixture = 0.05 / np.sqrt(count + 8) * rng.standard_normal((empty.shape[1], count))
-            blocks.append(orthonormalised(levels[:, :count] + empty @ admixture))
+            blocks.append(orthonormalised(filled + empty @ admixture))
         return Determinant(ham, blocks)
 
 

@@ -3,9 +3,9 @@
 from collections import deque
 
 import numpy as np
-import scipy.linalg
 
 from gaussletdmrg.solvers.determinant import Determinant
+from gaussletdmrg.solvers.eigenmodes import Eigenmodes
 
 _HISTORY = 30
 _LONGEST_STEP = 0.7  # about radians
@@ -13,26 +13,8 @@ _SMALLEST_GAP = 0.1  # Ha; bounds the preconditioner where levels are degenerate
 _LINE_SEARCH_TRIALS = 25
 
 
-class ModelSpectrum:
-    """The eigenstates of h plus a local potential: a source of starts, and the preconditioner."""
-
-    def __init__(self, h: np.ndarray, potential: np.ndarray) -> None:
-        self.energies, self.orbitals = scipy.linalg.eigh(
-            h + np.diag(potential), driver="evd", overwrite_a=True, check_finite=False
-        )
-
-    def precondition(self, state: Determinant, vectors: np.ndarray) -> np.ndarray:
-        """Divide the tangent `vectors` by the model's excitation energies."""
-        scaled = []
-        in_model = state.split(self.orbitals.T @ state.tangent(vectors))
-        for x, (levels, rotation) in zip(in_model, state.canonical_rotations(), strict=True):
-            gaps = np.abs(self.energies[:, None] - levels) + _SMALLEST_GAP
-            scaled.append((x @ rotation / gaps) @ rotation.T)
-        return state.tangent(self.orbitals @ np.hstack(scaled)) / (2 * state.occupancy)
-
-
 def descend(
-    state: Determinant, model: ModelSpectrum, tolerance: float, max_steps: int
+    state: Determinant, model: Eigenmodes, tolerance: float, max_steps: int
 ) -> tuple[Determinant, int]:
     """Lower the energy until the gradient's norm is below `tolerance`. Returns the state and the steps taken.
 
@@ -57,17 +39,27 @@ def descend(
 
 
 def _quasi_newton_direction(
-    state: Determinant, model: ModelSpectrum, history: deque[tuple[np.ndarray, np.ndarray]]
+    state: Determinant, model: Eigenmodes, history: deque[tuple[np.ndarray, np.ndarray]]
 ) -> np.ndarray:
     direction = -state.gradient
     weights = []
     for step, change in reversed(history):
         weights.append(np.vdot(step, direction) / np.vdot(step, change))
         direction -= weights[-1] * change
-    direction = model.precondition(state, direction)
+    direction = _preconditioned(state, model, direction)
     for (step, change), weight in zip(history, reversed(weights), strict=True):
         direction += (weight - np.vdot(change, direction) / np.vdot(step, change)) * step
     return state.tangent(direction)
+
+
+def _preconditioned(state: Determinant, model: Eigenmodes, vectors: np.ndarray) -> np.ndarray:
+    """The tangent `vectors`, divided by the model's excitation energies."""
+    scaled = []
+    in_model = state.split(model.to_modes(state.tangent(vectors)))
+    for x, (levels, rotation) in zip(in_model, state.canonical_rotations(), strict=True):
+        gaps = np.abs(model.levels[:, None] - levels) + _SMALLEST_GAP
+        scaled.append((x @ rotation / gaps) @ rotation.T)
+    return state.tangent(model.to_sites(np.hstack(scaled))) / (2 * state.occupancy)
 
 
 def _line_search(state: Determinant, direction: np.ndarray) -> tuple[Determinant, np.ndarray] | None:

@@ -128,7 +128,7 @@ class TwoElectronSolver:
 
         def multiply(vector: np.ndarray, residual_norm: float) -> np.ndarray:
             # Late corrections enter with so little weight that single precision, twice as fast, will do.
-            rounding = float(np.finfo(np.float32).eps) * operator.largest_fluctuation * residual_norm
+            rounding = float(np.finfo(np.float32).eps) * operator.rms_fluctuation * residual_norm
             return operator.multiply(vector, np.float32 if rounding < 0.1 * self.tolerance else np.float64)
 
         start = operator.start(self.n_states)
