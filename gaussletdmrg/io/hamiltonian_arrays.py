@@ -10,13 +10,11 @@ import numpy as np
 
 from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.errors import InputError
-from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian
-from gaussletdmrg.io.array_files import Arrays, HDF5Arrays
+from gaussletdmrg.hamiltonians import IDAHamiltonian
+from gaussletdmrg.io.array_files import Arrays
 from gaussletdmrg.io.stored_hamiltonian import (
-    ElectronRequest,
     MatrixHamiltonian,
     StoredHamiltonian,
-    checked_storable,
     total_and_spin,
 )
 
@@ -24,25 +22,16 @@ FORMAT_NAME = "gaussletdmrg hamiltonian"
 FORMAT_VERSION = 1
 
 
-def write_hamiltonian_group(group: h5py.Group, ham: Hamiltonian) -> None:
-    """Store `ham`, with its basis if it has one, in an empty HDF5 group. Scalars become attributes."""
-    for name, value in _named_arrays(checked_storable(ham)).items():
-        if np.ndim(value):
-            group.create_dataset(name, data=value, fletcher32=True)
-        else:
-            folder, _, key = name.rpartition("/")
-            (group.require_group(folder) if folder else group).attrs[key] = value
-
-
-def read_hamiltonian_group(group: h5py.Group) -> MatrixHamiltonian:
-    """The Hamiltonian that `write_hamiltonian_group` stored."""
-    return parse_arrays(HDF5Arrays(group)).build(ElectronRequest())
-
-
 def write_hdf5(ham: MatrixHamiltonian, path: Path) -> None:
+    """Arrays become datasets, and scalars attributes."""
     image = BytesIO()  # the HDF5 library does not recover from a full disk, so it never meets one
-    with h5py.File(image, "w") as file:
-        write_hamiltonian_group(file, ham)
+    with h5py.File(image, "w", libver=("v108", "v110")) as file:  # these versions checksum their metadata
+        for name, value in _named_arrays(ham).items():
+            if np.ndim(value):
+                file.create_dataset(name, data=value, fletcher32=True)
+            else:
+                folder, _, key = name.rpartition("/")
+                file.require_group(f"/{folder}").attrs[key] = value
     path.write_bytes(image.getbuffer())
 
 

@@ -11,6 +11,7 @@ from gaussletdmrg.io.array_files import HDF5Arrays, open_hdf5, open_npz
 from gaussletdmrg.io.atomic_write import PathLike, atomic_write, check_writable, checked_path
 from gaussletdmrg.io.fcidump import read_fcidump, write_fcidump
 from gaussletdmrg.io.hamiltonian_arrays import parse_arrays, write_hdf5, write_npz
+from gaussletdmrg.io.run_file import FORMAT as RUN_FORMAT
 from gaussletdmrg.io.stored_hamiltonian import (
     ElectronRequest,
     MatrixHamiltonian,
@@ -39,7 +40,7 @@ def read_hamiltonian(
     Parameters
     ----------
     path : str or path
-        The file. A run file that holds its Hamiltonian will do.
+        The file.
     n_up, n_dn : int, optional
         The electrons of each spin, in place of the file's. Give both, and none of the options below.
     n_electrons : int, optional
@@ -131,8 +132,10 @@ def _read(path: Path) -> StoredHamiltonian:
 
 def _parse_hdf5(file: h5py.File) -> StoredHamiltonian:
     arrays = HDF5Arrays(file)
-    if "hamiltonian/h" in arrays:
-        return parse_arrays(HDF5Arrays(file["hamiltonian"]))
+    if str(file.attrs.get("format")) == RUN_FORMAT:
+        raise InputError(
+            "it is a run file, which holds no Hamiltonian; `gaussletdmrg export` writes one that does"
+        )
     if "H1" in arrays or "Vee" in arrays:
         return jld2.parse_atomic(arrays)
     if "kinetic" in arrays or "electron_electron_ida" in arrays:

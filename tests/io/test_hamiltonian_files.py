@@ -12,7 +12,6 @@ from gaussletdmrg.errors import InputError
 from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian, OrbitalHamiltonian
 from gaussletdmrg.io import read_hamiltonian, write_hamiltonian
 from gaussletdmrg.io.atomic_write import atomic_write, leftover_temporaries
-from gaussletdmrg.io.hamiltonian_arrays import read_hamiltonian_group, write_hamiltonian_group
 
 DATA = Path(__file__).parents[1] / "data"
 H, V = random_pair(4, seed=0)
@@ -69,11 +68,11 @@ def test_version_1_stays_readable(name):
     assert fci_energy(ham) == pytest.approx(-2.879, abs=2e-3)  # the s-wave limit of helium
 
 
-def test_a_group_in_a_larger_file(tmp_path):
+def test_a_run_file_is_named_as_such(tmp_path):
     with h5py.File(tmp_path / "run.h5", "w") as file:
-        write_hamiltonian_group(file.create_group("hamiltonian"), HAM)
-        np.testing.assert_array_equal(read_hamiltonian_group(file["hamiltonian"]).V, HAM.V)
-    assert read_hamiltonian(tmp_path / "run.h5").constant == 0.25
+        file.attrs["format"] = "gaussletdmrg run"
+    with pytest.raises(InputError, match="run file"):
+        read_hamiltonian(tmp_path / "run.h5")
 
 
 @pytest.mark.parametrize(
