@@ -35,7 +35,7 @@ T = TypeVar("T")
 
 
 class RunFile:
-    """Records and states by name. `put` stages them, and `commit` moves them from memory to the file.
+    """Records, and states (named ``*/mps``). `put` stages them, and `commit` moves them to the file.
 
     Reading needs no ``with`` block. Writing does: it holds the lock. With no `path`, entries stay in memory.
     A file of another `kind` is refused; with no `kind`, the file must exist, and gives its own.
@@ -91,6 +91,13 @@ class RunFile:
         if name not in self._stored:
             raise InputError(f"{self.path} holds no state {name!r} yet")
         return self._read(name, read_mps)
+
+    def in_memory(self, *prefixes: str) -> RunFile:
+        """A copy, which outlives the file, of the entries whose names start with one of `prefixes`."""
+        copy = RunFile(None, self.kind)
+        for name in (name for prefix in prefixes for name in self.names(prefix)):
+            copy.put(name, self.state(name) if name.endswith("/mps") else self.record(name))
+        return copy
 
     def put(self, name: str, value: Record | MPS) -> None:
         """Stage `value` under `name`."""

@@ -1,0 +1,229 @@
+"""Each command: call the library, and return the result both as JSON's fields and as text."""
+
+from argparse import Namespace
+from contextlib import nullcontext
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from gaussletdmrg.drivers import AngularSequence, GroundState, SolvedState
+from gaussletdmrg.drivers.atom import Atom
+from gaussletdmrg.drivers.executors import dask_client
+from gaussletdmrg.drivers.sequence_plots import save_plots
+from gaussletdmrg.drivers.tables import aligned, energy_cells
+from gaussletdmrg.errors import InputError, checked_integer
+from gaussletdmrg.hamiltonians import IDAHamiltonian, OrbitalHamiltonian
+from gaussletdmrg.io import read_hamiltonian, write_hamiltonian
+from gaussletdmrg.io.atomic_write import check_writable, checked_path
+from gaussletdmrg.io.hamiltonian_files import checked_destination
+from gaussletdmrg.solvers import MP2, HartreeFock, TwoElectronSolver
+
+Output = tuple[dict[str, Any], str]
+_ATOM_OPTIONS = ("s", "r_max", "profile", "charge", "spin")
+
+
+def dmrg(options: Namespace) -> Output:
+    """The lowest states by DMRG."""
+    common = {"n_states": options.states, **_sweep_options(options)}
+    if _is_atom(options):
+        driver = GroundState(options.atom, **_given(options, "n_omega", *_ATOM_OPTIONS), **common)
+    else:
+        driver = GroundState(_hamiltonian(options), **common)
+    result = driver.run()
+    states = [_state_fields(state) for state in result.states]
+    return states[0] | {
+        "converged": result.converged,
+        "energies": result.energies,
+        "states": states,
+    }, result.table()
+
+
+def sequence(options: Namespace) -> Output:
+    """An angular sequence."""
+    folder = None if options.plots is None else _checked_folder(options.plots)
+    names = (
+        "n_omega",
+        "targets",
+        "kept",
+        "frozen",
+        "terms",
+        "radial_s",
+        "radial_n_omega",
+        "scan",
+        "batch_size",
+    )
+    with nullcontext() if options.scheduler is None else dask_client(options.scheduler) as client:
+        result = AngularSequence(
+            options.atom,
+            **_given(options, *_ATOM_OPTIONS, *names, n_samples="samples"),
+            **_sweep_options(options),
+            executor=client,
+        ).run()
+    report = {
+        name: getattr(result, name) for name in ("energy", "uncertainty", "converged", "n_sites", "warnings")
+    }
+    report |= {
+        "levels": [
+            _state_fields(level) | {"ida_error": result.ida_errors.get(level.n_omega or 0)}
+            for level in result.levels
+        ],
+        "targets": [asdict(target) for target in result.targets],
+        "fit": result.fit and asdict(result.fit),
+        "radial": result.radial and result.radial._asdict(),
+        "radial_levels": [{"s": s, **_state_fields(level)} for s, level in result.radial_levels.items()],
+        "leakage": [{"source": s, "target": t, "leakage": value} for (s, t), value in result.leakage.items()],
+        "scan": [{"maxdim": maxdim, "energy": energy} for maxdim, energy in result.scan.items()],
+        "stage_seconds": result.seconds,
+        "plots": [] if folder is None else list(map(str, save_plots(result, folder))),
+    }
+    return report, "\n".join([result.table(), *(f"drew {path}" for path in report["plots"])])
+
+
+def hf(options: Namespace) -> Output:
+    """Hartree-Fock."""
+    _check_counts(options, "iterations")
+    ham = _two_index(_hamiltonian(options), "hf")
+    restricted = False if options.unrestricted else None
+    result = HartreeFock(ham, restricted=restricted, **_given(options, max_iterations="iterations")).run()
+    names = ("energy", "converged", "restricted", "spin_squared", "iterations", "gradient_norm")
+    report = {name: getattr(result, name) for name in (*names, "orbital_energies_up", "orbital_energies_dn")}
+    row = {
+        "method": "RHF" if result.restricted else "UHF",
+        "sites": str(ham.n_sites),
+        "energy (Ha)": f"{result.energy:.9f}",
+        "<S^2>": f"{result.spin_squared:.5f}",
+        "iterations": str(result.iterations),
+        "converged": "yes" if result.converged else "NO",
+    }
+    return report | {"n_sites": ham.n_sites}, aligned([row])
+
+
+def ed(options: Namespace) -> Output:
+    """Exact diagonalisation for two electrons."""
+    _check_counts(options, "iterations", "states")
+    if _is_atom(options) and (atom := _atom(options)).n_up + atom.n_dn != 2:
+        raise InputError(
+            f"ed needs 2 electrons, but {atom} has {atom.n_up + atom.n_dn}; use dmrg, or --charge"
+        )
+    ham = _two_index(_hamiltonian(options), "ed")
+    result = TwoElectronSolver(ham, **_given(options, n_states="states", max_iterations="iterations")).run()
+    spin_squared = result.spin / 2 * (result.spin / 2 + 1)
+    states, rows = [], []
+    for number, energy in enumerate(result.energies):
+        cusp = None if ham.basis is None else result.cusp_correction(number)
+        states.append({"energy": energy, "cusp_correction": cusp, "spin_squared": spin_squared})
+        rows.append(
+            {"state": str(number), "sites": str(ham.n_sites), **energy_cells(energy, cusp)}
+            | {"<S^2>": f"{spin_squared:g}", "converged": "yes" if result.converged else "NO"}
+        )
+    report = {
+        "converged": result.converged,
+        "n_sites": ham.n_sites,
+        "energies": result.energies,
+        "states": states,
+    }
+    return states[0] | report, aligned(rows)
+
+
+def export(options: Namespace) -> Output:
+    """Write a Hamiltonian, whole or in natural orbitals. The energy reported is that of MP2, if it was run."""
+    format = checked_destination(options.out, options.format, options.overwrite)
+    _check_counts(options, "orbitals")
+    ham, energy, converged = _hamiltonian(options), None, True
+    if options.orbitals is not None:
+        if not (fewest := max(ham.n_up, ham.n_dn)) <= options.orbitals <= ham.n_sites:
+            raise InputError(f"--orbitals must be between {fewest} and {ham.n_sites}, not {options.orbitals}")
+        reference = HartreeFock(_two_index(ham, "--orbitals")).run()
+        mp2 = MP2(reference).run()
+        ham = OrbitalHamiltonian.from_orbitals(
+            reference.hamiltonian, mp2.natural_orbitals[:, : options.orbitals]
+        )
+        energy, converged = mp2.energy, reference.converged
+    write_hamiltonian(ham, options.out, format=format, overwrite=options.overwrite)
+    report = {
+        "energy": energy,
+        "converged": converged,
+        "n_sites": ham.n_sites,
+        "n_up": ham.n_up,
+        "n_dn": ham.n_dn,
+    }
+    text = (
+        f"wrote {options.out} ({format}): {ham.n_sites} orbitals, {ham.n_up} up and {ham.n_dn} down electrons"
+    )
+    return report | {"file": options.out, "format": format}, text
+
+
+COMMANDS = {command.__name__: command for command in (dmrg, sequence, hf, ed, export)}
+
+
+def _given(options: Namespace, *names: str, **renamed: str) -> dict[str, Any]:
+    """The options that were given, as keyword arguments."""
+    values = {keyword: getattr(options, name) for keyword, name in ({n: n for n in names} | renamed).items()}
+    return {keyword: value for keyword, value in values.items() if value is not None}
+
+
+def _check_counts(options: Namespace, *names: str) -> None:
+    for name, value in _given(options, *names).items():
+        checked_integer(f"--{name}", value)
+
+
+def _sweep_options(options: Namespace) -> dict[str, Any]:
+    _check_counts(options, "sweeps")
+    given = _given(options, "maxdim", "tolerance", "memory", "seed", nsweeps="sweeps", file="out")
+    return given | {"progress": not options.quiet}
+
+
+def _is_atom(options: Namespace) -> bool:
+    """Whether the system is an atom and not a file. Options that belong to the other kind are refused."""
+    is_atom = options.atom is not None
+    if is_atom == (options.source is not None):
+        raise InputError("give either an element, such as Be, or --from FILE")
+    foreign = ("electrons", "n_up", "n_dn") if is_atom else ("n_omega", "s", "r_max", "profile")
+    for name in _given(options, *foreign):
+        place = "--from; for an atom use --charge and --spin" if is_atom else "an element, not with --from"
+        raise InputError(f"--{name.replace('_', '-')} goes with {place}")
+    if is_atom and options.n_omega is None:
+        raise InputError(f"{_atom(options)} needs --n-omega, the angular functions on a shell, such as 10")
+    return is_atom
+
+
+def _atom(options: Namespace) -> Atom:
+    return Atom.named(options.atom, **_given(options, *_ATOM_OPTIONS))
+
+
+def _hamiltonian(options: Namespace) -> IDAHamiltonian | OrbitalHamiltonian:
+    if _is_atom(options):
+        atom = _atom(options)
+        return atom.hamiltonian(atom.basis(options.n_omega))
+    return read_hamiltonian(
+        options.source, **_given(options, "n_up", "n_dn", "charge", "spin", n_electrons="electrons")
+    )
+
+
+def _two_index(ham: IDAHamiltonian | OrbitalHamiltonian, user: str) -> IDAHamiltonian:
+    if not isinstance(ham, IDAHamiltonian):
+        raise InputError(f"{user} needs a two-index interaction, but the file has four-index integrals")
+    return ham
+
+
+def _checked_folder(name: str) -> Path:
+    folder = checked_path(name)
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"--plots needs a folder, but {folder} is a file")
+    check_writable(folder / "fit.png" if folder.exists() else folder)
+    return folder
+
+
+def _state_fields(state: SolvedState) -> dict[str, Any]:
+    names = (
+        "energy",
+        "converged",
+        "n_sites",
+        "n_omega",
+        "spin_squared",
+        "cusp_correction",
+        "maxdim",
+        "maxlinkdim",
+    )
+    fields = {name: getattr(state, name) for name in (*names, "truncation_error", "message", "seconds")}
+    return fields | {"sweeps": len(state.history)}

@@ -1,0 +1,161 @@
+"""The commands and their options. An option that is left out is None, so the library's default holds."""
+
+import argparse
+from importlib.metadata import PackageNotFoundError, version
+from typing import NoReturn
+
+from gaussletdmrg.errors import InputError
+
+_EXIT_STATUS = (
+    "Energies are in Hartree. Exit status: 0 done, 1 a failure such as a full disk, 2 bad input, "
+    "3 not converged, 130 Ctrl-C, 143 SIGTERM."
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """The parser of the whole command line."""
+    parser = _Parser(
+        prog="gaussletdmrg",
+        description="DMRG for atoms in the angular-gausslet basis. Try: gaussletdmrg dmrg Be --n-omega 10",
+        epilog=_EXIT_STATUS,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"gaussletdmrg {_version()}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND", title="commands")
+    for name, summary, example, add_options in (
+        ("dmrg", "the ground state and excited states by DMRG", "Be --n-omega 10 --out be.h5", _dmrg),
+        (
+            "sequence",
+            "an extrapolated energy with its uncertainty",
+            "Be --n-omega 10 15 24 --targets 32 48",
+            _sequence,
+        ),
+        ("hf", "Hartree-Fock", "Ne --n-omega 32", _hf),
+        ("ed", "exact diagonalisation for two electrons", "He --n-omega 32", _ed),
+        (
+            "export",
+            "write a Hamiltonian to a file",
+            "Be --n-omega 10 --orbitals 20 --out be.fcidump",
+            _export,
+        ),
+    ):
+        description = f"{summary[0].upper()}{summary[1:]}. For example: gaussletdmrg {name} {example}"
+        command = commands.add_parser(
+            name, help=summary, description=description, epilog=_EXIT_STATUS, allow_abbrev=False
+        )
+        command.add_argument("--json", action="store_true", help="print the result as one JSON object")
+        add_options(command)
+    return parser
+
+
+def _version() -> str:
+    try:
+        return version("gaussletdmrg")
+    except PackageNotFoundError:
+        return "(not installed)"
+
+
+def _atom(command: argparse.ArgumentParser, sequence: bool = False) -> None:
+    command.add_argument("atom", nargs=None if sequence else "?", help="an element: Be, be or 4")
+    add = command.add_argument_group("the atom and its basis").add_argument
+    if sequence:
+        add(
+            "--n-omega",
+            type=int,
+            nargs="+",
+            metavar="N",
+            help="rising angular sizes (default: a whole recipe)",
+        )
+    else:
+        add("--n-omega", type=int, metavar="N", help="angular functions on a shell, such as 10, 24 or 32")
+    add("--s", type=float, help="radial spacing, at most 1 (default 0.2)")
+    add("--r-max", type=float, metavar="R", help="radial extent in bohr (default 30)")
+    add(
+        "--profile",
+        action=argparse.BooleanOptionalAction,
+        help="fewer angular functions near the nucleus and in the tail (default: not)",
+    )
+    add("--charge", type=int, metavar="Q", help="net charge (default 0)")
+    add("--spin", type=int, metavar="2S", help="up less down electrons (default: Hund's rule)")
+
+
+def _system(command: argparse.ArgumentParser) -> None:
+    _atom(command)
+    add = command.add_argument_group("or a Hamiltonian from a file").add_argument
+    add("--from", dest="source", metavar="FILE", help="HDF5, .npz, FCIDUMP or JLD2")
+    add("--electrons", type=int, metavar="N", help="electrons in all, in place of the file's; also --spin")
+    add("--n-up", type=int, metavar="N", help="up electrons, with --n-dn")
+    add("--n-dn", type=int, metavar="N", help="down electrons, with --n-up")
+
+
+def _sweeps(command: argparse.ArgumentParser, sequence: bool = False) -> None:
+    add = command.add_argument_group("DMRG").add_argument
+    if sequence:
+        add("--maxdim", type=int, nargs="+", metavar="M", help="bond dimension, or one for each size")
+    else:
+        add("--maxdim", type=int, metavar="M", help="largest bond dimension (default: chosen for the system)")
+        add("--states", type=int, default=1, metavar="K", help="lowest states to find (default 1)")
+    add("--sweeps", type=int, metavar="N", help="most sweeps for each state")
+    add("--tolerance", type=float, metavar="HA", help="error in the energy at which the sweeps stop")
+    add("--memory", type=float, metavar="GB", help="memory budget (default: from the machine)")
+    add("--seed", type=int, default=0, help="seed of all random numbers (default 0)")
+    add("--out", metavar="FILE", help="run file, saved after every sweep; the same command resumes from it")
+    add("--quiet", action="store_true", help="no progress on standard error")
+
+
+def _dmrg(command: argparse.ArgumentParser) -> None:
+    _system(command)
+    _sweeps(command)
+
+
+def _sequence(command: argparse.ArgumentParser) -> None:
+    _atom(command, sequence=True)
+    _sweeps(command, sequence=True)
+    add = command.add_argument_group("extrapolation").add_argument
+    add("--targets", type=int, nargs="*", metavar="N", help="angular sizes to reach by ESVE, without DMRG")
+    add("--samples", type=int, metavar="N", help="local energies for each source and target (default 2000)")
+    add("--kept", type=float, metavar="C", help="share of them in the bounded variance (default 0.9)")
+    add("--frozen", action="store_true", default=None, help="keep each source's own one-electron energy")
+    add("--terms", type=int, choices=(1, 2), help="terms of the final fit (default 1)")
+    add(
+        "--radial-s",
+        type=float,
+        nargs="*",
+        metavar="S",
+        help="further spacings, to correct for the radial grid",
+    )
+    add(
+        "--radial-n-omega", type=int, metavar="N", help="the size that is solved at them (default: the first)"
+    )
+    add("--scan", type=int, nargs="+", metavar="M", help="truncate the last state to these bond dimensions")
+    add("--plots", metavar="FOLDER", help="draw leakage, variance, final fit and scan there, as PNG")
+    add("--scheduler", metavar="ADDRESS", help="run the ESVE jobs on this Dask cluster")
+    add("--batch-size", type=int, metavar="N", help="most samples in one job (default: all)")
+
+
+def _hf(command: argparse.ArgumentParser) -> None:
+    _system(command)
+    command.add_argument("--unrestricted", action="store_true", help="even for a closed shell")
+    command.add_argument("--iterations", type=int, metavar="N", help="most iterations")
+
+
+def _ed(command: argparse.ArgumentParser) -> None:
+    _system(command)
+    command.add_argument(
+        "--states", type=int, default=1, metavar="K", help="lowest states of the spin (default 1)"
+    )
+    command.add_argument("--iterations", type=int, metavar="N", help="most iterations")
+
+
+def _export(command: argparse.ArgumentParser) -> None:
+    _system(command)
+    add = command.add_argument_group("the file to write").add_argument
+    add("--out", required=True, metavar="FILE", help="ending in .h5, .npz or .fcidump")
+    add("--format", type=str.lower, choices=("hdf5", "npz", "fcidump"), help="if the name does not say")
+    add("--orbitals", type=int, metavar="K", help="only the K most occupied MP2 natural orbitals")
+    add("--overwrite", action="store_true", help="replace the file if it exists")

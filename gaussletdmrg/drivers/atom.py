@@ -1,0 +1,61 @@
+"""An atom or ion by name, with all that fixes its basis but the angular size."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from gaussletdmrg.basis import AtomicBasis, ShellProfile, atomic_number, electron_counts, element_symbol
+from gaussletdmrg.errors import InputError, checked_integer, checked_positive
+from gaussletdmrg.hamiltonians import IDAHamiltonian
+
+DEFAULT_S = 0.2
+DEFAULT_R_MAX = 30.0
+
+
+@dataclass(frozen=True)
+class Atom:
+    """Its fields are the settings that a run file must share with the run that continues it."""
+
+    Z: int
+    n_up: int
+    n_dn: int
+    s: float
+    r_max: float
+    profile: bool
+
+    @classmethod
+    def named(
+        cls,
+        element: str | int,
+        *,
+        charge: int | None = None,
+        spin: int | None = None,
+        s: float | None = None,
+        r_max: float | None = None,
+        profile: bool | None = None,
+    ) -> Self:
+        """Check a user's description, in which None stands for the default."""
+        if profile not in (None, True, False):
+            raise InputError(f"profile must be True or False, not {profile!r}")
+        return cls(
+            atomic_number(element),
+            *electron_counts(element, 0 if charge is None else charge, spin),
+            s=checked_positive("s", DEFAULT_S if s is None else s),
+            r_max=checked_positive("r_max", DEFAULT_R_MAX if r_max is None else r_max),
+            profile=bool(profile),
+        )
+
+    def __str__(self) -> str:
+        charge = self.Z - self.n_up - self.n_dn
+        suffix = f"{abs(charge) if abs(charge) > 1 else ''}{'+' if charge > 0 else '-'}" if charge else ""
+        return element_symbol(self.Z) + suffix
+
+    def basis(self, n_omega: int) -> AtomicBasis:
+        """The basis with at most `n_omega` functions on a shell. Its matrices are not made yet."""
+        n_omega = checked_integer("n_omega", n_omega)
+        return AtomicBasis(
+            self.Z, ShellProfile(self.Z, n_omega) if self.profile else n_omega, self.s, self.r_max
+        )
+
+    def hamiltonian(self, basis: AtomicBasis) -> IDAHamiltonian:
+        """The Coulomb Hamiltonian in `basis`."""
+        return IDAHamiltonian.from_basis(basis, self.n_up, self.n_dn)

@@ -1,0 +1,73 @@
+"""Independent jobs, run here, on any `concurrent.futures` executor, or on a Dask cluster."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import contextmanager
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from gaussletdmrg.errors import InputError
+
+T = TypeVar("T")
+_CONNECTION_SECONDS = 10
+
+
+class Job(NamedTuple, Generic[T]):
+    """A picklable call, the name of its result, and about how many bytes its arguments hold."""
+
+    name: str
+    call: Callable[[], T]
+    n_bytes: float
+
+
+def checked_executor(executor: Any) -> Executor | None:
+    """`executor` itself, or the executor of a Dask client."""
+    if hasattr(executor, "get_executor"):
+        return executor.get_executor(pure=False)  # or Dask would hash every state to name its job
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise InputError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}")
+    return executor
+
+
+def run_jobs(jobs: Iterable[Job[T]], executor: Executor | None, budget: float) -> Iterator[tuple[str, T]]:
+    """Yield each job's name and result as it finishes. Waiting jobs hold about `budget` bytes at most."""
+    if executor is None:
+        yield from ((job.name, job.call()) for job in jobs)
+        return
+    waiting: dict[Future[T], tuple[str, float]] = {}
+
+    def finished() -> Iterator[tuple[str, T]]:
+        done = wait(waiting, return_when=FIRST_COMPLETED).done
+        for future in sorted(done, key=lambda future: future.cancelled() or future.exception() is not None):
+            yield waiting.pop(future)[0], future.result()  # successes first, so that a failure loses none
+
+    try:
+        for job in jobs:
+            with warnings.catch_warnings():
+                # The state travels inside the job: unlike scattered data, it then outlives a worker.
+                warnings.filterwarnings("ignore", "Sending large graph")
+                waiting[executor.submit(job.call)] = job.name, job.n_bytes
+            while sum(n_bytes for _, n_bytes in waiting.values()) > budget:
+                yield from finished()
+        while waiting:
+            yield from finished()
+    finally:
+        for future in waiting:
+            future.cancel()
+
+
+@contextmanager
+def dask_client(address: str) -> Iterator[Any]:
+    """A client of the Dask scheduler at `address`, or `InputError` if there is none."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("a scheduler needs Dask: pip install 'dask[distributed]'") from None
+    if not address.strip():
+        raise InputError("the scheduler's address is empty")
+    try:
+        client = Client(address, timeout=_CONNECTION_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+    with client:
+        yield client

@@ -1,0 +1,28 @@
+"""Results from a run file."""
+
+from gaussletdmrg.drivers.ground_state import GroundStateResult, stored_ground_state
+from gaussletdmrg.drivers.sequence_result import SequenceResult, stored_sequence
+from gaussletdmrg.errors import InputError
+from gaussletdmrg.io.atomic_write import PathLike, checked_path
+from gaussletdmrg.io.run_file import RunFile
+
+
+def load_run(path: PathLike) -> GroundStateResult | SequenceResult:
+    """The result that `GroundState` or `AngularSequence` left in a run file, which is only read.
+
+    States stay on disk until asked for. Of a run that is still going, this gives the parts that are finished.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from gaussletdmrg import GroundState, IDAHamiltonian
+    >>> dimer = IDAHamiltonian([[0, -1], [-1, 0]], [[3, 0], [0, 3]], n_up=1, n_dn=1)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = GroundState(dimer, file=f"{folder}/run.h5").run()
+    ...     print(f"{load_run(f'{folder}/run.h5').energy:.6f}")
+    -1.000000
+    """
+    file = RunFile(checked_path(path))
+    if file.kind == "state":
+        raise InputError(f"{file.path} holds a saved state, not a run; use load_state")
+    return stored_sequence(file) if file.kind == "sequence" else stored_ground_state(file)

@@ -1,0 +1,45 @@
+"""What a run tells standard error while it works."""
+
+import sys
+
+from tqdm import tqdm
+
+from gaussletdmrg.networks import MPS
+from gaussletdmrg.solvers.observers import Observer, SweepRecord, SweepStep
+
+
+class Progress(Observer):
+    """A line for each sweep and stage, and on a terminal a bar within the sweep. Silent unless `shown`."""
+
+    def __init__(self, shown: bool) -> None:
+        self._shown = shown
+        self._bar: tqdm | None = None
+        self._previous: SweepRecord | None = None
+
+    def say(self, line: str) -> None:
+        """Print one line."""
+        self.close()
+        if self._shown:
+            print(line, file=sys.stderr, flush=True)
+
+    def close(self) -> None:
+        """Take the bar off the screen."""
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None
+
+    def on_site(self, step: SweepStep) -> None:
+        if not (self._shown and sys.stderr.isatty()):
+            return
+        if self._bar is None:
+            self._bar = tqdm(total=step.total, desc=f"  sweep {step.sweep:3d}", unit="step", leave=False)
+        self._bar.update(step.done - self._bar.n)
+
+    def on_sweep(self, record: SweepRecord, state: MPS) -> None:
+        previous, self._previous = self._previous, record
+        follows = previous is not None and previous.sweep + 1 == record.sweep
+        change = f"{record.energy - previous.energy:+.1e}" if previous and follows else "-"
+        self.say(
+            f"  sweep {record.sweep:3d}  energy {record.energy:.9f}  change {change:>8}  "
+            f"bond {record.maxlinkdim:4d}  discarded {record.discarded:.1e}  {record.seconds:6.1f} s"
+        )

@@ -1,0 +1,43 @@
+"""What an angular sequence computes, and the default choice of it: one rule for all atoms."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from gaussletdmrg.drivers.atom import DEFAULT_R_MAX, DEFAULT_S
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The options of `AngularSequence` that decide its answer, with the defaults for a user's own sizes."""
+
+    n_omega: tuple[int, ...]
+    targets: tuple[int, ...] = ()
+    s: float = DEFAULT_S
+    r_max: float = DEFAULT_R_MAX
+    profile: bool = False
+    maxdim: tuple[int, ...] = ()  # one for each level, the last repeated; none leaves it to the sweeper
+    tolerance: float | None = None
+    n_samples: int = 2000
+    kept: float = 0.9
+    frozen: bool = False
+    terms: int | None = None
+    radial_s: tuple[float, ...] = ()  # further spacings, at which the level `radial_n_omega` is solved again
+    radial_n_omega: int | None = None  # by default the first level
+    scan: tuple[int, ...] = ()
+
+
+def default_recipe(Z: int, n_up: int, n_dn: int) -> Recipe:
+    """The recipe for a sequence that is given no sizes."""
+    return Recipe(n_omega=(10, 15, 24, 32), targets=(48, 64), s=0.4, profile=True, radial_s=(0.2,))
+
+
+def radial_correction(energies: Mapping[float, float], s: float) -> tuple[float, float]:
+    """The shift (Ha) from spacing `s` to spacing 0, and its uncertainty, from one level's `energies` by spacing.
+
+    A grid misses the electron-electron cusp by a volume, s³. The uncertainty is the change for s² or s⁴.
+    """
+    spacings, values = np.array(sorted(energies.items())).T
+    shifts = {power: -np.polyfit(spacings**power, values, 1)[0] * s**power for power in (2, 3, 4)}
+    return float(shifts[3]), float(max(abs(shift - shifts[3]) for shift in shifts.values()))

@@ -1,0 +1,31 @@
+"""Plain-text tables."""
+
+from collections.abc import Mapping, Sequence
+
+from gaussletdmrg.drivers.solved_state import SolvedState
+
+
+def aligned(rows: Sequence[Mapping[str, str]]) -> str:
+    """`rows` under the keys of the first as headings. A blank column is left out."""
+    headings = [heading for heading in rows[0] if any(row.get(heading) for row in rows)]
+    lines = [headings, *([row.get(heading, "") for heading in headings] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, line, widths)).rstrip() for line in lines)
+
+
+def energy_cells(energy: float, cusp_correction: float | None) -> dict[str, str]:
+    """An energy, and beside it the cusp-corrected one if there is one."""
+    corrected = "" if cusp_correction is None else f"{energy + cusp_correction:.6f}"
+    return {"energy (Ha)": f"{energy:.9f}", "with cusp": corrected}
+
+
+def state_cells(state: SolvedState) -> dict[str, str]:
+    """The columns that describe one DMRG run."""
+    return energy_cells(state.energy, state.cusp_correction) | {
+        "<S^2>": f"{state.spin_squared:.5f}",
+        "bond": str(state.maxlinkdim),
+        "bond error": f"{state.truncation_error:.0e}",
+        "sweeps": str(len(state.history)),
+        "seconds": f"{state.seconds:.1f}",
+        "converged": "yes" if state.converged else "NO",
+    }
