@@ -11,6 +11,7 @@ from gaussletdmrg.drivers.sequence_plots import (
 )
 from gaussletdmrg.drivers.sequence_result import SequenceResult
 from gaussletdmrg.drivers.solved_state import SolvedState
+from gaussletdmrg.drivers.state_plots import plot_convergence, plot_density, plot_entanglement
 
 __all__ = [
     "AngularSequence",
@@ -20,6 +21,9 @@ __all__ = [
     "SolvedState",
     "load_run",
     "plot_bond_scan",
+    "plot_convergence",
+    "plot_density",
+    "plot_entanglement",
     "plot_extrapolation",
     "plot_leakage",
     "plot_variance",
