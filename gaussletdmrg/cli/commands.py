@@ -126,7 +126,7 @@ def ed(options: Namespace) -> Output:
 
 
 def export(options: Namespace) -> Output:
-    """Write a Hamiltonian, whole or in natural orbitals. The energy reported is that of MP2, if it was run."""
+    """Write a Hamiltonian, whole or in natural orbitals. The energy is that of MP2, if it was run."""
     format = checked_destination(options.out, options.format, options.overwrite)
     _check_counts(options, "orbitals")
     ham, energy, converged = _hamiltonian(options), None, True

@@ -34,7 +34,7 @@ def default_recipe(Z: int, n_up: int, n_dn: int) -> Recipe:
 
 
 def radial_correction(energies: Mapping[float, float], s: float) -> tuple[float, float]:
-    """The shift (Ha) from spacing `s` to spacing 0, and its uncertainty, from one level's `energies` by spacing.
+    """The shift (Ha) from spacing `s` to 0, and its uncertainty, from one level's `energies` by spacing.
 
     A grid misses the electron-electron cusp by a volume, s³. The uncertainty is the change for s² or s⁴.
     """

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gaussletdmrg.drivers.figures import new_figure
 from gaussletdmrg.drivers.sequence_result import SequenceResult
 from gaussletdmrg.errors import InputError
 
@@ -79,7 +80,8 @@ def plot_extrapolation(result: SequenceResult, *, exact: float | None = None) ->
                     _label(axes, str(size), place)
     x = np.linspace(1e-12, min(fit.n_omega) ** -1.5, 100)
     axes.plot(x, fit(x ** (-2 / 3)), color="black", linewidth=1, label=f"fit, to {fit.energy:.6f}")
-    label = f"{'with radial correction' if result.radial else 'limit'}: {result.energy:.6f} ± {result.uncertainty:.6f}"
+    name = "with radial correction" if result.radial else "limit"
+    label = f"{name}: {result.energy:.6f} ± {result.uncertainty:.6f}"
     axes.errorbar(0, result.energy, yerr=result.uncertainty, fmt="*", color="black", capsize=3, label=label)
     if exact is not None:
         axes.plot(0, exact, "D", color="C3", label=f"exact: {exact:.6f}")
@@ -121,13 +123,9 @@ def save_plots(result: SequenceResult, folder: Path) -> list[Path]:
 
 
 def _figure(data: object, requirement: str) -> tuple[Figure, Axes]:
-    from matplotlib.figure import Figure  # slow to import, and most runs draw nothing
-
     if not data:
         raise InputError(f"there is nothing to plot: {requirement}")
-    figure = Figure(figsize=(6.4, 4.4), layout="constrained")
-    axes = figure.subplots()
-    axes.grid(alpha=0.3)
+    figure, (axes,) = new_figure(1)
     return figure, axes
 
 

@@ -39,7 +39,7 @@ _LARGEST_SEED = 2**63 - 1
 
 @dataclass(frozen=True)
 class SweepOptions:
-    """What a driver passes on to each `DMRGSweeper`. None leaves the choice to the file, else to the sweeper."""
+    """What a driver passes to each `DMRGSweeper`. None leaves the choice to the file, or to the sweeper."""
 
     maxdim: int | None
     nsweeps: int
