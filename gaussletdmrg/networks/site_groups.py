@@ -14,17 +14,15 @@ from math import comb
 
 import numpy as np
 
+from gaussletdmrg.networks.low_rank import truncated_factors
 from gaussletdmrg.networks.sites import STATE_QNS
 from gaussletdmrg.tensors import OUT, QN, Index, ITensor
-from gaussletdmrg.tensors.decompositions import matrix_svd
 from gaussletdmrg.tensors.qn import pack
-from gaussletdmrg.tensors.truncation import kept_counts
 
 Key = tuple[int, int, int]
 LinkMatrices = Mapping[int, np.ndarray]
 
 _UP, _DN = pack(QN(1, 0)), pack(QN(0, 1))
-_GRAM_NOISE = 4e-16  # of a Gram matrix's eigenvalues, as a share of its trace
 
 
 @cache
@@ -167,7 +165,7 @@ class SiteGroup:
         matrices = {charge: np.zeros((size, columns.sizes[charge])) for charge, size in rows.sizes.items()}
         for charge, row, column, part, exchanges in pieces:
             _copy_signed(part, matrices[charge][row, column].reshape(part.shape), exchanges)
-        factors, discarded = _truncated_factors(matrices, center_left, maxdim, cutoff)
+        factors, discarded = truncated_factors(matrices, center_left, maxdim, cutoff)
         left = {
             key: np.ascontiguousarray(factors[charge][0][row]).reshape(*shape, -1)
             for key, (charge, row, shape) in rows.places.items()
@@ -223,35 +221,3 @@ def _part(block: np.ndarray, left: int, right: int, key: Key, up: int, dn: int) 
 
 def _copy_signed(source: np.ndarray, destination: np.ndarray, exchanges: int) -> None:
     destination[...] = -source if exchanges % 2 else source
-
-
-def _truncated_factors(
-    matrices: dict[int, np.ndarray], center_left: bool, maxdim: int | None, cutoff: float
-) -> tuple[dict[int, tuple[np.ndarray, np.ndarray]], float]:
-    """Each matrix as a product of two, one of which is an isometry to the precision that truncation needs."""
-    norms = {charge: float(np.vdot(matrix, matrix)) for charge, matrix in matrices.items()}
-    negligible = cutoff * sum(norms.values())
-    weights, axes = {}, {}
-    for charge, matrix in matrices.items():
-        wide = matrix if matrix.shape[0] <= matrix.shape[1] else matrix.T
-        if len(wide) == 1:
-            weights[charge], axes[charge] = np.array([norms[charge]]), np.ones((1, 1))
-        elif _GRAM_NOISE * norms[charge] <= negligible:  # several times faster than the SVD
-            values, vectors = np.linalg.eigh(wide @ wide.T)
-            resolved = values > _GRAM_NOISE * values[-1]
-            weights[charge], axes[charge] = (values * resolved)[::-1], vectors[:, ::-1]
-        else:
-            axes[charge], values, _ = matrix_svd(wide)
-            weights[charge] = values**2
-    kept, discarded = kept_counts(weights, maxdim, cutoff)
-    factors = {}
-    for charge, count in kept.items():
-        matrix, short = matrices[charge], np.ascontiguousarray(axes[charge][:, :count])
-        is_wide = matrix.shape[0] <= matrix.shape[1]
-        long = short.T @ (matrix if is_wide else matrix.T)
-        if is_wide == center_left:
-            lengths = np.maximum(np.sqrt(np.einsum("ij,ij->i", long, long)), 1e-150)
-            short *= lengths
-            long /= lengths[:, None]
-        factors[charge] = (short, long) if is_wide else (long.T, short.T)
-    return factors, discarded

@@ -1,4 +1,4 @@
-"""The points of a variance extrapolation: a state's energy and sampled variance, in its own or a larger basis.
+"""The points of a variance extrapolation: energy and sampled variance, in a state's own or a larger basis.
 
 The functions here are pure, and their arguments and results can be pickled, so any executor can run them.
 """
@@ -113,8 +113,7 @@ def embedded_point(
     """
     target_ham = source_ham if target_ham is None else target_ham
     transfer = _transfer(source_ham, target_ham)
-    target_ham_counts = target_ham.n_up, target_ham.n_dn
-    if target_ham_counts != (source_ham.n_up, source_ham.n_dn):
+    if target_ham.qn != source_ham.qn:
         raise InputError("the source and target Hamiltonians have different numbers of electrons")
     source_ham.checked_state(state)
     checked_integer("n_samples", n_samples)
@@ -186,6 +185,7 @@ def _transfer(source_ham: IDAHamiltonian, target_ham: IDAHamiltonian) -> Angular
 
 
 def _interaction(ham: IDAHamiltonian, state: MPS, gamma: np.ndarray) -> float:
+    """⟨V⟩ by a compressed MPO, with its residual taken in mean field: far cheaper than all ⟨n_i n_j⟩."""
     mpo = DensityMPO(ham.V, threshold=_REPULSION_THRESHOLD)
     onsite = ham.V.diagonal() @ measure.expect(state, "Nupdn")
     pairs = np.outer(gamma.diagonal(), gamma.diagonal()) - gamma**2 / 2

@@ -8,6 +8,7 @@ import scipy.linalg
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.networks import MPS, givens
 from gaussletdmrg.networks.givens import GivensCircuit
+from gaussletdmrg.networks.low_rank import truncated_factors
 
 
 def isometry(n_new, n_old, rng):
@@ -100,3 +101,20 @@ def test_the_discarded_weight_measures_the_error():
 def test_bad_input(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("center_left", [False, True])
+def test_sketched_truncation_is_nearly_as_good_as_the_svd(center_left):
+    rng = np.random.default_rng(0)
+    shapes = {0: (150, 200), 1: (220, 130), 2: (20, 30)}
+    values = {charge: np.arange(1.0, min(shape) + 1) ** -3 for charge, shape in shapes.items()}
+    matrices = {
+        c: isometry(m, min(m, n), rng) * values[c] @ isometry(n, min(m, n), rng).T
+        for c, (m, n) in shapes.items()
+    }
+    factors, discarded = truncated_factors(matrices, center_left, 90, 1e-14)
+    weights = np.sort(np.concatenate(list(values.values())) ** 2)
+    error = sum(np.sum((matrices[charge] - left @ right) ** 2) for charge, (left, right) in factors.items())
+    assert sum(len(right) for _, right in factors.values()) == 90
+    assert weights[:-90].sum() <= error < 1.2 * weights[:-90].sum()
+    assert discarded == pytest.approx(error / weights.sum(), rel=0.01)
