@@ -1,9 +1,9 @@
 """The commands and their options. An option that is left out is None, so the library's default holds."""
 
 import argparse
-from importlib.metadata import PackageNotFoundError, version
 from typing import NoReturn
 
+from gaussletdmrg import __version__
 from gaussletdmrg.errors import InputError
 
 _EXIT_STATUS = (
@@ -25,7 +25,7 @@ def make_parser() -> argparse.ArgumentParser:
         epilog=_EXIT_STATUS,
         allow_abbrev=False,
     )
-    parser.add_argument("--version", action="version", version=f"gaussletdmrg {_version()}")
+    parser.add_argument("--version", action="version", version=f"gaussletdmrg {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND", title="commands")
     for name, summary, example, add_options in (
         ("dmrg", "the ground state and excited states by DMRG", "Be --n-omega 10 --out be.h5", _dmrg),
@@ -51,13 +51,6 @@ def make_parser() -> argparse.ArgumentParser:
         command.add_argument("--json", action="store_true", help="print the result as one JSON object")
         add_options(command)
     return parser
-
-
-def _version() -> str:
-    try:
-        return version("gaussletdmrg")
-    except PackageNotFoundError:
-        return "(not installed)"
 
 
 def _atom(command: argparse.ArgumentParser, sequence: bool = False) -> None:

@@ -60,7 +60,7 @@ def run_jobs(jobs: Iterable[Job[T]], executor: Executor | None, budget: float) -
 def dask_client(address: str) -> Iterator[Any]:
     """A client of the Dask scheduler at `address`, or `InputError` if there is none."""
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
     except ImportError:
         raise InputError("a scheduler needs Dask: pip install 'dask[distributed]'") from None
     if not address.strip():
@@ -70,4 +70,9 @@ def dask_client(address: str) -> Iterator[Any]:
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
     with client:
-        yield client
+        try:
+            yield client
+        except KilledWorker as error:
+            raise ChildProcessError(
+                "one job has killed several Dask workers; do they lack memory?"
+            ) from error

@@ -161,10 +161,10 @@ class GroundState:
                 Stage(file, f"states/{k}", self._options, self._progress) for k in range(self._n_states)
             ]
             ham = self._hamiltonian(file)
-            self._progress.say(f"{ham.n_sites} sites, {ham.n_up} up and {ham.n_dn} down electrons")
+            sizes = f"{ham.n_sites} sites, {ham.n_up} up and {ham.n_dn} down electrons"
             states: list[SolvedState] = []
             for number, stage in enumerate(stages):
-                label = f"state {number}" if number else "ground state"
+                label = f"state {number}" if number else f"ground state ({sizes})"
                 if not stage.is_finished():
                     _unsettle_states_after(file, number)
                 stage.run(label, lambda: ham, orthogonal_to=[earlier.state for earlier in states])
@@ -185,7 +185,7 @@ def _unsettle_states_after(file: RunFile, number: int) -> None:
     """Later states were orthogonal to the old state `number`, so they are now only good starts."""
     for name in file.names("states/"):
         _, later, part = name.split("/")
-        if int(later) > number and part != "mps":
+        if int(later) > number and part not in ("mps", "request"):
             file.discard(name)
 
 

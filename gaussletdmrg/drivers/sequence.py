@@ -19,19 +19,17 @@ from gaussletdmrg.drivers.sequence_options import checked_recipe
 from gaussletdmrg.drivers.sequence_result import SequenceResult, radial_key, stored_mapping, stored_sequence
 from gaussletdmrg.drivers.stage import Stage, SweepOptions
 from gaussletdmrg.drivers.stored import require_hamiltonian, require_settings, stored_basis, to_record
-from gaussletdmrg.errors import InputError, checked_integer
+from gaussletdmrg.errors import InputError, ResourceError, checked_integer
 from gaussletdmrg.hamiltonians import IDAHamiltonian
 from gaussletdmrg.io.atomic_write import PathLike, checked_path
 from gaussletdmrg.io.run_file import RunFile
 from gaussletdmrg.io.signals import sigterm_raises
-from gaussletdmrg.machine import require_memory
 from gaussletdmrg.networks import MPS
 from gaussletdmrg.solvers import Observer
 from gaussletdmrg.solvers.esve import bond_dimension_scan
 from gaussletdmrg.solvers.transfer import AngularTransfer
 
 HamiltonianMaker = Callable[[AtomicBasis, int, int], IDAHamiltonian]
-_TARGET_MATRICES = 8  # h, V and γ in the target, and working copies
 
 
 class AngularSequence:
@@ -139,13 +137,20 @@ class AngularSequence:
                 )
             if size in recipe.n_omega:
                 self._level_options(size).require_room(self._atom, basis)
-            matrices = _TARGET_MATRICES * 8 * basis.n_sites**2
-            require_memory(matrices, f"a basis of {basis.n_sites} sites", self._options.budget)
+            else:
+                self._require_target_room(size, basis)
         for s in recipe.radial_s:
             size = recipe.radial_n_omega or recipe.n_omega[0]
             basis = bases[radial_key(size, s)] = replace(self._atom, s=s).basis(size)
             self._level_options(size).require_room(self._atom, basis)
         return bases
+
+    def _require_target_room(self, size: int, basis: AtomicBasis) -> None:
+        options = self._level_options(embedding.sources_of(self._recipe, size)[-1])
+        try:
+            options.require_room(self._atom, basis, sweeps=False)
+        except ResourceError as error:
+            raise ResourceError(f"the target {size} is too large even without sweeps: {error}") from None
 
     def _level_options(self, size: int) -> SweepOptions:
         maxdims = self._recipe.maxdim[: self._recipe.n_omega.index(size) + 1]
@@ -164,11 +169,9 @@ class AngularSequence:
             file.discard("result")
             self._progress.say(f"{self._atom}: {self._atom.n_up} up and {self._atom.n_dn} down electrons")
             self._solve_levels(stages)
-            with self._timed("esve"):
-                self._embed()
-            with self._timed("diagnostics"):
-                self._measure_leakage()
-                self._scan()
+            self._measure_leakage()
+            self._embed()
+            self._scan()
             result = stored_sequence(file)
             file.put("result", {"energy": result.energy, "uncertainty": result.uncertainty})
             file.commit()
@@ -209,7 +212,7 @@ class AngularSequence:
             stage.run(label, partial(self._hamiltonian, key), start=start)
 
     def _transferred(self, source: str, target: str, maxdim: int) -> MPS:
-        self._progress.say(f"  transfer from n_omega = {source}")
+        self._progress.say(f"transfer from n_omega = {source} to {target}")
         transfer = AngularTransfer(self._basis(source), self._basis(target))
         return transfer.apply(self._file.state(f"levels/{source}/mps"), maxdim)
 
@@ -225,7 +228,10 @@ class AngularSequence:
         self._progress.say(f"ESVE: {total} job{'s' * (total > 1)}")
         jobs = embedding.jobs(file, batches, self._hamiltonian, self._options.seed)
         start = time.monotonic()
-        with closing(run_jobs(jobs, self._executor, self._options.budget / 8)) as results:
+        with (
+            self._timed("esve"),
+            closing(run_jobs(jobs, self._executor, self._options.budget / 8)) as results,
+        ):
             for done, (name, point) in enumerate(results, 1):
                 file.put(name, to_record(point))
                 file.commit_if_cheap()
@@ -251,10 +257,10 @@ class AngularSequence:
         scan = stored_mapping(self._file, name := f"measured/{last}/scan")
         if maxdims := [maxdim for maxdim in self._recipe.scan if maxdim not in scan]:
             self._progress.say(f"n_omega = {last}: truncating to bond dimensions {maxdims}")
-            scan.update(
-                bond_dimension_scan(self._hamiltonian(last), self._file.state(f"levels/{last}/mps"), maxdims)
-            )
-            self._file.put(name, {"sizes": list(scan), "values": list(scan.values())})
+            with self._timed("scan"):
+                state = self._file.state(f"levels/{last}/mps")
+                scan.update(bond_dimension_scan(self._hamiltonian(last), state, maxdims))
+                self._file.put(name, {"sizes": list(scan), "values": list(scan.values())})
 
     @contextmanager
     def _timed(self, stage: str) -> Iterator[None]:

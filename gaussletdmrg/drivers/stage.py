@@ -72,10 +72,10 @@ class SweepOptions:
         """The memory budget in bytes."""
         return 0.8 * total_memory() if self.memory is None else self.memory * GB
 
-    def require_room(self, atom: Atom, basis: AtomicBasis) -> None:
-        """Refuse a run that the sweeper would refuse, before any matrix is made."""
+    def require_room(self, atom: Atom, basis: AtomicBasis, *, sweeps: bool = True) -> None:
+        """Refuse a run that the sweeper would refuse, or only its states and matrices, before any is made."""
         Hamiltonian(basis.n_sites, atom.n_up, atom.n_dn)  # refuses more electrons than orbitals
-        channels = shell_channels(max(basis.shell_sizes))
+        channels = shell_channels(max(basis.shell_sizes)) if sweeps else 0
         sizing.cache_allowance(basis.n_sites, QN(atom.n_up, atom.n_dn), channels, self.maxdim, self.memory)
 
 
@@ -124,10 +124,12 @@ class Stage(Observer):
                 warnings.warn(message, ConvergenceWarning, stacklevel=3)
             return
         self._history = from_columns(SweepRecord, self._file.record(f"{self.name}/history"))
-        self._progress.say(label + (f": resuming after sweep {len(self._history)}" if self._history else ""))
         self._clock, self._stopped, ham = time.monotonic(), False, hamiltonian()
         self._request = self._new_request(ham)
-        self._sweeper = self._new_sweeper(ham, start, orthogonal_to)
+        if start is not None and f"{self.name}/mps" not in self._file:
+            self._save(start(self._request["maxdim"]), [])
+        self._sweeper = self._new_sweeper(ham, orthogonal_to)
+        self._progress.say(label + (f": resuming after sweep {len(self._history)}" if self._history else ""))
         try:
             self._file.commit()  # a file that cannot be written should fail now, not after a sweep
             self._finish(ham, self._sweeper.run())
@@ -145,21 +147,14 @@ class Stage(Observer):
         given = {"maxdim": options.maxdim, "tolerance": options.tolerance, "nsweeps": options.nsweeps}
         return request | {name: value for name, value in given.items() if value is not None}
 
-    def _new_sweeper(
-        self, ham: Hamiltonian, start: Callable[[int], MPS] | None, orthogonal_to: Sequence[MPS]
-    ) -> DMRGSweeper:
-        request, state = self._request, None
-        if f"{self.name}/mps" in self._file:
-            state = self._file.state(f"{self.name}/mps")
-        elif start is not None:
-            state = start(request["maxdim"])
-            self._save(state, [])
+    def _new_sweeper(self, ham: Hamiltonian, orthogonal_to: Sequence[MPS]) -> DMRGSweeper:
+        request, name = self._request, f"{self.name}/mps"
         return DMRGSweeper(
             ham,
             request["maxdim"],
             nsweeps=request["earlier_sweeps"] + request["nsweeps"],
             tolerance=request["tolerance"],
-            initial_state=state,
+            initial_state=self._file.state(name) if name in self._file else None,
             orthogonal_to=orthogonal_to,
             observers=[self],
             memory=self._options.memory,
