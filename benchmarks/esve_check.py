@@ -71,7 +71,7 @@ def check_dmrg(args: argparse.Namespace) -> None:
             results[last].state, results[last].maxdim
         )
         results[n] = DMRGSweeper(ham, args.maxdim, tolerance=args.tolerance, initial_state=start).run()
-        # This variance is what bond dimension and MPO compression leave: a floor under all the source's points.
+        # What bond dimension and MPO compression leave: a floor under all the points of this source.
         own = embedded_point(results[n].state, ham, density_matrix=results[n].density_matrix)
         print(f"DMRG {n}: {results[n].energy:.7f} Ha, own variance {own.variance().value:.1e}", flush=True)
         last = n

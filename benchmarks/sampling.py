@@ -20,7 +20,7 @@ SHARES = np.array([[1, 24, 44], [24, 100, 31], [44, 31, 1]]) / 300  # by the (Nâ
 
 
 def beryllium_like(maxdims: list[int], seed: int = 0) -> MPS:
-    """A random state of two electrons of each spin with falling Schmidt values; one `maxdims` for each link."""
+    """A random state of 2 + 2 electrons with falling Schmidt values; one of `maxdims` for each link."""
     n, rng = len(maxdims) - 1, np.random.default_rng(seed)
     links = []
     for bond, maxdim in enumerate(maxdims):

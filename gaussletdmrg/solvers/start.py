@@ -1,15 +1,20 @@
 """Starting states for DMRG."""
 
+import math
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
-from gaussletdmrg.errors import ConvergenceWarning, InputError, checked_integer
+from gaussletdmrg.errors import ConvergenceWarning, InputError, ResourceError, checked_integer
 from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
 from gaussletdmrg.hamiltonians.orbital import OrbitalHamiltonian
+from gaussletdmrg.networks.algebra import inner
 from gaussletdmrg.networks.givens import GivensCircuit
 from gaussletdmrg.networks.mps import MPS
+from gaussletdmrg.solvers import sizing
+from gaussletdmrg.solvers.determinant import orthonormalised
 from gaussletdmrg.solvers.hartree_fock import HartreeFock, HartreeFockResult
 from gaussletdmrg.solvers.mp2 import MP2
 
@@ -17,7 +22,14 @@ _MOST_ELECTRONS_EXACT = 10  # a determinant of n electrons needs a bond dimensio
 _CAPPED_MAXDIM = 64
 _ORBITALS_PER_CHARGE = 4
 _SMALL_MAXDIM = 64
-_SMALL_SWEEPS = 4
+_SMALL_SWEEPS = 2
+_SMALL_TOLERANCE = 1e-4  # Ha; the small space itself is off by far more
+_START_MAXDIM = 80  # costs less energy than the small space does, and keeps the first sweep cheap
+_DILUTE = 25  # sites per electron
+_MOST_ELECTRONS_CORRELATED = 5
+_MOST_SITES_MP2 = 4000
+_SPARE_VIRTUALS = 7
+_SMALLEST_NEW_PART = 1e-2  # of an orbital, for it to enlarge a space
 
 
 def hartree_fock_state(ham: IDAHamiltonian, *, maxdim: int | None = None) -> MPS:
@@ -48,7 +60,7 @@ def determinant_state(up: np.ndarray, dn: np.ndarray, *, maxdim: int | None = No
     return circuit.apply(MPS.product([(i < n_up) + 2 * (i < n_dn) for i in range(count)]), maxdim=maxdim)
 
 
-def correlated_state(ham: IDAHamiltonian, n_orbitals: int | None = None) -> MPS:
+def correlated_state(ham: IDAHamiltonian, n_orbitals: int | None = None, *, maxdim: int | None = None) -> MPS:
     """The ground state in the most occupied MP2 natural orbitals, as an MPS on the sites of `ham`.
 
     Parameters
@@ -57,24 +69,96 @@ def correlated_state(ham: IDAHamiltonian, n_orbitals: int | None = None) -> MPS:
     n_orbitals : int, optional
         The size of the small space. By default four times the nuclear charge, or four times the number
         of electrons if that is larger or `ham` has no basis, and at most the number of sites.
-    """
-    from gaussletdmrg.solvers.sweeper import DMRGSweeper  # which starts from this module's states
+    maxdim : int, optional
+        The largest bond dimension on the sites. Without it the embedding leaves the energy unchanged.
 
+    Examples
+    --------
+    >>> dimer = IDAHamiltonian([[0, -1], [-1, 0]], [[3, 0], [0, 3]], n_up=1, n_dn=1)
+    >>> round(dimer.energy(correlated_state(dimer)), 8)
+    -1.0
+    """
+    maxdim = None if maxdim is None else checked_integer("maxdim", maxdim)
     n_orbitals = _checked_space(ham, n_orbitals)
     reference = _reference(ham)
     orbitals = MP2(reference).run().natural_orbitals[:, :n_orbitals]
     small = OrbitalHamiltonian.from_orbitals(ham, orbitals)
     projected = (np.linalg.qr(orbitals.T @ c)[0] for c in (reference.orbitals_up, reference.orbitals_dn))
-    start = determinant_state(*projected, maxdim=_SMALL_MAXDIM)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        state = DMRGSweeper(small, _SMALL_MAXDIM, nsweeps=_SMALL_SWEEPS, initial_state=start).run().state
-    return GivensCircuit(orbitals).apply(state, cutoff=1e-20)
+    state = _small_solution(small, determinant_state(*projected, maxdim=_SMALL_MAXDIM))
+    return _embedded(state, orbitals, maxdim)
 
 
 def default_state(ham: IDAHamiltonian, found: Sequence[MPS] = ()) -> MPS:
     """The sweeper's start for the lowest state that is orthogonal to those already `found`."""
+    n_electrons = ham.n_up + ham.n_dn
+    # A small space helps where a few electrons have many sites: in a continuum, and not on a lattice.
+    is_dilute = ham.n_sites >= _DILUTE * n_electrons or (
+        ham.basis is not None and ham.n_sites > 4 * n_electrons
+    )
+    if found:
+        if is_dilute and n_electrons <= _MOST_ELECTRONS_EXACT:
+            return _excited_state(ham, found)
+        return MPS.random(ham.n_sites, ham.n_up, ham.n_dn, linkdim=32, seed=len(found))  # has every symmetry
+    if is_dilute and 2 <= n_electrons <= _MOST_ELECTRONS_CORRELATED and ham.n_sites <= _MOST_SITES_MP2:
+        with suppress(ResourceError):
+            return correlated_state(
+                ham, min(_ORBITALS_PER_CHARGE * n_electrons, ham.n_sites), maxdim=_START_MAXDIM
+            )
     return hartree_fock_state(ham)
+
+
+def _excited_state(ham: IDAHamiltonian, found: Sequence[MPS]) -> MPS:
+    """The lowest state of a small space that is not yet found. Sweeps move an electron out only slowly."""
+    orbitals = _excitation_space(ham, _SPARE_VIRTUALS + len(found))
+    small = OrbitalHamiltonian.from_orbitals(ham, orbitals)
+    n_states = math.comb(small.n_sites, ham.n_up) * math.comb(small.n_sites, ham.n_dn)
+    solved: list[MPS] = []
+    candidates = []
+    for _ in range(min(len(found) + 2, n_states)):
+        solved.append(_small_solution(small, None, solved))
+        state = _embedded(solved[-1], orbitals, _START_MAXDIM)
+        candidates.append((sum((inner(other, state) / other.norm()) ** 2 for other in found), state))
+        if candidates[-1][0] < 0.5:
+            break
+    return min(candidates, key=lambda candidate: candidate[0])[1]
+
+
+def _excitation_space(ham: IDAHamiltonian, n_virtuals: int) -> np.ndarray:
+    """The occupied orbitals, with those of the cation and the lowest that the missing electron can enter."""
+    more, fewer = max(ham.n_up, ham.n_dn), min(ham.n_up, ham.n_dn)
+    counts = (more, fewer - 1) if more == fewer else (more - 1, fewer)
+    neutral, cation = _reference(ham), _reference(IDAHamiltonian(ham.h, ham.V, *counts))
+    entered = cation.all_orbitals_dn if more == fewer else cation.all_orbitals_up
+    wanted = [entered[:, : more + n_virtuals], cation.orbitals_up, cation.orbitals_dn]
+    space = np.zeros((ham.n_sites, 0))
+    for orbital in np.hstack([*wanted, neutral.orbitals_up, neutral.orbitals_dn]).T:
+        new = orbital - space @ (space.T @ orbital)
+        if (length := np.linalg.norm(new)) > _SMALLEST_NEW_PART:
+            space = np.column_stack([space, new / length])
+    return orthonormalised(space)
+
+
+def _small_solution(small: OrbitalHamiltonian, start: MPS | None, avoided: Sequence[MPS] = ()) -> MPS:
+    from gaussletdmrg.solvers.sweeper import DMRGSweeper  # which starts from this module's states
+
+    if sizing.fits_whole(small.n_sites, small.qn):
+        sweeper = DMRGSweeper(small, orthogonal_to=avoided)
+    else:
+        sweeper = DMRGSweeper(
+            small,
+            [_SMALL_MAXDIM],
+            nsweeps=_SMALL_SWEEPS if start else 4 * _SMALL_SWEEPS,
+            tolerance=_SMALL_TOLERANCE,
+            initial_state=start,
+            orthogonal_to=avoided,
+        )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return sweeper.run().state
+
+
+def _embedded(state: MPS, orbitals: np.ndarray, maxdim: int | None) -> MPS:
+    return GivensCircuit(orbitals).apply(state, maxdim=maxdim, cutoff=1e-20 if maxdim is None else 1e-14)
 
 
 def _reference(ham: IDAHamiltonian) -> HartreeFockResult:
