@@ -1,9 +1,9 @@
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 def extend(
     environment: Any,
-    terms: Iterable[Any],
+    terms: Sequence[Any],
     tensor: Any,
     extended: Any,
     orthonormal: bool,

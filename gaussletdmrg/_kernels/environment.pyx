@@ -6,7 +6,7 @@ Terms are `networks.mpo.SiteTerm`s. Sector 0 of an environment holds the overlap
 
 import numpy as np
 
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from gaussletdmrg._kernels.flip cimport FlipBasis, Part, state_sign
 from gaussletdmrg._kernels.products cimport Blocks, Plan, Product, Stack, empty_stack, gemm, mix, mixed, stack
@@ -76,6 +76,20 @@ cdef int plan_even_transfer(
     return 0
 
 
+cdef int plan_clearing(Plan plan, Stack target, FlipBasis copied) except -1:
+    """target[k] = 0, but for the blocks that will be copied from their partners."""
+    cdef Py_ssize_t row, column
+    cdef Product x
+    memset(&x, 0, sizeof(Product))
+    for row in range(target.blocks.dims1.shape[0]):
+        for column in range(target.blocks.dims2.shape[0]):
+            x.out, x.m, x.n = target.block(row, column), target.blocks.dims1[row], target.blocks.dims2[column]
+            x.out_step = x.m * x.n
+            if x.out != NULL and (copied is None or copied.partners[row] <= row):
+                plan.add(x)
+    return 0
+
+
 cdef inline int add_transfer(Plan plan, Product x, bint is_identity) except -1:
     if is_identity:
         x.b, x.ldb, x.b_step, x.q, x.c = x.c, x.ldc, 0, x.n, NULL
@@ -95,8 +109,12 @@ cdef void copy_to_partners(Blocks environment, FlipBasis flip) noexcept:
                 )
 
 
+def width(term):
+    return term.shape[1]
+
+
 def extend(environment, terms, tensor, extended, bint orthonormal, int n_threads, flips=None):
-    """Add to `extended` what `terms` make of `environment` across `tensor` (old link, site, new link).
+    """Fill `extended` with what `terms` make of `environment` across `tensor` (old link, site, new link).
 
     `flips`, the `FlipBasis` of both links, promises that the flip leaves all neutral channels alone.
     """
@@ -105,8 +123,20 @@ def extend(environment, terms, tensor, extended, bint orthonormal, int n_threads
     cdef Stack source, target
     cdef bint is_identity
     cdef Py_ssize_t n_source, n_target
+    cdef Py_ssize_t sector, first, end
     spread_later = []
-    for term in terms:
+    # A sector's widest term clears its channels as it goes, while they are in cache; the rest are cleared first.
+    widest = {term.target: term for term in sorted(terms, key=width) if term.shape[0] >= term.shape[1]}
+    copied = [flips[1] if flips is not None and new.is_neutral(sector) else None for sector in range(len(new.dims0))]
+    for sector in range(new.dims0.shape[0]):
+        term = widest.get(sector)
+        first = 0 if term is None else term.target_start
+        end = 0 if term is None else first + width(term)
+        for first, end in [(0, first), (end, new.dims0[sector])]:
+            if end > first:
+                plan.begin(end - first, sector + first, NULL)
+                plan_clearing(plan, stack(new, sector, first), copied[sector])
+    for term in [*widest.values(), *[term for term in terms if term is not widest.get(term.target)]]:
         source, target = stack(old, term.source, term.source_start), stack(new, term.target, term.target_start)
         n_source, n_target = term.shape
         is_identity = orthonormal and term.source == 0
@@ -118,13 +148,15 @@ def extend(environment, terms, tensor, extended, bint orthonormal, int n_threads
             else:
                 source, is_identity = mixed(source, term.weights.T, n_threads), False
                 plan.held.append(source)
-        # Every write to one channel falls to the same thread.
+        # Every write to one channel falls to the same share.
         plan.begin(min(n_source, n_target), term.target + term.target_start, NULL)
-        if flips is not None and new.is_neutral(term.target):
+        if term is widest.get(term.target):
+            plan_clearing(plan, target, copied[term.target])
+        if copied[term.target] is not None:
             plan_even_transfer(plan, source, is_identity, term.operator, site, target, flips[0], flips[1])
         else:
             plan_transfer(plan, source, is_identity, term.operator, site, target)
-    plan.run(plan.useful_threads(n_threads), 0)
+    plan.run(n_threads, NULL, 0)
     for source, target, weights in spread_later:
         mix(source, target, weights, n_threads)
     if flips is not None:

@@ -2,9 +2,14 @@ from libc.stdint cimport int64_t
 from scipy.linalg.cython_blas cimport dgemm
 
 
+cdef enum:
+    SHARES_PER_THREAD = 4  # at most
+
+
 cdef struct Product:
     # out[k] += alpha · a[k] · b[k] · c[k], all row-major, of shapes m×p, p×q and q×n.
-    # A null a or c is the identity. A transposed a is stored p×m.
+    # A null a or c is the identity. A transposed a is stored p×m, and is the same for all k.
+    # A null b clears out instead.
     const double* a
     const double* b
     const double* c
@@ -17,7 +22,7 @@ cdef struct Product:
 
 
 cdef struct Batch:
-    # Products first…end-1 run for each of `count` channels, and channel k goes to thread (k + turn) % n.
+    # Products first…end-1 run for each of `count` channels, and channel k falls in share (k + turn) % n_shares.
     Py_ssize_t first, end, count, turn
     const double* scales
 
@@ -49,8 +54,8 @@ cdef class Plan:
 
     cdef int begin(self, Py_ssize_t count, Py_ssize_t turn, const double* scales) except -1
     cdef int add(self, Product product) except -1
-    cdef int useful_threads(self, int n_threads) noexcept
-    cdef int run(self, int n_threads, Py_ssize_t thread_step) except -1
+    cdef int share_count(self, int n_threads) noexcept
+    cdef int run(self, int n_threads, double* outputs, Py_ssize_t share_size) except -1
 
 
 cdef inline void gemm(

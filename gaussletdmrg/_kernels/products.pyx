@@ -8,8 +8,20 @@ import numpy as np
 
 from cpython.mem cimport PyMem_Free, PyMem_Realloc
 from cython.parallel cimport prange
+from libc.string cimport memset
+
+cdef extern from *:
+    """
+    #if defined(__GNUC__)
+    #define PREFETCH(address) __builtin_prefetch(address, 0, 2)
+    #else
+    #define PREFETCH(address) ((void) 0)
+    #endif
+    """
+    void PREFETCH(const void* address) noexcept nogil
 
 cdef double THREADING_FLOPS = 4e5  # below this, waking a thread costs more than it saves
+cdef double BALANCING_FLOPS = 4e7
 cdef double flop_count = 0
 
 
@@ -126,6 +138,16 @@ cdef inline double right_first_flops(const Product* x) noexcept nogil:
     return 2.0 * x.p * x.n * (x.q + x.m)
 
 
+cdef inline void fetch(const double* matrix, int rows, int columns, int stride) noexcept nogil:
+    # BLAS's small kernels walk across rows, and would wait for memory line by line: up to three times slower.
+    cdef Py_ssize_t i, j
+    if stride == columns:
+        rows, columns = 1, rows * columns
+    for i in range(rows):
+        for j in range(0, columns, 8):
+            PREFETCH(matrix + i * stride + j)
+
+
 cdef void multiply(
     const Product* x, Py_ssize_t k, double scale, Py_ssize_t shift, double* scratch
 ) noexcept nogil:
@@ -135,6 +157,15 @@ cdef void multiply(
     cdef double* out = x.out + k * x.out_step + shift
     cdef double alpha = x.alpha * scale
     cdef Py_ssize_t i, j
+    if x.b == NULL:
+        memset(out, 0, x.m * x.n * sizeof(double))
+        return
+    if x.a_step:
+        fetch(a, x.m, x.p, x.lda)
+    if x.b_step:
+        fetch(b, x.p, x.q, x.ldb)
+    if x.c_step:
+        fetch(c, x.q, x.n, x.ldc)
     if x.a == NULL and x.c == NULL:
         for i in range(x.m):
             for j in range(x.n):
@@ -153,18 +184,18 @@ cdef void multiply(
 
 cdef void run_share(
     const Batch* batches, Py_ssize_t n_batches, const Product* products,
-    int thread, int n_threads, Py_ssize_t shift, double* scratch,
+    int share, int n_shares, Py_ssize_t shift, double* scratch,
 ) noexcept nogil:
     # Channels are outermost, so that one channel's matrices stay in cache for all their products.
     cdef const Batch* batch
     cdef Py_ssize_t b, k, i
     for b in range(n_batches):
         batch = batches + b
-        k = (thread + n_threads - batch.turn % n_threads) % n_threads
+        k = (share + n_shares - batch.turn % n_shares) % n_shares
         while k < batch.count:
             for i in range(batch.first, batch.end):
                 multiply(products + i, k, batch.scales[k] if batch.scales else 1.0, shift, scratch)
-            k += n_threads
+            k += n_shares
 
 
 cdef void* grown(void* memory, size_t n_bytes) except NULL:
@@ -194,7 +225,7 @@ cdef class Plan:
 
     cdef int add(self, Product product) except -1:
         cdef Batch* batch = self.batches + self.n_batches - 1
-        cdef double flops = 2.0 * product.m * product.n
+        cdef double flops = 0.0 if product.b == NULL else 2.0 * product.m * product.n
         if self.n_products == self.product_room:
             self.product_room = 2 * self.product_room + 256
             self.products = <Product*> grown(self.products, self.product_room * sizeof(Product))
@@ -209,18 +240,23 @@ cdef class Plan:
         self.flops += flops * batch.count
         return 0
 
-    cdef int useful_threads(self, int n_threads) noexcept:
+    cdef int share_count(self, int n_threads) noexcept:
+        """Into how many parts the work is cut. Long work gets spare ones, since cores do not run equally fast."""
+        if n_threads > 1 and self.flops > BALANCING_FLOPS * n_threads:
+            return SHARES_PER_THREAD * n_threads
         return max(1, <int> min(<double> n_threads, self.flops / THREADING_FLOPS))
 
-    cdef int run(self, int n_threads, Py_ssize_t thread_step) except -1:
-        """Run all products. Thread t writes `thread_step` · t entries further on."""
+    cdef int run(self, int n_threads, double* outputs, Py_ssize_t share_size) except -1:
+        """Run all products. With `outputs`, each share clears and fills its own `share_size` entries of it."""
         global flop_count
-        cdef double[:, ::1] scratch = np.empty((n_threads, self.scratch_size + 16))
-        cdef int thread
-        for thread in prange(n_threads, nogil=True, num_threads=n_threads, schedule="static"):
+        cdef int n_shares = self.share_count(n_threads), share
+        cdef double[:, ::1] scratch = np.empty((n_shares, self.scratch_size + 16))
+        n_threads = min(n_threads, n_shares)
+        for share in prange(n_shares, nogil=True, num_threads=n_threads, schedule="dynamic"):
+            if outputs != NULL:
+                memset(outputs + share * share_size, 0, share_size * sizeof(double))
             run_share(
-                self.batches, self.n_batches, self.products,
-                thread, n_threads, thread * thread_step, &scratch[thread, 0],
+                self.batches, self.n_batches, self.products, share, n_shares, share * share_size, &scratch[share, 0]
             )
         flop_count += self.flops
         return 0

@@ -9,7 +9,7 @@ import numpy as np
 from gaussletdmrg._kernels.flip import symmetrize
 
 from gaussletdmrg._kernels.flip cimport FlipBasis, Part, state_sign
-from gaussletdmrg._kernels.products cimport Blocks, Plan, Product, Stack, mixed, stack, transpose
+from gaussletdmrg._kernels.products cimport SHARES_PER_THREAD, Blocks, Plan, Product, Stack, mixed, stack, transpose
 
 
 cdef class SiteContraction:
@@ -45,7 +45,7 @@ cdef class SiteContraction:
         self.near_flip, self.far_flip = flips or (None, None)
         # The second row holds every block transposed, where the adjoint is one more plain product.
         self.inputs = np.empty((2, tensor.data.size + 1))
-        self.outputs = np.empty((n_threads, 2, result.data.size + 8))
+        self.outputs = np.empty((SHARES_PER_THREAD * n_threads, 2, result.data.size + 8))
         for term, is_halved in zip(terms, halved):
             n_source, n_target = term.shape
             sector = term.target if term.target > 1 else 1 - term.target
@@ -74,7 +74,7 @@ cdef class SiteContraction:
             self.add_term(near, term.operator, far, False)
             if is_halved:
                 self.add_term(near, term.operator, far_adjoint, True)
-        self.n_threads = self.plan.useful_threads(n_threads)
+        self.n_threads = n_threads
 
     cdef int add_term(self, Stack near, const double[:, :] operator, Stack far, bint adjoint) except -1:
         cdef Py_ssize_t state, new_state, row, column, new_row, new_column
@@ -159,9 +159,8 @@ cdef class SiteContraction:
             raise ValueError("the vector does not fit the site tensor")
         self.inputs[0, : vector.shape[0]] = vector
         transpose_blocks(self.ket, &self.inputs[0, 0], &self.inputs[1, 0], False)
-        outputs = np.asarray(self.outputs)[: self.n_threads]
-        outputs.fill(0.0)
-        self.plan.run(self.n_threads, 2 * self.outputs.shape[2])
+        outputs = np.asarray(self.outputs)[: self.plan.share_count(self.n_threads)]
+        self.plan.run(self.n_threads, &self.outputs[0, 0, 0], 2 * self.outputs.shape[2])
         for share in outputs[1:]:
             outputs[0] += share
         transpose_blocks(self.bra, &self.outputs[0, 1, 0], &self.outputs[0, 0, 0], True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from gaussletdmrg.errors import InputError, checked_integer, checked_real
 from gaussletdmrg.networks import MPO, MPS, OpSum, expectation
+from gaussletdmrg.networks.mps import checked_state
 from gaussletdmrg.tensors import QN
 
 
@@ -95,9 +96,7 @@ class Hamiltonian:
 
     def checked_state(self, state: MPS) -> MPS:
         """Return `state` if it has this Hamiltonian's sites and electrons, or raise `InputError`."""
-        if not isinstance(state, MPS):
-            raise InputError(f"a state must be an MPS, not {type(state).__name__}")
-        if len(state) != self.n_sites or state.qn != self.qn:
+        if len(checked_state(state)) != self.n_sites or state.qn != self.qn:
             raise InputError(
                 f"the state has {len(state)} sites and {state.qn}, "
                 f"but the Hamiltonian has {self.n_sites} sites and {self.qn}"

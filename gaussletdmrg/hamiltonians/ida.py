@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gaussletdmrg.basis import AtomicBasis
-from gaussletdmrg.errors import InputError, checked_positive
+from gaussletdmrg.errors import InputError
 from gaussletdmrg.hamiltonians import compression
 from gaussletdmrg.hamiltonians.base import Evaluation, Hamiltonian
 from gaussletdmrg.hamiltonians.matrices import checked_symmetric
@@ -19,11 +19,10 @@ from gaussletdmrg.networks import (
     correlation_matrix,
     density_matrix,
     expect,
+    expectation,
 )
 from gaussletdmrg.networks.pair_mpo import onsite_mpo
 from gaussletdmrg.networks.sites import OPERATORS
-
-KNOB = {"h": 0.2, "V": 0.3}
 
 
 class IDAHamiltonian(Hamiltonian):
@@ -105,44 +104,46 @@ class IDAHamiltonian(Hamiltonian):
         """The mean level spacing of h, but no more than 1 Ha."""
         return compression.energy_scale(self.h)
 
-    def _threshold(self, tolerance: float) -> float:
-        return np.sqrt(checked_positive("tolerance", tolerance, or_zero=True) * self.energy_scale())
-
     def _hopping(self, tolerance: float) -> SplitHoppingMPO:
-        threshold, weights = KNOB["h"] * self._threshold(tolerance), None
+        threshold, weights = compression.hopping_threshold(self.h, tolerance), None
         if self.basis is not None and threshold > 0:
             weights = compression.shell_weights(self.h, self.basis, 2 * max(self.n_up, self.n_dn))
         return SplitHoppingMPO(self.h, "up", threshold=threshold, weights=weights)
 
     def _diagonal_mpos(self, tolerance: float) -> list[MPO]:
-        parts, allowed = [], self._threshold(tolerance)
+        parts = []
         if (n_electrons := self.n_up + self.n_dn) > 1:
-            # An error in V counts only as often as both its sites are occupied.
-            parts.append(DensityMPO(self.V, threshold=KNOB["V"] * allowed * self.n_sites / n_electrons))
+            parts.append(
+                DensityMPO(self.V, threshold=compression.repulsion_threshold(self.h, n_electrons, tolerance))
+            )
         onsite = zip(self.h.diagonal(), self.V.diagonal(), strict=True)
         return [*parts, onsite_mpo([e * OPERATORS["Ntot"] + u * OPERATORS["Nupdn"] for e, u in onsite])]
 
     def evaluate(self, state: MPS, compressed: Sequence[MPO] = ()) -> Evaluation:
-        """Measure γ and ⟨n_i n_j⟩, which give ⟨H⟩ with all that `compressed` left out of h and V."""
-        gamma, pairs = density_matrix(self.checked_state(state)), self._pair_counts(state)
-        energy = float(np.sum(self.h * gamma) + 0.5 * np.sum(self.V * pairs)) + self.constant
-        loss = 0.0
-        if hopping := [mpo for mpo in compressed if isinstance(mpo, SplitHoppingMPO)]:
-            loss += compression.hopping_loss(self.h, hopping[0].residual, gamma)
-        if repulsion := [mpo for mpo in compressed if isinstance(mpo, DensityMPO)]:
-            KNOB["last"] = (loss, compression.repulsion_loss(self.h, repulsion[0].residual, pairs))
-            loss += compression.repulsion_loss(self.h, repulsion[0].residual, pairs)
-        return Evaluation(energy, loss, gamma, pairs.diagonal() / 2)
+        """⟨H⟩ with the whole of h and V. The density matrix restores what `compressed` left out of h."""
+        self.checked_state(state)
+        hopping = [mpo for mpo in compressed if isinstance(mpo, SplitHoppingMPO)]
+        if len(hopping) == 1 and self.n_up == self.n_dn:  # from singlet_mpos, so both spins are alike
+            gamma = 2 * correlation_matrix(state, "Cdagup", "Cup")
+        else:
+            gamma = density_matrix(state)
+        doubles = expect(state, "Nupdn")
+        energy = float(np.sum(self.h * gamma)) + self._repulsion(state, doubles) + self.constant
+        loss = compression.hopping_loss(self.h, hopping[0].residual, gamma) if hopping else 0.0
+        for mpo in compressed:
+            if isinstance(mpo, DensityMPO):
+                loss += compression.repulsion_loss(self.h, mpo.residual, gamma.diagonal())
+        return Evaluation(energy, loss, gamma, doubles)
 
     def interaction_energy(self, state: MPS) -> float:
-        """⟨V⟩ in `state` (Ha), with nothing truncated."""
-        return float(0.5 * np.sum(self.V * self._pair_counts(self.checked_state(state))))
+        """⟨V⟩ in `state` (Ha)."""
+        return self._repulsion(self.checked_state(state), expect(state, "Nupdn"))
 
-    def _pair_counts(self, state: MPS) -> np.ndarray:
-        """⟨n_i n_j⟩, without each electron's pairing with itself."""
-        pairs = correlation_matrix(state, "Ntot", "Ntot")
-        np.fill_diagonal(pairs, 2 * expect(state, "Nupdn"))
-        return pairs
+    def _repulsion(self, state: MPS, doubles: np.ndarray) -> float:
+        between_sites = DensityMPO(self.V, threshold=compression.lossless_threshold(self.h))
+        densities = expect(state, "Ntot")
+        rest = 0.5 * densities @ between_sites.residual @ densities
+        return expectation(state, between_sites) + float(rest + self.V.diagonal() @ doubles)
 
     def channel_estimate(self) -> int:
         """About how many channels the compressed MPOs have in mid-chain, for memory estimates."""

@@ -4,7 +4,7 @@ An environment is an `ITensor` (channel, bra link, ket link). Only left environm
 one is the left one of `MPO.mirrored` with the site tensors `flipped`.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 from gaussletdmrg._kernels import environment as kernel
 from gaussletdmrg.machine import thread_count
@@ -20,21 +20,21 @@ def flipped(tensor: ITensor) -> ITensor:
     return tensor.permute(*tensor.inds[::-1])
 
 
-def empty_environment(channels: Index, link: Index) -> ITensor:
-    """A zero environment at `link`, given as the last tensor absorbed holds it."""
-    return ITensor(channels.dag(), link.dag().prime(), link)
+def _environment_inds(channels: Index, link: Index) -> tuple[Index, Index, Index]:
+    """For an environment at `link`, given as the last tensor absorbed holds it."""
+    return channels.dag(), link.dag().prime(), link
 
 
 def edge_environment(channels: Index, first: ITensor) -> ITensor:
     """The environment of no sites, before the site tensor `first`."""
-    edge = empty_environment(channels, first.inds[0].dag())
+    edge = ITensor(*_environment_inds(channels, first.inds[0].dag()))
     edge._block((START, 0, 0))[...] = 1
     return edge
 
 
 def extended(
     environment: ITensor,
-    terms: Iterable[SiteTerm],
+    terms: Sequence[SiteTerm],
     tensor: ITensor,
     channels: Index,
     *,
@@ -46,6 +46,6 @@ def extended(
     `orthonormal` promises that the overlap is the identity, and `flips`, the `FlipBasis` of both links, that
     spin flip leaves every neutral channel alone.
     """
-    result = empty_environment(channels, tensor.inds[2])
+    result = ITensor._unfilled(*_environment_inds(channels, tensor.inds[2]))
     kernel.extend(environment, terms, tensor, result, orthonormal, thread_count(), flips)
     return result

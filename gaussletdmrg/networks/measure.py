@@ -8,15 +8,16 @@ from gaussletdmrg.errors import InputError
 from gaussletdmrg.machine import serial_blas
 from gaussletdmrg.networks.environment import CARRY_OVERLAP, edge_environment, extended, flipped
 from gaussletdmrg.networks.mpo import DONE, MPO, START, SiteTerm
-from gaussletdmrg.networks.mps import MPS
+from gaussletdmrg.networks.mps import MPS, checked_state
+from gaussletdmrg.networks.opsum import OpSum
 from gaussletdmrg.networks.sites import OPERATORS, is_fermionic, operator_charge, operator_matrix
 from gaussletdmrg.tensors import QN, Index, ITensor
 
 _STACK = 1  # the channel sector, after the overlap, that holds the operators being measured
 
 
-def expectation(state: MPS, mpo: MPO) -> float:
-    """⟨ψ|O|ψ⟩ / ⟨ψ|ψ⟩ for the operator `mpo`.
+def expectation(state: MPS, operator: MPO | OpSum) -> float:
+    """⟨ψ|O|ψ⟩ / ⟨ψ|ψ⟩ for an MPO or an `OpSum`.
 
     Examples
     --------
@@ -24,6 +25,10 @@ def expectation(state: MPS, mpo: MPO) -> float:
     >>> expectation(MPS.product(["UpDn", "Up"]), DensityMPO([[0, 0.5], [0.5, 0]]))
     1.0
     """
+    n_sites = len(checked_state(state))
+    mpo = operator.to_mpo(n_sites) if isinstance(operator, OpSum) else operator
+    if not isinstance(mpo, MPO):
+        raise InputError(f"expectation needs an MPO or an OpSum, not {type(operator).__name__}")
     if len(mpo) != len(state):
         raise InputError(f"an MPO of {len(mpo)} sites cannot act on a state of {len(state)} sites")
     carried = [CARRY_OVERLAP, SiteTerm(DONE, DONE, OPERATORS["Id"])]
@@ -45,7 +50,7 @@ def expect(state: MPS, name: str) -> np.ndarray:
     >>> expect(MPS.product(["UpDn", "Up"]), "Ntot")
     array([2., 1.])
     """
-    return _onsite_values(list(state), operator_matrix(name))
+    return _onsite_values(list(checked_state(state)), operator_matrix(name))
 
 
 def correlation_matrix(state: MPS, first: str, second: str) -> np.ndarray:
@@ -58,7 +63,7 @@ def correlation_matrix(state: MPS, first: str, second: str) -> np.ndarray:
            [0., 0.]])
     """
     a, b = operator_matrix(first), operator_matrix(second)
-    tensors = list(state)
+    tensors = list(checked_state(state))
     if operator_charge(a) + operator_charge(b) != QN():
         return np.zeros((len(state), len(state)))
     upper = _ordered_pairs(tensors, a, b)
@@ -96,7 +101,7 @@ def _pair_up(left: ITensor, right: ITensor, sector: int = _STACK) -> np.ndarray:
     values = np.zeros((left.inds[0].dims[sector], right.inds[0].dims[sector]))
     for row, column in np.argwhere(left.offsets[sector] >= 0).tolist():
         near, far = left._block((sector, row, column)), right._block((sector, column, row))
-        values += near.reshape(len(near), -1) @ far.transpose(2, 1, 0).reshape(-1, len(far))
+        values += near.reshape(len(near), -1) @ far.transpose(0, 2, 1).reshape(len(far), -1).T
     return values
 
 

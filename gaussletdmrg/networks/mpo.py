@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -30,6 +30,8 @@ class SiteTerm:
         The matrix from source channels to target channels, or the number of channels that pass unchanged.
     source_start, target_start : int
         The first channel that the term touches in each sector.
+    shape : tuple of int
+        How many source and target channels it touches.
     """
 
     source: int
@@ -38,13 +40,11 @@ class SiteTerm:
     weights: np.ndarray | int = 1
     source_start: int = 0
     target_start: int = 0
+    shape: tuple[int, int] = field(init=False)
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        """How many source and target channels the term touches."""
-        if isinstance(self.weights, np.ndarray):
-            return self.weights.shape[0], self.weights.shape[1]
-        return self.weights, self.weights
+    def __post_init__(self) -> None:
+        shape = self.weights.shape if isinstance(self.weights, np.ndarray) else (self.weights, self.weights)
+        object.__setattr__(self, "shape", shape)
 
     def trimmed(self) -> SiteTerm | None:
         """The same term without its outer zero rows and columns, or None if it vanishes."""
@@ -150,7 +150,7 @@ class MPO:
         They stand for the implied adjoints wherever only the symmetric part of the result counts.
         """
         return [
-            replace(term, operator=2 * term.operator) if self.is_halved(position, term) else term
+            _doubled(term) if self.is_halved(position, term) else term
             for term in self.terms[position]
             if term.target == DONE
         ]
@@ -219,6 +219,12 @@ def _shifted(term: SiteTerm, source_shift: int, target_shift: int) -> SiteTerm:
     source = term.source + source_shift * (term.source > DONE)
     target = term.target + target_shift * (term.target > DONE)
     return SiteTerm(source, target, term.operator, term.weights, term.source_start, term.target_start)
+
+
+def _doubled(term: SiteTerm) -> SiteTerm:
+    return SiteTerm(
+        term.source, term.target, 2 * term.operator, term.weights, term.source_start, term.target_start
+    )
 
 
 def _mirrored(term: SiteTerm) -> SiteTerm:

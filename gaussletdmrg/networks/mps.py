@@ -189,6 +189,14 @@ class MPS:
         return vector[:, 0]
 
 
+def checked_state(state: object) -> MPS:
+    """Return `state` if it is an MPS, or raise `InputError`."""
+    if not isinstance(state, MPS):
+        hint = "; pass its .state" if hasattr(state, "state") else ""
+        raise InputError(f"a state must be an MPS, not {type(state).__name__}{hint}")
+    return state
+
+
 def link_charges(total: QN, bond: int, n_sites: int) -> list[QN]:
     """The charges that the first `bond` sites can hold, in a state of charge `total`."""
     ups, downs = (range(max(0, n - (n_sites - bond)), min(n, bond) + 1) for n in (total.n_up, total.n_dn))

@@ -13,14 +13,15 @@ from gaussletdmrg.networks import MPO, MPS
 from gaussletdmrg.networks.environment import CARRY_OVERLAP, flipped
 from gaussletdmrg.solvers.block_davidson import lowest_eigenpairs
 from gaussletdmrg.solvers.blocks import Blocks
-from gaussletdmrg.solvers.decimation import CARRY_BLOCK, Decimation, K
+from gaussletdmrg.solvers.decimation import CARRY_BLOCK, Decimation
 from gaussletdmrg.solvers.noise import Noise
 from gaussletdmrg.solvers.overlaps import Overlap
 from gaussletdmrg.tensors import ITensor
 
-K.update(shift=0.5, over=1.0, free=0.0)
 LEFT, RIGHT = 0, 1
 PHASES = ("products with H", "environments", "noise", "decompositions")
+# In units of the energy scale; results depend little on either.
+_PRECONDITIONER_SHIFT, _DAMPING_SHIFT = 0.5, 3.0
 
 
 class Chain:
@@ -64,7 +65,8 @@ class Chain:
         avoided: Sequence[MPS] = (),
         penalty: float = 0.0,
     ) -> None:
-        self.penalty, self.energy, self.seconds = penalty, np.inf, dict.fromkeys(PHASES, 0.0)
+        self.energy, self.seconds = np.inf, dict.fromkeys(PHASES, 0.0)
+        self.avoids_states, self._penalty = bool(avoided), penalty
         self._qn, self._scale, self._memory, self._rng = state.qn, energy_scale, memory, rng
         self._noise, self._clock = Noise(rng), perf_counter()
         *tensors, last = state.copy().orthogonalize(len(state) - 1).normalize()
@@ -128,32 +130,29 @@ class Chain:
         def multiply(vector: np.ndarray, _: float) -> np.ndarray:
             image = hamiltonian.apply(vector)
             for other in avoided:
-                image += self.penalty * (other @ vector) * other
+                image += self._penalty * (other @ vector) * other
             quotients.append(float(vector @ image))
             return image
 
         def precondition(residual: np.ndarray, _: int, energy: float) -> np.ndarray:
-            return residual / (np.maximum(diagonal - energy, 0) + K["shift"] * self._scale)
+            return residual / (np.maximum(diagonal - energy, 0) + _PRECONDITIONER_SHIFT * self._scale)
 
         lowest = lowest_eigenpairs(multiply, precondition, center.data[None], residual_norm, iterations)
-        x = lowest.vectors[0]
-        if K["over"] != 1:
-            x = center.data + K["over"] * (x * np.sign(x @ center.data) - center.data)
-        self.center, self.energy = center.with_data(x), float(lowest.values[0])
+        self.center, self.energy = center.with_data(lowest.vectors[0]), float(lowest.values[0])
         self._charge("products with H")
         return quotients[0]
 
-    def move(self, maxdim: int, cutoff: float, noise: float) -> float:
-        """Move the centre on by one site. Returns the discarded weight."""
+    def move(self, maxdim: int, reserved: int, cutoff: float, noise: float) -> float:
+        """Move the centre on by one site, leaving `reserved` places to the noise. Returns the discarded weight."""
         self._clock = perf_counter()
         decimation = Decimation(self._near, self.center, self._qn, self._far.flip)
-        discarded = decimation.keep(maxdim - int(K["res"] * maxdim) if noise else maxdim, cutoff)
+        discarded = decimation.keep(maxdim - reserved, cutoff)
         self._charge("decompositions")
         if noise:
             # A block state can matter only near the energy that the far block leaves over for it.
             far = zip(self.center.inds[2].charges.tolist(), self._far.stack[-1].energies, strict=True)
             floors = {charge: self.energy - energies.min() for charge, energies in far}
-            decimation.enrich(self._noise, noise, floors, K["dshift"] * self._scale, maxdim, cutoff)
+            decimation.enrich(self._noise, noise, floors, _DAMPING_SHIFT * self._scale, maxdim)
             self._charge("noise")
         self._advance(decimation, self._retreat())
         return discarded

@@ -1,5 +1,6 @@
 """How a block takes in the centre site: which states of (block ⊗ site) it keeps."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from gaussletdmrg.tensors.qn import pack, unpack
 from gaussletdmrg.tensors.truncation import kept_counts
 
 CARRY_BLOCK = SiteTerm(DONE, DONE, OPERATORS["Id"])
-K = dict(e0=6, e1=0.5, dshift=3.0, res=0.2)
+_NOISE_CUTOFF = 1e-14
 
 
 class _Candidates(NamedTuple):
@@ -71,30 +72,32 @@ class Decimation:
         return discarded
 
     def enrich(
-        self, noise: Noise, weight: float, floors: dict[int, float], shift: float, maxdim: int, cutoff: float
+        self, noise: Noise, weight: float, floors: dict[int, float], shift: float, maxdim: int
     ) -> None:
-        """Fill up to `maxdim` with the states of a perturbation of total `weight` that pass `cutoff`.
+        """Fill up to `maxdim` with the leading states of a perturbation of total `weight`.
 
         It is damped by (H_block - floors[charge] + shift)⁻¹.
         """
-        charges, widths, room = self._candidates.charges, {}, maxdim
+        charges, n_kept = self._candidates.charges, 0
+        widths: dict[int, int] = {}
         for (sector, partner, size, _), kept in zip(self._subspaces, self._kept, strict=True):
             copies = 1 if sector == partner else 2  # both partners' columns serve one subspace
-            room -= copies * kept
-            if wanted := -(-min(size - kept, K["e0"] + int(K["e1"] * kept)) // copies):
+            n_kept += copies * kept
+            if wanted := math.ceil(min(size - kept, noise.columns_for(charges[sector])) / copies):
                 widths[charges[sector]] = widths[charges[partner]] = max(
                     wanted, widths.get(charges[sector], 0)
                 )
+        room = min(maxdim - n_kept, noise.most_states(n_kept))
         if room <= 0 or not widths:
             return
         columns = Index._from_packed(widths, "noise", self._center.inds[2].direction)
         if (sketch := noise.sketch(self._blocks, self._center, columns)) is None:
             return
-        shares = self._basis.perturb(
-            sketch, np.array([floors.get(charge, np.inf) for charge in charges]), shift
-        )
-        if (total := weight * sum(share.sum() for share in shares)) > cutoff:
-            self._basis.keep_extra(self._select(shares, room, cutoff / total, at_least_one=False)[0])
+        shares = self._basis.perturb(sketch, np.array([floors.get(c, np.inf) for c in charges]), shift)
+        if (total := weight * sum(share.sum() for share in shares)) > _NOISE_CUTOFF:
+            counts, _ = self._select(shares, room, _NOISE_CUTOFF / total, at_least_one=False)
+            self._basis.keep_extra(counts)
+            noise.note_taken((charges[space[0]], n) for space, n in zip(self._subspaces, counts, strict=True))
 
     def block(self) -> Block:
         """The enlarged block."""

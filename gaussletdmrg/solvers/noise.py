@@ -1,5 +1,7 @@
 """Noise: states that the Hamiltonian could reach, offered to a block beside its Schmidt states."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from gaussletdmrg._kernels.site import SiteContraction
@@ -20,13 +22,26 @@ class Noise:
     def __init__(self, rng: np.random.Generator) -> None:
         self._rng = rng
         self._pool = np.zeros(0)
+        self._taken: dict[int, int] = {}
         self._strengths: dict[Blocks, list[list[np.ndarray]]] = {}
+
+    def most_states(self, n_kept: int) -> int:
+        """How many states may join `n_kept` Schmidt states. Even small links need many, or sweeps converge slowly."""
+        return 60 + int(0.3 * n_kept)
+
+    def columns_for(self, charge: int) -> int:
+        """How many sums to make in a sector: what the last link took, and spare ones that improve the choice."""
+        return 4 + int(1.3 * self._taken.get(charge, 0))
+
+    def note_taken(self, counts: Iterable[tuple[int, int]]) -> None:
+        """Remember how many states a link took, as pairs (packed charge, count)."""
+        self._taken = dict(sorted(counts))  # of two counts for one charge, the larger stays
 
     def sketch(self, blocks: Blocks, center: ITensor, columns: Index) -> ITensor | None:
         """A tensor like `center`, the site after `blocks`, with the random sums along `columns`."""
         mpo, position = blocks.mpo, blocks.length
         terms = [term for term in mpo.terms[position] if term.target > DONE]
-        sketch = ITensor(*center.inds[:2], columns)
+        sketch = ITensor._unfilled(*center.inds[:2], columns)
         if not terms:
             return None
         if blocks not in self._strengths:
@@ -47,7 +62,7 @@ class Noise:
 
     def _random(self, *inds: Index) -> ITensor:
         # Drawing so many numbers afresh would cost more than using them, so a window slides over a pool.
-        layout = ITensor(*inds)
+        layout = ITensor._unfilled(*inds)
         size = layout.data.size
         if len(self._pool) < 1.25 * size + 1000:
             self._pool = self._rng.standard_normal(2 * size + 2000)

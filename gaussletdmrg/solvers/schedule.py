@@ -9,10 +9,10 @@ from gaussletdmrg.errors import InputError, checked_integer, checked_positive
 T = TypeVar("T")
 
 DEFAULT_NOISE = 1e-4
-FIRST_MAXDIM = 64
-# The error of a bond dimension m goes about as m⁻⁴, and that of the sweeps halves with each half sweep.
+FIRST_MAXDIM = 120
+# The error of a bond dimension m goes about as m⁻⁴, and that of the sweeps falls threefold per half sweep.
 # At this growth neither waits for the other.
-GROWTH_PER_HALF_SWEEP = 1.22
+GROWTH_PER_HALF_SWEEP = 1.33
 FASTEST_RATE, SLOWEST_RATE = 0.45, 0.95
 
 
@@ -48,7 +48,7 @@ class Schedule:
 
 
 def remaining_gain(energies: Sequence[float]) -> float:
-    """How far the energy will still fall, if its changes over half sweeps go on shrinking as they have.
+    """How far the energy will fall after one more half sweep, if its changes go on shrinking as they have.
 
     One small change proves nothing when the rate is slow, so this sums the whole geometric tail.
     """
@@ -58,7 +58,7 @@ def remaining_gain(energies: Sequence[float]) -> float:
     gains = [abs(a - b) for a, b in zip(energies, energies[2:], strict=False)][-3:]
     rates = [later / earlier if earlier else 1.0 for earlier, later in zip(gains, gains[1:], strict=False)]
     rate = min(max(FASTEST_RATE, math.prod(rates) ** (1 / len(rates))), SLOWEST_RATE)
-    return max(gains[-1], FASTEST_RATE * gains[-2]) * rate**2 / (1 - rate**2)
+    return max(gains[-1], FASTEST_RATE * gains[-2]) * rate**3 / (1 - rate**2)
 
 
 def _at(values: list[T], sweep: int) -> T:

@@ -14,16 +14,17 @@ from gaussletdmrg.machine import serial_blas
 from gaussletdmrg.networks import MPO, MPS, inner
 from gaussletdmrg.solvers import sizing
 from gaussletdmrg.solvers.chain import PHASES, Chain
-from gaussletdmrg.solvers.decimation import K
 from gaussletdmrg.solvers.observables import spin_squared
-from gaussletdmrg.solvers.observers import Observer, SweepRecord, SweepStep
-from gaussletdmrg.solvers.schedule import DEFAULT_NOISE, Schedule, remaining_gain
+from gaussletdmrg.solvers.observers import Observer, SweepRecord
+from gaussletdmrg.solvers.schedule import DEFAULT_NOISE, Schedule
 from gaussletdmrg.solvers.start import default_state
+from gaussletdmrg.solvers.sweeps import Sweeps
 
-DEFAULT_CUTOFF = 1e-13  # so small because states of little weight carry much kinetic energy
+DEFAULT_CUTOFF = 2e-14  # so small because states of little weight carry much kinetic energy
 _SINGLET_LIMIT = 0.05
 _LARGEST_OVERLAP = 1e-3
-K.update(its=2, kappa=5.0, mpo=0.5)
+_FIRST_PENALTY = 4.0
+_SMALLEST_SYMMETRIC_MAXDIM = 16  # partner states are kept in pairs
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class DMRGResult:
     state : MPS
     converged : bool
         Whether further sweeps at this bond dimension would gain less than the tolerance, or less than
-        `truncation_error` if that is larger.
+        `truncation_error` if that is larger, and `truncation_error` is below 1.6e-3 or the tolerance.
     message : str
         Why the run stopped.
     history : list of SweepRecord
@@ -64,21 +65,6 @@ class DMRGResult:
     seconds: dict[str, float] = field(repr=False)
 
 
-@dataclass
-class _Pass:
-    """What half a sweep found."""
-
-    start_energy: float = math.nan
-    energy: float = math.nan
-    discarded: float = 0.0
-    loss: float = 0.0
-    maxlinkdim: int = 1
-
-
-class _StoppedByObserver(Exception):
-    pass
-
-
 class DMRGSweeper:
     """Finds the lowest state of a Hamiltonian by one-site DMRG, with noise that widens each link as it passes.
 
@@ -99,6 +85,7 @@ class DMRGSweeper:
         The energy (Ha) to converge to. By default from 1e-10 for small systems to 4e-6 for large atoms.
     initial_state : MPS, optional
         By default a correlated or Hartree–Fock state for a two-index Hamiltonian, else a random one.
+        Sweeps from a given state may keep its symmetries, and so miss a lower state that lacks them.
     orthogonal_to : sequence of MPS
         Earlier states; the result is the lowest state orthogonal to them.
     observers : sequence of Observer
@@ -148,9 +135,8 @@ class DMRGSweeper:
         self._seed = checked_integer("seed", seed, 0)
         self._initial_state = None if initial_state is None else ham.checked_state(initial_state).copy()
         self._avoided = [ham.checked_state(state).copy() for state in _as_list(orthogonal_to, MPS)]
-        if len(self._avoided) >= (
-            n_states := math.comb(ham.n_sites, ham.n_up) * math.comb(ham.n_sites, ham.n_dn)
-        ):
+        n_states = math.comb(ham.n_sites, ham.n_up) * math.comb(ham.n_sites, ham.n_dn)
+        if len(self._avoided) >= n_states:
             raise InputError(f"there are only {n_states} states with {ham.qn}, so none is left to find")
         self._observers = _as_list(observers, Observer)
         if not all(isinstance(observer, Observer) for observer in self._observers):
@@ -163,42 +149,35 @@ class DMRGSweeper:
         self._cache_bytes = sizing.cache_allowance(
             *sizes, ham.channel_estimate(), self._schedule.largest_maxdim, memory
         )
+        self._sweeps: Sweeps | None = None
 
     def snapshot(self) -> tuple[MPS, list[SweepRecord]]:
         """The present state and the finished sweeps, for an observer to save."""
-        if not hasattr(self, "_chain"):
+        if self._sweeps is None:
             raise InputError("a snapshot can be taken only while the sweeps run, by an observer")
-        return self._chain.state(), list(self._history)
+        return self._sweeps.chain.state(), list(self._history)
 
     def run(self) -> DMRGResult:
         """Sweep until the energy has converged, `nsweeps` are done or an observer stops the run."""
         self._history = list(self._earlier_history)
-        self._seconds, clock = dict.fromkeys(("start", *PHASES, "measurement"), 0.0), perf_counter()
+        self._seconds = dict.fromkeys(("start", *PHASES, "measurement"), 0.0)
         self._rng = np.random.default_rng([self._seed, len(self._history), len(self._avoided)])
-        self._solve_whole = self._initial_state is None and sizing.fits_whole(self.ham.n_sites, self.ham.qn)
-        state = self._initial_state or self._default_state()
-        singlet = self._uses_spin_flip(state)
-        self._seconds["start"] = perf_counter() - clock
-        allowed_loss, penalty = K["mpo"] * self.tolerance, 4.0
+        state, allowed_loss, penalty = self._initial_state, 0.5 * self.tolerance, _FIRST_PENALTY
         while True:
-            mpos = self.ham.singlet_mpos(allowed_loss) if singlet else self.ham.mpos(allowed_loss)
-            state, failure = self._sweep_under(mpos, state, singlet, penalty)
+            state, mpos, failure = self._sweep(state, allowed_loss, penalty)
             clock = perf_counter()
             evaluation = self.ham.evaluate(state, mpos)
             self._seconds["measurement"] += perf_counter() - clock
             truncation_error = self._history[-1].truncation_error if self._history else math.inf
             if failure:
+                warnings.warn(f"DMRG has not converged: {failure}", ConvergenceWarning, stacklevel=2)
                 break
             if any(abs(inner(other, state)) > _LARGEST_OVERLAP * other.norm() for other in self._avoided):
-                penalty *= 10  # it was smaller than the gap
-                state = self._default_state()
-            elif evaluation.compression_error > 2 * max(self.tolerance, truncation_error):
-                allowed_loss *= 0.5 * self.tolerance / evaluation.compression_error
-                self._solve_whole = False
+                state, penalty = None, 10 * penalty  # it was smaller than the gap
+            elif evaluation.compression_error > 3 * max(self.tolerance, truncation_error):
+                allowed_loss *= 0.2 * self.tolerance / evaluation.compression_error
             else:
                 break
-        if failure:
-            warnings.warn(f"DMRG has not converged: {failure}", ConvergenceWarning, stacklevel=2)
         return DMRGResult(
             energy=evaluation.energy,
             state=state,
@@ -213,123 +192,53 @@ class DMRGSweeper:
             seconds=self._seconds,
         )
 
-    def _default_state(self) -> MPS:
-        ham = self.ham
-        if self._solve_whole or not isinstance(ham, IDAHamiltonian):
-            return MPS.random(ham.n_sites, ham.n_up, ham.n_dn, linkdim=32, seed=self._rng)
-        return default_state(ham, self._avoided)
-
-    def _uses_spin_flip(self, state: MPS) -> bool:
-        ham = self.ham
-        if (
-            self._spin_flip is False
-            or self._solve_whole
-            or self._avoided
-            or ham.n_up != ham.n_dn
-            or self.maxdim < 16
-        ):
-            return False
-        if not self._spin_flip and not (isinstance(ham, IDAHamiltonian) and ham.basis is not None):
-            return False
-        is_singlet = spin_squared(state) < _SINGLET_LIMIT
-        if self._spin_flip and not is_singlet:
-            raise InputError("spin_flip needs a singlet as the initial state")
-        return is_singlet
-
-    def _sweep_under(self, mpos: list[MPO], state: MPS, singlet: bool, penalty: float) -> tuple[MPS, str]:
-        """Returns the state and, if it has not converged, the reason."""
+    def _sweep(self, given: MPS | None, allowed_loss: float, penalty: float) -> tuple[MPS, list[MPO], str]:
+        """Sweep from `given` or a default start. Returns the state, the MPOs, and why it has not converged."""
+        ham, clock = self.ham, perf_counter()
+        solve_whole = given is None and sizing.fits_whole(ham.n_sites, ham.qn)
+        if given is not None:
+            state = given
+        elif isinstance(ham, IDAHamiltonian) and not solve_whole:
+            state = default_state(ham, self._avoided)
+        else:
+            state = MPS.random(ham.n_sites, ham.n_up, ham.n_dn, linkdim=32, seed=self._rng)
+        singlet = not solve_whole and self._uses_spin_flip(state)
+        mpos = ham.singlet_mpos(allowed_loss) if singlet else ham.mpos(allowed_loss)
+        self._seconds["start"] += perf_counter() - clock
         with serial_blas():
-            self._chain = Chain(
+            chain = Chain(
                 MPO.sum(mpos),
                 state,
                 self._rng,
-                energy_scale=self.ham.energy_scale(),
+                energy_scale=ham.energy_scale(),
                 memory=self._cache_bytes,
                 singlet=singlet,
                 avoided=self._avoided,
                 penalty=penalty,
             )
+            if solve_whole:
+                chain.solve_whole()
+            # A default start is rough however many states it has, so the bond dimension then starts low.
+            reached = chain.state().maxlinkdim() if solve_whole else given.maxlinkdim() if given else 1
+            self._sweeps = Sweeps(ham, chain, self._schedule, self.tolerance, self._observers, self._history)
             try:
-                if self._solve_whole:
-                    self._chain.solve_whole()
-                try:
-                    failure = self._converge(self._chain.state().maxlinkdim())
-                except _StoppedByObserver:
-                    failure = "an observer stopped the run"
-                for phase, seconds in self._chain.seconds.items():
-                    self._seconds[phase] += seconds
-                return self._chain.state(), failure
+                failure = self._sweeps.run(self.nsweeps, reached)
             finally:
-                del self._chain  # and its environments
+                self._sweeps = None  # frees the environments
+        for phase, seconds in chain.seconds.items():
+            self._seconds[phase] += seconds
+        return chain.state(), mpos, failure
 
-    def _converge(self, reached: int) -> str:
-        schedule, history = self._schedule, self._history
-        # Only half sweeps that searched widely, under these MPOs, can show convergence.
-        energies: list[float] = []
-        at_full_size, least_noise, remaining = 0, 0.0, math.inf
-        for sweep in range(len(history) + 1, self.nsweeps + 1):
-            clock, noise = perf_counter(), max(schedule.noise(sweep), least_noise)
-            maxdim = schedule.maxdim(sweep, reached)
-            there = self._half_sweep(sweep, maxdim, noise, returning=False)
-            energies += [there.energy] if energies else [there.start_energy, there.energy]
-            at_full_size = at_full_size + 1 if maxdim == self.maxdim or there.maxlinkdim < maxdim else 0
-            truncation_error, remaining = K["kappa"] * there.loss, remaining_gain(energies)
-            settled = (
-                sweep >= schedule.length
-                and at_full_size > 0
-                and remaining <= max(self.tolerance, truncation_error)
-            )
-            if settled and noise < DEFAULT_NOISE:
-                settled, least_noise, energies = False, DEFAULT_NOISE, energies[-1:]
-            maxdim = maxdim if settled else schedule.maxdim(sweep, there.maxlinkdim)
-            back = self._half_sweep(
-                sweep, maxdim, 0.0 if settled or sweep == self.nsweeps else noise, returning=True
-            )
-            energies.append(back.energy)
-            reached = back.maxlinkdim
-            record = SweepRecord(
-                sweep=sweep,
-                energy=back.energy,
-                halfway_energy=there.energy,
-                start_energy=there.start_energy,
-                maxdim=maxdim,
-                maxlinkdim=reached,
-                noise=noise,
-                discarded=max(there.discarded, back.discarded),
-                truncation_error=truncation_error,
-                seconds=perf_counter() - clock,
-            )
-            history.append(record)
-            stops = [observer.on_sweep(record, self._chain.state()) for observer in self._observers]
-            if settled:
-                return ""
-            if any(stops):
-                raise _StoppedByObserver
-        still = f"; the energy may fall by {remaining:.1e} more" if math.isfinite(remaining) else ""
-        return f"the limit of {self.nsweeps} sweeps was reached{still}"
-
-    def _half_sweep(self, sweep: int, maxdim: int, noise: float, returning: bool) -> _Pass:
-        chain, n_sites, found = self._chain, self.ham.n_sites, _Pass()
-        cutoff = self._schedule.cutoff(sweep)
-        # On a long chain the next sites go on with the same work, so a few Davidson steps are best.
-        iterations = min(max(K["its"] + bool(self._avoided), 200 // n_sites), 8)
-        for count in range(1, n_sites + 1):
-            previous = chain.energy
-            before = chain.optimize(iterations, 0.01 * self.tolerance)
-            found.energy = chain.energy + self.ham.constant
-            if count == 1:
-                found.start_energy = before + self.ham.constant
-            else:
-                found.loss += max(before - previous, 0.0)
-            if self._observers:
-                step = SweepStep(sweep, chain.site, count + returning * n_sites, 2 * n_sites, found.energy)
-                if any([observer.on_site(step) for observer in self._observers]):
-                    raise _StoppedByObserver
-            if count < n_sites:
-                found.discarded = max(found.discarded, chain.move(maxdim, cutoff, noise))
-                found.maxlinkdim = max(found.maxlinkdim, chain.center.inds[0].dim)
-        chain.turn()
-        return found
+    def _uses_spin_flip(self, state: MPS) -> bool:
+        ham, wanted = self.ham, self._spin_flip
+        if wanted is None:
+            wanted = isinstance(ham, IDAHamiltonian) and ham.basis is not None and not self._avoided
+        if not wanted or ham.n_up != ham.n_dn or self.maxdim < _SMALLEST_SYMMETRIC_MAXDIM:
+            return False
+        is_singlet = spin_squared(state) < _SINGLET_LIMIT
+        if self._spin_flip and not is_singlet:
+            raise InputError("spin_flip needs a singlet as the initial state")
+        return is_singlet
 
 
 def _as_list(given: object, single: type) -> list:

@@ -77,11 +77,11 @@ class Index:
     @property
     def dim(self) -> int:
         """The total dimension."""
-        return int(self.dims.sum())
+        return sum(self.dims.tolist())
 
     def prime(self, levels: int = 1) -> Index:
         """The same leg at a higher prime level."""
-        if not isinstance(levels, Integral) or self.plev + levels < 0:
+        if not isinstance(levels, int | Integral) or self.plev + levels < 0:
             raise InputError(f"cannot change prime level {self.plev} by {levels!r}")
         return self._variant(self.plev + levels, self.direction)
 

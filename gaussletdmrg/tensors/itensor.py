@@ -47,9 +47,19 @@ class ITensor:
 
     def __init__(self, *inds: Index, flux: QN = NEUTRAL) -> None:
         _require_distinct(inds)
+        self.data = np.zeros(self._lay_out(inds, flux))
+
+    def _lay_out(self, inds: tuple[Index, ...], flux: QN) -> int:
         self.inds, self.flux = inds, flux
         self.offsets, size = block_offsets(signed_charges(inds), [index.dims for index in inds], pack(flux))
-        self.data = np.zeros(size)
+        return size
+
+    @classmethod
+    def _unfilled(cls, *inds: Index) -> ITensor:
+        """A tensor of zero flux with arbitrary data, for a kernel to fill."""
+        tensor = cls.__new__(cls)
+        tensor.data = np.empty(tensor._lay_out(inds, NEUTRAL))
+        return tensor
 
     @classmethod
     def random(
