@@ -12,6 +12,7 @@ import numpy as np
 
 from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.hamiltonians import IDAHamiltonian
+from gaussletdmrg.machine import serial_blas
 from gaussletdmrg.networks import MPS, siteinds
 from gaussletdmrg.solvers import LocalEnergySampler
 from gaussletdmrg.tensors import QN, Index, ITensor
@@ -42,7 +43,8 @@ def beryllium_like(maxdims: list[int], seed: int = 0) -> MPS:
                     0.5 + state // 3
                 )
         tensors.append(tensor)
-    return MPS(tensors).normalize()
+    with serial_blas():
+        return MPS(tensors).normalize()
 
 
 def main() -> None:

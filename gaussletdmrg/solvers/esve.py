@@ -14,13 +14,14 @@ import numpy as np
 from gaussletdmrg.errors import InputError, checked_integer
 from gaussletdmrg.hamiltonians.base import Hamiltonian
 from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
+from gaussletdmrg.machine import serial_blas
 from gaussletdmrg.networks import measure
 from gaussletdmrg.networks.mps import MPS
 from gaussletdmrg.networks.pair_mpo import DensityMPO
 from gaussletdmrg.solvers.sampling import Estimate, LocalEnergySampler, bounded_variance
 from gaussletdmrg.solvers.transfer import AngularTransfer
 
-_REPULSION_THRESHOLD = 1e-2  # Ha
+_REPULSION_THRESHOLD = 1e-3  # Ha; leaves an error in ⟨V⟩ of under 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,8 +161,9 @@ def ida_errors(points: Iterable[EmbeddedPoint]) -> dict[int, float]:
 def bond_dimension_scan(ham: Hamiltonian, state: MPS, maxdims: Iterable[int]) -> list[tuple[int, float]]:
     """The energy (Ha) of `state` when it is truncated to each of `maxdims`. The state is not changed."""
     sizes = [checked_integer("maxdim", maxdim) for maxdim in maxdims]
-    swept = ham.checked_state(state).copy().orthogonalize(len(state) - 1)
-    return [(maxdim, ham.energy(swept.copy().truncate(maxdim=maxdim))) for maxdim in sizes]
+    with serial_blas():
+        swept = ham.checked_state(state).copy().orthogonalize(len(state) - 1)
+        return [(maxdim, ham.energy(swept.copy().truncate(maxdim=maxdim))) for maxdim in sizes]
 
 
 def _size(ham: IDAHamiltonian) -> int:

@@ -9,13 +9,14 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from gaussletdmrg.errors import InputError, checked_integer, checked_positive
+from gaussletdmrg.machine import serial_blas
 from gaussletdmrg.networks.givens import GivensCircuit, Rotated
 from gaussletdmrg.networks.mps import MPS
 
 if TYPE_CHECKING:
     from gaussletdmrg.basis import AtomicBasis
 
-_SPARE_BOND = 1.5  # the default maxdim, over the largest link of the state
+_SPARE_BOND = 1.25  # the default maxdim, over the largest link of the state
 _SMALLEST_MAXDIM = 200
 
 
@@ -61,7 +62,7 @@ class AngularTransfer:
         ----------
         state : MPS
         maxdim : int, optional
-            By default 1.5 times that of `state`, and at least 200.
+            By default 1.25 times that of `state`, and at least 200.
         tolerance : float
             The kinetic energy (Ha) that one truncation may discard, where `maxdim` leaves the choice.
         """
@@ -75,7 +76,8 @@ class AngularTransfer:
         if maxdim is None:
             maxdim = max(round(_SPARE_BOND * state.maxlinkdim()), _SMALLEST_MAXDIM)
         elif checked_integer("maxdim", maxdim) < state.maxlinkdim():
-            state = state.copy().truncate(maxdim=maxdim)
+            with serial_blas():
+                state = state.copy().truncate(maxdim=maxdim)
         # The same weight costs a million times more energy on the innermost shell than in the valence.
         radial = self.target.radial
         stiffness = radial.kinetic().diagonal() + np.array(self.target.shell_sizes) / (2 * radial.centers**2)
