@@ -1,0 +1,77 @@
+"""Each example at a small size, against a value that owes nothing to the sweeper."""
+
+import runpy
+from pathlib import Path
+
+import dense
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from gaussletdmrg import AtomicBasis, TwoElectronSolver, cusp_correction, double_occupancy, spin_squared
+
+pytestmark = pytest.mark.filterwarnings("error::gaussletdmrg.errors.ConvergenceWarning")
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def example(name, member="main"):
+    return runpy.run_path(str(EXAMPLES / f"{name}.py"))[member]
+
+
+def chain(n_sites):
+    return -np.eye(n_sites, k=1) - np.eye(n_sites, k=-1)
+
+
+def exact(model, basis, **parameters):
+    return TwoElectronSolver(model.from_basis(basis, 1, 1, **parameters), tolerance=1e-7).run().energy
+
+
+def test_hookes_atom_approaches_two_hartree():
+    model = example("hookes_atom", "HookesAtom")
+    (energy,) = example("hookes_atom")(sizes=[3], s=0.7)
+    assert energy == pytest.approx(exact(model, AtomicBasis(0.5, 3, s=0.7, r_max=8.0)), abs=1e-6)
+    assert exact(model, AtomicBasis(1, 32, s=0.3, r_max=8.0)) == pytest.approx(2, abs=3e-4)
+
+
+def test_polarisability_of_helium():
+    def exact_alpha(n_omega, s):
+        model, basis = example("polarisability", "AtomInField"), AtomicBasis("He", n_omega, s=s, r_max=10.0)
+        return np.dot([-1, 2, -1], [exact(model, basis, field=field) for field in (-0.01, 0, 0.01)]) / 0.01**2
+
+    assert example("polarisability")(n_omega=3, s=0.8) == pytest.approx(exact_alpha(3, 0.8), abs=1e-4)
+    assert exact_alpha(24, 0.4) == pytest.approx(1.3832, abs=1e-3)
+
+
+def test_hubbard_chain_equals_exact_diagonalisation_and_nears_the_bethe_ansatz():
+    energies, per_site = example("hubbard_chain")(lengths=(8, 10))
+    assert energies[0] == pytest.approx(dense.lowest_energies(chain(8), 4 * np.eye(8), 4, 4)[0], abs=1e-7)
+    assert per_site == pytest.approx(-0.573729, abs=3e-3)  # the finite-size term falls as 1/N²
+
+
+def test_spin_exchange_equals_exact_diagonalisation_and_the_ferromagnet():
+    (energy, singlet), (polarised, largest) = example("spin_exchange")(n_sites=6, couplings=(1.0, -2.0))
+    raising = [dense.annihilator(6, i, dense.UP).T @ dense.annihilator(6, i, dense.DN) for i in range(6)]
+    s_z = [(dense.number(6, i, dense.UP) - dense.number(6, i, dense.DN)) / 2 for i in range(6)]
+    matrix = dense.hamiltonian(chain(6), 8 * np.eye(6))
+    for i in range(5):
+        flip = raising[i] @ raising[i + 1].T
+        matrix = matrix + s_z[i] @ s_z[i + 1] + (flip + flip.T) / 2
+    sector = dense.sector(6, 3, 3)
+    assert energy == pytest.approx(np.linalg.eigvalsh(matrix[sector][:, sector].toarray())[0], abs=1e-8)
+    assert polarised == pytest.approx(-2.0 * 5 / 4, abs=1e-8)
+    assert (singlet, largest) == pytest.approx((0, 3 * 4), abs=1e-5)
+
+
+def test_ionisation_energy_of_lithium():
+    assert example("ionisation_energy")(n_omega=4, s=0.6) == pytest.approx(5.392, abs=0.03)
+
+
+def test_excited_helium_equals_the_two_electron_solver():
+    ham, results = example("excited_states")(n_omega=2, s=0.6)
+    singlets, triplet = TwoElectronSolver(ham, spin=0, n_states=2).run(), TwoElectronSolver(ham, spin=2).run()
+    expected = [singlets.energies[0], triplet.energy, singlets.energies[1]]
+    assert_allclose([result.energy for result in results], expected, rtol=0, atol=1e-6)
+    assert_allclose([spin_squared(result.state) for result in results], [0, 2, 0], atol=1e-4)
+    assert cusp_correction(double_occupancy(results[0].state)) == pytest.approx(
+        singlets.cusp_correction(), rel=1e-3
+    )
