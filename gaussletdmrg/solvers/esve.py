@@ -21,7 +21,7 @@ from gaussletdmrg.networks.pair_mpo import DensityMPO
 from gaussletdmrg.solvers.sampling import Estimate, LocalEnergySampler, bounded_variance
 from gaussletdmrg.solvers.transfer import AngularTransfer
 
-_REPULSION_THRESHOLD = 1e-3  # Ha; leaves an error in ⟨V⟩ of under 1e-6
+_REPULSION_THRESHOLD = 1e-3  # Ha; ten times as much leaves errors of several µHa in ⟨V⟩
 
 
 @dataclass(frozen=True, eq=False)

@@ -185,7 +185,7 @@ def extrapolate_angular(
         return _least_squares(design, values[chosen] - values[-1], total[chosen])
 
     levels = np.arange(len(sizes))
-    tail = levels[-max(np.count_nonzero(_TAIL * sizes >= sizes[-1]), 3) :]
+    tail = levels[-max(int(np.sum(_TAIL * sizes >= sizes[-1])), 3) :]
     chosen = tail if terms == 1 else levels
     solution, covariance = fitted(chosen, terms)
     # Levels share their sources, so their errors may all have one sign, or tilt the curve.
