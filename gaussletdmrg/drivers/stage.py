@@ -7,7 +7,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from gaussletdmrg.basis import AtomicBasis
@@ -92,6 +92,9 @@ class Stage(Observer):
         if options.maxdim is not None and options.maxdim < stored.get("maxlinkdim", 0):
             difference = f"{name} has bond dimension {stored['maxlinkdim']}, above maxdim = {options.maxdim}"
             raise other_settings(file, difference)
+        if options.tolerance is not None:  # a looser one would compress the MPOs more, and spoil the state
+            tolerance = min(options.tolerance, stored.get("tolerance_met", math.inf))
+            self._options = replace(options, tolerance=tolerance)
 
     def is_finished(self) -> bool:
         """Whether the file has a result that is as good as the options ask for."""
@@ -203,6 +206,8 @@ class Stage(Observer):
             "maxlinkdim": result.state.maxlinkdim(),
             "spin_squared": spin_squared(result.state),
         }
+        if result.converged:
+            self._request["tolerance_met"] = self._request["tolerance"]
         if isinstance(basis := getattr(ham, "basis", None), AtomicBasis):
             record["n_omega"] = max(basis.shell_sizes)
             if result.double_occupancies is not None:

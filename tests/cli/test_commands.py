@@ -1,0 +1,191 @@
+import io
+import json
+import os
+import resource
+import signal
+import socket
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from pyscf_reference import fci_energy, random_pair
+
+from gaussletdmrg.cli import main
+from gaussletdmrg.drivers import executors
+from gaussletdmrg.hamiltonians import IDAHamiltonian
+from gaussletdmrg.io import load_state, read_hamiltonian, write_hamiltonian
+
+HELIUM = "He --n-omega 1 --s 1 --r-max 4"
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def report(capsys):
+    def run(command, status=0):
+        assert main([*command.split(), "--json"]) == status
+        return json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+
+    return run
+
+
+def test_dmrg_and_ed_agree(report):
+    dmrg, ed = report(f"dmrg {HELIUM}"), report(f"ed {HELIUM} --states 2")
+    assert dmrg["converged"] is ed["converged"] is True and dmrg["n_sites"] == ed["n_sites"]
+    assert dmrg["energy"] == pytest.approx(ed["energy"], abs=1e-7)
+    assert dmrg["cusp_correction"] == pytest.approx(ed["cusp_correction"], abs=1e-6)
+    assert ed["energy"] < report(f"ed {HELIUM} --spin 2")["energy"] < ed["energies"][1]
+
+
+def test_hf_of_helium_and_of_an_ion(report):
+    assert report("hf 2 --n-omega 1")["energy"] == pytest.approx(-2.861679996, abs=1e-7)
+    assert report("hf li --n-omega 1 --charge 2")["energy"] == pytest.approx(-4.5, abs=1e-7)
+
+
+def test_the_profile_saves_sites(report):
+    sites = [
+        report(f"export He --n-omega 24 --s 1 {flag} --out h.npz")["n_sites"]
+        for flag in ("", "--profile --overwrite")
+    ]
+    assert sites[1] < sites[0]
+
+
+@pytest.mark.parametrize("name", ["he.h5", "he.npz", "he.fcidump"])
+def test_what_export_writes_is_read_back(report, name):
+    report(f"export {HELIUM} --out {name}")
+    assert report(f"ed --from {name}")["energy"] == pytest.approx(report(f"ed {HELIUM}")["energy"], abs=1e-9)
+
+
+def test_dmrg_in_exported_natural_orbitals(report):
+    assert report(f"export {HELIUM} --orbitals 4 --out he.fcidump")["n_sites"] == 4
+    result = report("dmrg --from he.fcidump --states 2")
+    assert result["energy"] == pytest.approx(fci_energy(read_hamiltonian("he.fcidump")), abs=1e-8)
+    assert [round(state["spin_squared"], 4) for state in result["states"]] == [0, 2]
+
+
+def test_flags_give_the_electrons_that_a_file_lacks(report):
+    h, V = random_pair(4, seed=1)
+    np.savez("pair.npz", h=h, V=V)
+    expected = pytest.approx(fci_energy(IDAHamiltonian(h, V, 2, 1)), abs=1e-8)
+    assert report("dmrg --from pair.npz --n-up 2 --n-dn 1")["energy"] == expected
+    assert report("dmrg --from pair.npz --electrons 3")["energy"] == expected
+
+
+@pytest.mark.parametrize("command", [f"dmrg {HELIUM} --sweeps 1 --maxdim 4", f"hf {HELIUM} --iterations 1"])
+def test_a_run_that_has_not_converged_says_so(report, capsys, command):
+    assert report(command, status=3)["converged"] is False
+    assert main(command.split()) == 3
+    out, err = capsys.readouterr()
+    assert "NO" in out and "warning:" in err
+
+
+def test_an_infinite_uncertainty_is_null(report):
+    assert report(f"sequence {HELIUM}")["uncertainty"] is None
+
+
+def test_progress_goes_to_standard_error(capsys, monkeypatch):
+    class Terminal(io.StringIO):
+        def isatty(self):
+            return True
+
+    monkeypatch.setattr(sys, "stderr", terminal := Terminal())
+    assert main(f"dmrg {HELIUM} --quiet".split()) == 0 and not terminal.getvalue()
+    assert main(f"dmrg {HELIUM}".split()) == 0
+    assert "sweep   1  energy" in terminal.getvalue() and "%|" in terminal.getvalue()
+    assert "sweep   1" not in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("", "required"),
+        ("fly Be", "invalid choice"),
+        ("dmrg", "either an element"),
+        ("dmrg Xx --n-omega 10", "unknown element"),
+        ("dmrg Be", "needs --n-omega"),
+        ("dmrg Be --n-omega ten", "invalid int"),
+        ("dmrg Be --n-omega 0", "at least 1"),
+        ("dmrg Be --n-omega 10 --s nan", "finite"),
+        ("dmrg Be --n-omega 10 --r-max -1", "positive"),
+        ("dmrg Be --n-omega 10 --spin 1", "impossible spin"),
+        ("dmrg Be --n-omega 10 --charge 5", "impossible charge"),
+        ("dmrg Be --n-omega 10 --maxdim 0", "maxdim"),
+        ("dmrg Be --n-omega 10 --max 10", "unrecognized"),
+        ("dmrg Be --n-omega 10 --n-up 2", "goes with --from"),
+        ("dmrg Be --n-omega 200 --maxdim 9000", "GB"),
+        ("dmrg Og --n-omega 1 --s 1 --r-max 1", "more electrons than orbitals"),
+        (f"dmrg {HELIUM} --memory 0.01 --out new.h5", "GB"),
+        (f"dmrg {HELIUM} --out absent/run.h5", "does not exist"),
+        (f"dmrg {HELIUM} --out .", "not a regular file"),
+        (f"dmrg {HELIUM} --out mine.h5", "not a gaussletdmrg run file"),
+        ("dmrg Be --from mine.h5", "either an element"),
+        ("dmrg --from mine.h5 --s 0.3", "goes with an element"),
+        ("dmrg --from absent.npz", "absent.npz"),
+        ("ed Be --n-omega 10", "2 electrons"),
+        (f"export {HELIUM} --out mine.h5", "exists"),
+        (f"export {HELIUM} --out he.txt", "format"),
+        (f"export {HELIUM} --out he.npz --orbitals 99", "between 1 and"),
+        (f"sequence {HELIUM} --plots mine.h5", "needs a folder"),
+        (f"sequence {HELIUM} --targets 8", "two smaller sizes"),
+    ],
+)
+def test_bad_input_gets_one_line_and_changes_nothing(capsys, tmp_path, command, cause):
+    (tmp_path / "mine.h5").write_text("my thesis")
+    assert main(command.split()) == 2
+    out, err = capsys.readouterr()
+    assert not out and err.count("\n") == 1 and cause in err
+    assert os.listdir() == ["mine.h5"] and (tmp_path / "mine.h5").read_text() == "my thesis"
+
+
+def test_a_scheduler_that_does_not_answer(capsys, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(executors, "_CONNECTION_SECONDS", 0.3)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        assert main(f"sequence {HELIUM} --scheduler tcp://127.0.0.1:{silent.getsockname()[1]}".split()) == 2
+    assert "no Dask scheduler answers" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("command", ["", "dmrg", "sequence", "hf", "ed", "export"])
+def test_help(capsys, command):
+    with pytest.raises(SystemExit) as stop:
+        main(f"{command} --help".split())
+    assert stop.value.code == 0 and "Exit status" in capsys.readouterr().out
+
+
+@pytest.fixture
+def slow_run():
+    """A command that needs many sweeps, and its energy."""
+    ham = IDAHamiltonian(-np.eye(24, k=1) - np.eye(24, k=-1), 4 * np.eye(24), 1, 1)
+    write_hamiltonian(ham, "chain.npz")
+    return "dmrg --from chain.npz --out run.h5", pytest.approx(fci_energy(ham), abs=1e-7)
+
+
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGKILL, -9), (signal.SIGTERM, 143)])
+def test_a_killed_command_resumes(report, slow_run, number, status):
+    command, energy = slow_run
+    arguments = [sys.executable, "-m", "gaussletdmrg", *command.split()]
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
+        next(line for line in process.stderr if "sweep   1" in line)
+        process.send_signal(number)
+        assert "Traceback" not in process.stderr.read()
+    assert process.returncode == status and len(load_state("run.h5")) == 24
+    assert report(command)["energy"] == energy
+    assert sorted(os.listdir()) == ["chain.npz", "run.h5"]
+
+
+def test_a_full_disk_stops_the_command_and_it_resumes(report, slow_run, monkeypatch):
+    (command, energy), limits = slow_run, resource.getrlimit(resource.RLIMIT_FSIZE)
+    report(f"{command} --sweeps 1 --maxdim 3", status=3)
+    monkeypatch.setattr(sys, "stderr", errors := io.StringIO())
+    resource.setrlimit(resource.RLIMIT_FSIZE, (os.path.getsize("run.h5") // 2, limits[1]))
+    try:
+        status = main(f"{command} --maxdim 60 --quiet".split())
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert status == 1 and errors.getvalue().count("\n") == 1 and load_state("run.h5").maxlinkdim() <= 3
+    assert report(f"{command} --maxdim 60")["energy"] == energy
