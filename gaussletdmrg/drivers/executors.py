@@ -1,7 +1,7 @@
 """Independent jobs, run here, on any `concurrent.futures` executor, or on a Dask cluster."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -29,7 +29,9 @@ def checked_executor(executor: Any) -> Executor | None:
     return executor
 
 
-def run_jobs(jobs: Iterable[Job[T]], executor: Executor | None, budget: float) -> Iterator[tuple[str, T]]:
+def run_jobs(
+    jobs: Iterable[Job[T]], executor: Executor | None, budget: float
+) -> Generator[tuple[str, T], None, None]:
     """Yield each job's name and result as it finishes. Waiting jobs hold about `budget` bytes at most."""
     if executor is None:
         yield from ((job.name, job.call()) for job in jobs)

@@ -8,6 +8,7 @@ from concurrent.futures import Executor
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import cache, partial
+from typing import Any
 
 from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.drivers import embedding
@@ -116,7 +117,7 @@ class AngularSequence:
         self._batch_size = (
             recipe.n_samples if batch_size is None else checked_integer("batch_size", batch_size)
         )
-        self._make_hamiltonian = getattr(hamiltonian, "from_basis", hamiltonian)
+        self._make_hamiltonian: Any = getattr(hamiltonian, "from_basis", hamiltonian)
         if not callable(self._make_hamiltonian):
             raise InputError(
                 f"hamiltonian must be a subclass of IDAHamiltonian or a callable: {hamiltonian!r}"
