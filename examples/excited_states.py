@@ -5,7 +5,7 @@ from gaussletdmrg import AtomicBasis, DMRGSweeper, IDAHamiltonian, radial_moment
 EXACT = {"1¹S": -2.903724, "2³S": -2.175229, "2¹S": -2.145974}
 
 
-def main(n_omega=10, s=0.3):
+def main(n_omega=10, s=0.4):
     basis = AtomicBasis("He", n_omega, s=s)
     ham = IDAHamiltonian.from_basis(basis, n_up=1, n_dn=1)
     results = []

@@ -13,7 +13,7 @@ class HookesAtom(IDAHamiltonian):
         return basis.kinetic() + basis.radial_potential(lambda r: self.k * r**2 / 2)
 
 
-def main(sizes=(10, 15, 24), s=0.3):
+def main(sizes=(6, 10, 15), s=0.4):
     energies = []
     for n_omega in sizes:
         # There is no nucleus, so Z only sets the length scale of the radial grid.

@@ -28,7 +28,7 @@ def bethe_ansatz(U):
     return -4 * quad(lambda x: j0(x) * j1(x) * expit(-U * x / 2) / x, 0, np.inf)[0]
 
 
-def main(lengths=(24, 32), U=4.0):
+def main(lengths=(16, 20), U=4.0):
     energies = []
     for n_sites in lengths:
         result = DMRGSweeper(HubbardChain(n_sites, n_sites // 2, n_sites // 2, U=U)).run()

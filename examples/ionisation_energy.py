@@ -5,7 +5,7 @@ from gaussletdmrg import AtomicBasis, DMRGSweeper, IDAHamiltonian
 EV_PER_HARTREE = 27.211386
 
 
-def main(n_omega=10, s=0.3):
+def main(n_omega=10, s=0.4):
     # With one basis for both, its error in the 1s² core cancels.
     basis = AtomicBasis("Li", n_omega, s=s, r_max=20.0)
     atom = DMRGSweeper(IDAHamiltonian.from_basis(basis, n_up=2, n_dn=1)).run()

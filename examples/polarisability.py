@@ -10,7 +10,7 @@ class AtomInField(IDAHamiltonian):
         return basis.one_body() + self.field * basis.position("z")
 
 
-def main(n_omega=24, s=0.4, field=0.01):
+def main(n_omega=15, s=0.4, field=0.01):
     # In a much larger box the field would pull an electron out to the wall.
     basis = AtomicBasis("He", n_omega, s=s, r_max=10.0)
     energies, state = [], None

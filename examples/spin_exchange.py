@@ -1,7 +1,7 @@
 """A Hubbard chain with the spin exchange J Σ S_i·S_i+1, which no two-index interaction can express.
 
-A strong ferromagnetic J turns the ground state from a singlet into one of the largest spin, in which no electron
-can hop and the energy is exactly J (N - 1)/4.
+A strong ferromagnetic J turns the ground state from a singlet into one of the largest spin, in which no
+electron can hop and the energy is exactly J (N - 1)/4.
 """
 
 from gaussletdmrg import DMRGSweeper, Hamiltonian, OpSum, spin_squared
@@ -26,14 +26,12 @@ class ExchangeChain(Hamiltonian):
         return terms
 
 
-def main(n_sites=12, couplings=(1.0, 0.0, -2.0)):
+def main(n_sites=10, couplings=(1.0, 0.0, -2.0)):
     rows = []
     for J in couplings:
         result = DMRGSweeper(ExchangeChain(n_sites, J)).run()
-        spin = spin_squared(result.state)
-        print(
-            f"J = {J:4}: E = {result.energy:.6f}, ⟨S²⟩ = {spin:.3f} (ferromagnet: E = {J * (n_sites - 1) / 4})"
-        )
+        spin, polarised = spin_squared(result.state), J * (n_sites - 1) / 4
+        print(f"J = {J:4}: E = {result.energy:.6f}, ⟨S²⟩ = {spin:.3f} (ferromagnet: E = {polarised})")
         rows.append((result.energy, spin))
     return rows
 

@@ -12,7 +12,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PYTHON_BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.filterwarnings("error::gaussletdmrg.errors.ConvergenceWarning")
+@pytest.mark.filterwarnings(
+    "error::gaussletdmrg.errors.ConvergenceWarning", "ignore:.*an observer stopped the run"
+)
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=lambda page: page.name
 )

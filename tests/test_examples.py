@@ -7,8 +7,16 @@ import dense
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from pyscf_reference import fci_energy
 
-from gaussletdmrg import AtomicBasis, TwoElectronSolver, cusp_correction, double_occupancy, spin_squared
+from gaussletdmrg import (
+    AtomicBasis,
+    IDAHamiltonian,
+    TwoElectronSolver,
+    cusp_correction,
+    double_occupancy,
+    spin_squared,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::gaussletdmrg.errors.ConvergenceWarning")
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -63,7 +71,11 @@ def test_spin_exchange_equals_exact_diagonalisation_and_the_ferromagnet():
 
 
 def test_ionisation_energy_of_lithium():
-    assert example("ionisation_energy")(n_omega=4, s=0.6) == pytest.approx(5.392, abs=0.03)
+    basis = AtomicBasis("Li", n_omega=1, s=0.6, r_max=20.0)
+    ion, atom = (fci_energy(IDAHamiltonian.from_basis(basis, n_up, 1)) for n_up in (1, 2))
+    electronvolts = example("ionisation_energy")(n_omega=1, s=0.6)
+    assert electronvolts == pytest.approx(27.211386 * (ion - atom), abs=1e-5)
+    assert 0 < 5.392 - electronvolts < 0.08  # s waves cannot polarise the core, which binds by 1% more
 
 
 def test_excited_helium_equals_the_two_electron_solver():
