@@ -133,26 +133,33 @@ cdef class BlockBasis:
             space.n_kept = space.n
             np.asarray(<double[:space.n, :space.n]> space.basis)[...] = np.eye(space.n)
 
-    def perturb(self, sketch, const double[::1] floors, double shift):
+    def perturb(self, sketch, const double[::1] floors, double shift, const double[::1] lowest_weights):
         """The weights of what the columns of `sketch` add to the kept states, as shares of their damped norm.
 
         They are damped by (H_block - floors[sector] + shift)⁻¹, or they would be states of huge energy.
+        Each subspace is also offered its basis state of lowest energy, with `lowest_weights[sector]`.
         """
         cdef Blocks columns = Blocks.of(sketch)
         cdef Subspace* space
         cdef Py_ssize_t i
+        cdef int failures = 0
         cdef double total = 0
         for i in range(self.count):
             space = self.spaces + i
             space.n_extra = gather(space, columns, None, NULL)
-            space.extra = self.allocate(space.n_extra * space.n)
+            space.extra = self.allocate((space.n_extra + 1) * space.n)
             gather(space, columns, None, space.extra)
         for i in prange(self.count, nogil=True, num_threads=self.n_threads, schedule="dynamic"):
             space = self.spaces + self.count - 1 - i
-            space.n_extra = find_extra(space, floors[space.sector], shift)
+            failures += damp_extra(space, floors[space.sector], shift)
+        checked(failures)
         for i in range(self.count):
             total += self.spaces[i].norm_squared
-        return [as_array(s.values, checked(s.n_extra)) / (total or 1.0) for s in self.spaces[: self.count]]
+        total = total or 1.0
+        for i in prange(self.count, nogil=True, num_threads=self.n_threads, schedule="dynamic"):
+            space = self.spaces + self.count - 1 - i
+            space.n_extra = find_extra(space, sqrt(total * lowest_weights[space.sector]))
+        return [as_array(s.values, checked(s.n_extra)) / total for s in self.spaces[: self.count]]
 
     def keep_extra(self, counts):
         """Add so many leading states of the perturbation in each subspace."""
@@ -314,15 +321,29 @@ cdef void build_hamiltonian(
             matrix[i * n + j] = matrix[j * n + i] = 0.5 * (matrix[i * n + j] + matrix[j * n + i])
 
 
-cdef int find_extra(Subspace* space, double floor, double shift) noexcept nogil:
-    cdef int count = space.n_extra, n = space.n, i
-    if count == 0 or space.n_kept == n:
+cdef int damp_extra(Subspace* space, double floor, double shift) noexcept nogil:
+    cdef int count = space.n_extra, i
+    if count == 0:
         return 0
-    if damp(space.extra, count, space.hamiltonian, n, floor, shift) < 0:
+    if damp(space.extra, count, space.hamiltonian, space.n, floor, shift) < 0:
         return -1
-    for i in range(count * n):
-        space.extra[i] /= sqrt(count)
-        space.norm_squared += space.extra[i] ** 2
+    cdef double scale = 1 / sqrt(count)
+    for i in range(count * space.n):
+        space.extra[i] *= scale
+        space.norm_squared += space.extra[i] * space.extra[i]
+    return 0
+
+
+cdef int find_extra(Subspace* space, double lowest_amplitude) noexcept nogil:
+    cdef int count = space.n_extra + 1, n = space.n, i, lowest = 0
+    cdef double* added = space.extra + space.n_extra * n
+    if space.n_kept == n:
+        return 0
+    for i in range(n):
+        added[i] = 0
+        if space.hamiltonian[i * (n + 1)] < space.hamiltonian[lowest * (n + 1)]:
+            lowest = i
+    added[lowest] = lowest_amplitude
     if orthonormalize(space.basis, space.n_kept, n) < 0:
         return -1
     if project_out(space.extra, count, space.basis, space.n_kept, n) < 0:

@@ -75,7 +75,7 @@ class Hamiltonian:
         return [terms.to_mpo(self.n_sites, hermitian=True)]
 
     def singlet_mpos(self, tolerance: float = 0.0) -> list[MPO]:
-        """MPOs that equal `mpos` between states that spin flip leaves alone, as it does their neutral channels."""
+        """MPOs that equal `mpos` between flip-symmetric states. Their neutral channels are symmetric too."""
         raise InputError(f"{type(self).__name__} cannot use spin-flip symmetry")
 
     def energy_scale(self) -> float:

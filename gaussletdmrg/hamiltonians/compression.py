@@ -1,4 +1,4 @@
-"""How far h and V may be compressed. Errors are restored to first order, so the second order is what counts."""
+"""How far h and V may be compressed. Errors are restored to first order, so the second order counts."""
 
 import numpy as np
 import scipy.linalg
@@ -31,7 +31,7 @@ def repulsion_threshold(h: np.ndarray, n_electrons: int, tolerance: float) -> fl
 def lossless_threshold(h: np.ndarray) -> float:
     """Singular values of V so small that ⟨V⟩ does not feel them, once their mean field is added back.
 
-    For Be that changes ⟨V⟩ by under 1e-10 Ha and saves two thirds of the work. Short chains drop nothing.
+    For Be that leaves a third of the channels that ⟨n_i n_j⟩ would need. Short chains drop nothing.
     """
     return 1e-6 * energy_scale(h) if len(h) > 200 else 0.0
 
@@ -39,8 +39,9 @@ def lossless_threshold(h: np.ndarray) -> float:
 def shell_weights(h: np.ndarray, basis: AtomicBasis, n_electrons: int) -> list[np.ndarray]:
     """For each shell, rows that scale its angular modes by (occupation / energy)^¼.
 
-    An error in h between two modes costs its square, times the occupation of one, over the energy of the other.
-    The occupation is modelled: 1 up to the highest filled ℓ, 0.1 for the next, and 100 times less for each after.
+    An error in h between two modes costs its square, times the occupation of one, over the energy of the
+    other. The occupation is modelled: 1 up to the highest filled ℓ, 0.1 for the next, and 100 times less for
+    each after.
     """
     filled = max((ell for _, ell, _ in aufbau_subshells(n_electrons)), default=0)
     blocks = []

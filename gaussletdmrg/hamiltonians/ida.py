@@ -28,7 +28,7 @@ from gaussletdmrg.networks.sites import OPERATORS
 class IDAHamiltonian(Hamiltonian):
     """H = Σ_ijσ h_ij c†_iσ c_jσ + Σ_{i<j} V_ij n_i n_j + Σ_i V_ii n_i↑ n_i↓ + constant.
 
-    To change the physics of an atom, subclass this, override `one_body` or `interaction`, and call `from_basis`.
+    To change an atom's physics, subclass this, override `one_body` or `interaction`, and call `from_basis`.
 
     Parameters
     ----------
@@ -127,23 +127,27 @@ class IDAHamiltonian(Hamiltonian):
             gamma = 2 * correlation_matrix(state, "Cdagup", "Cup")
         else:
             gamma = density_matrix(state)
-        doubles = expect(state, "Nupdn")
-        energy = float(np.sum(self.h * gamma)) + self._repulsion(state, doubles) + self.constant
+        energy = float(np.sum(self.h * gamma)) + self.interaction_energy(state, gamma=gamma) + self.constant
         loss = compression.hopping_loss(self.h, hopping[0].residual, gamma) if hopping else 0.0
         for mpo in compressed:
             if isinstance(mpo, DensityMPO):
                 loss += compression.repulsion_loss(self.h, mpo.residual, gamma.diagonal())
-        return Evaluation(energy, loss, gamma, doubles)
+        return Evaluation(energy, loss, gamma, expect(state, "Nupdn"))
 
-    def interaction_energy(self, state: MPS) -> float:
-        """⟨V⟩ in `state` (Ha)."""
-        return self._repulsion(self.checked_state(state), expect(state, "Nupdn"))
+    def interaction_energy(
+        self, state: MPS, *, threshold: float | None = None, gamma: np.ndarray | None = None
+    ) -> float:
+        """⟨V⟩ in `state` (Ha).
 
-    def _repulsion(self, state: MPS, doubles: np.ndarray) -> float:
-        between_sites = DensityMPO(self.V, threshold=compression.lossless_threshold(self.h))
-        densities = expect(state, "Ntot")
-        rest = 0.5 * densities @ between_sites.residual @ densities
-        return expectation(state, between_sites) + float(rest + self.V.diagonal() @ doubles)
+        Singular values of V below `threshold`, by default too small to matter, are taken in mean field. That
+        includes exchange if the state's density matrix `gamma` is given.
+        """
+        lossless = compression.lossless_threshold(self.h)
+        between_sites = DensityMPO(self.V, threshold=lossless if threshold is None else threshold)
+        onsite = self.V.diagonal() @ expect(self.checked_state(state), "Nupdn")
+        densities = expect(state, "Ntot") if gamma is None else gamma.diagonal()
+        pairs = np.outer(densities, densities) - (0 if gamma is None else gamma**2 / 2)
+        return expectation(state, between_sites) + float(onsite + np.sum(between_sites.residual * pairs) / 2)
 
     def channel_estimate(self) -> int:
         """About how many channels the compressed MPOs have in mid-chain, for memory estimates."""

@@ -132,7 +132,7 @@ def _onsite_values(tensors: Sequence[ITensor], operator: np.ndarray) -> np.ndarr
 
 
 def _ordered_pairs(tensors: Sequence[ITensor], a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """⟨A_i B_j⟩ for i < j. The operators of each half of the chain are carried to its middle and meet there."""
+    """⟨A_i B_j⟩ for i < j. The operators of both halves are carried to the middle, and meet there."""
     n, middle = len(tensors), len(tensors) // 2
     string = OPERATORS["F" if is_fermionic(operator_charge(a)) else "Id"]
     values = np.zeros((n, n))
@@ -151,7 +151,7 @@ def _ordered_pairs(tensors: Sequence[ITensor], a: np.ndarray, b: np.ndarray) -> 
 def _carry(
     tensors: Sequence[ITensor], count: int, opener: np.ndarray, string: np.ndarray, closer: np.ndarray
 ) -> tuple[ITensor, np.ndarray]:
-    """The environment with `opener` on each of the first `count` sites, and the pairs that close among them."""
+    """The environment with `opener` on each of the first `count` sites, and the pairs closed among them."""
     endings, norm_squared = _endings(tensors, closer)
     charge = operator_charge(opener)
     values = np.zeros((count, count))

@@ -182,7 +182,7 @@ class MPO:
         return other
 
     def tensors(self, sites: Sequence[Index]) -> list[ITensor]:
-        """The operator as plain tensors (left link, site′, site, right link). Outer links have dimension 1."""
+        """The operator as tensors (left link, site′, site, right link). Outer links have dimension 1."""
         if len(sites) != len(self):
             raise InputError(f"an MPO of {len(self)} sites cannot act on {len(sites)} sites")
         explicit = self.expanded()

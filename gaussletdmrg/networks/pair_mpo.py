@@ -29,7 +29,7 @@ class SplitHoppingMPO(MPO):
     threshold : float
         Singular values of the (weighted) off-diagonal blocks below this are dropped.
     weights : sequence of square arrays, optional
-        The invertible diagonal blocks of a matrix W. W h Wᵀ is compressed, so that errors go where W is small.
+        The invertible diagonal blocks of a matrix W. W h Wᵀ is compressed, so errors go where W is small.
 
     Attributes
     ----------
@@ -55,7 +55,7 @@ class SplitHoppingMPO(MPO):
         super().__init__(*compressed.mpo_parts(opener, OPERATORS[f"C{spin}"]), plus_adjoint=True)
 
     def for_spin(self, spin: str, *, factor: float = 1.0) -> "SplitHoppingMPO":
-        """The same hopping for `spin`, times `factor`, without compressing again. `residual` stays that of h."""
+        """The same hopping for `spin`, times `factor`, with no new compression. `residual` stays h's."""
         other = SplitHoppingMPO.__new__(SplitHoppingMPO)
         other._build(self._compressed, spin, factor)
         return other

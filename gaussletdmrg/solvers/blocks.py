@@ -1,4 +1,4 @@
-"""The blocks that grow from one end of the chain: their bases, and their environments within a memory budget."""
+"""The blocks that grow from one end of the chain: their bases and environments."""
 
 import math
 from dataclasses import dataclass

@@ -125,6 +125,8 @@ class Chain:
         )
         avoided = [overlap.projected(center).data for overlap in self._overlaps]
         diagonal = hamiltonian.diagonal()
+        for other in avoided:
+            diagonal += self._penalty * other**2
         quotients: list[float] = []
 
         def multiply(vector: np.ndarray, _: float) -> np.ndarray:
@@ -139,11 +141,17 @@ class Chain:
 
         lowest = lowest_eigenpairs(multiply, precondition, center.data[None], residual_norm, iterations)
         self.center, self.energy = center.with_data(lowest.vectors[0]), float(lowest.values[0])
+        # Davidson's steps cannot leave a symmetry sector, even for a single basis state of lower energy.
+        if not flips and diagonal[best := int(diagonal.argmin())] < self.energy - residual_norm:
+            self.center, self.energy = (
+                center.with_data(np.eye(1, len(diagonal), best)[0]),
+                float(diagonal[best]),
+            )
         self._charge("products with H")
         return quotients[0]
 
     def move(self, maxdim: int, reserved: int, cutoff: float, noise: float) -> float:
-        """Move the centre on by one site, leaving `reserved` places to the noise. Returns the discarded weight."""
+        """Move on by one site, leaving `reserved` places to the noise. Returns the discarded weight."""
         self._clock = perf_counter()
         decimation = Decimation(self._near, self.center, self._qn, self._far.flip)
         discarded = decimation.keep(maxdim - reserved, cutoff)
@@ -158,7 +166,7 @@ class Chain:
         return discarded
 
     def solve_whole(self) -> None:
-        """Diagonalise in the whole Hilbert space, from a random vector, so that no symmetry can trap the search.
+        """Diagonalise in the whole Hilbert space from a random vector, which no symmetry can trap.
 
         The centre must be on site 0, and returns there.
         """

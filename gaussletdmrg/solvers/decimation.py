@@ -20,14 +20,20 @@ from gaussletdmrg.tensors.truncation import kept_counts
 
 CARRY_BLOCK = SiteTerm(DONE, DONE, OPERATORS["Id"])
 _NOISE_CUTOFF = 1e-14
+_LOWEST_STATE_SHARE = 1e-6
 
 
 class _Candidates(NamedTuple):
-    """The charges that the new link may have, which one each (sector, site state) leads to, and their flips."""
+    """The charges that the new link may have.
+
+    With them: which one each (sector, site state) leads to, their flips, and which differ by at most one
+    electron of each spin.
+    """
 
     charges: list[int]
     targets: np.ndarray
     partners: np.ndarray
+    adjacent: np.ndarray
 
 
 class Decimation:
@@ -52,7 +58,7 @@ class Decimation:
         # Bonds further than this from both ends all allow the same charges, and share a cache entry.
         reach = max(total.n_up, total.n_dn)
         sides = min(bond, reach), min(n_sites - bond, reach)
-        self._candidates = charges, targets, partners = _candidates(
+        self._candidates = charges, targets, partners, _ = _candidates(
             tuple(near.charges.tolist()), rightwards, total, *sides
         )
         self._basis = BlockBasis(targets, len(charges), near.dims, partners, blocks.flip, thread_count())
@@ -91,9 +97,15 @@ class Decimation:
         if room <= 0 or not widths:
             return
         columns = Index._from_packed(widths, "noise", self._center.inds[2].direction)
-        if (sketch := noise.sketch(self._blocks, self._center, columns)) is None:
-            return
-        shares = self._basis.perturb(sketch, np.array([floors.get(c, np.inf) for c in charges]), shift)
+        # No channel leads from one of two uncoupled parts of a system to the other. So that electrons can still
+        # change parts, every charge at or next to an occupied one is offered its lowest state.
+        occupied = [space[0] for space, kept in zip(self._subspaces, self._kept, strict=True) if kept]
+        shares = self._basis.perturb(
+            noise.sketch(self._blocks, self._center, columns),
+            np.array([floors.get(charge, np.inf) for charge in charges]),
+            shift,
+            _LOWEST_STATE_SHARE * self._candidates.adjacent[occupied].any(axis=0),
+        )
         if (total := weight * sum(share.sum() for share in shares)) > _NOISE_CUTOFF:
             counts, _ = self._select(shares, room, _NOISE_CUTOFF / total, at_least_one=False)
             self._basis.keep_extra(counts)
@@ -101,7 +113,7 @@ class Decimation:
 
     def block(self) -> Block:
         """The enlarged block."""
-        charges, _, partners = self._candidates
+        charges, _, partners, _ = self._candidates
         energies, n_even = self._basis.finish(len(charges))
         present = {sector: values for sector, values in enumerate(energies) if values is not None}
         dims = {charges[sector]: len(values) for sector, values in present.items()}
@@ -138,4 +150,6 @@ def _candidates(near: tuple[int, ...], rightwards: bool, total: QN, n_left: int,
     steps = [qn if rightwards else -qn for qn in STATE_QNS]
     targets = np.array([[position.get(unpack(charge) + step, -1) for step in steps] for charge in near])
     partners = np.array([position.get(QN(qn.n_dn, qn.n_up), -1) for qn in qns])
-    return _Candidates([pack(qn) for qn in qns], targets, partners)
+    counts = np.array([(qn.n_up, qn.n_dn) for qn in qns])
+    adjacent = np.abs(counts[:, None] - counts).max(axis=2) <= 1
+    return _Candidates([pack(qn) for qn in qns], targets, partners, adjacent)

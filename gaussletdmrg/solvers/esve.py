@@ -17,7 +17,6 @@ from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
 from gaussletdmrg.machine import serial_blas
 from gaussletdmrg.networks import measure
 from gaussletdmrg.networks.mps import MPS
-from gaussletdmrg.networks.pair_mpo import DensityMPO
 from gaussletdmrg.solvers.sampling import Estimate, LocalEnergySampler, bounded_variance
 from gaussletdmrg.solvers.transfer import AngularTransfer
 
@@ -128,12 +127,15 @@ def embedded_point(
     if transfer is not None:
         leakage, gamma = transfer.leakage(gamma), transfer.density_matrix(gamma)
         state, discarded = transfer.rotate(state, maxdim)
+    interaction = math.nan
+    if start == 0:
+        interaction = target_ham.interaction_energy(state, threshold=_REPULSION_THRESHOLD, gamma=gamma)
     return EmbeddedPoint(
         n_source=_size(source_ham),
         n_target=_size(target_ham),
         one_body=float(np.sum(target_ham.h * gamma)),
         frozen_one_body=frozen_one_body,
-        interaction=_interaction(target_ham, state, gamma) if start == 0 else math.nan,
+        interaction=interaction,
         constant=target_ham.constant,
         leakage=leakage,
         discarded=discarded,
@@ -184,11 +186,3 @@ def _transfer(source_ham: IDAHamiltonian, target_ham: IDAHamiltonian) -> Angular
         p.shape[0] == p.shape[1] and np.abs(p - np.eye(len(p))).max() < 1e-12 for p in transfer.isometries
     )
     return None if all(same) else transfer
-
-
-def _interaction(ham: IDAHamiltonian, state: MPS, gamma: np.ndarray) -> float:
-    """⟨V⟩ by a compressed MPO, with its residual taken in mean field: far cheaper than all ⟨n_i n_j⟩."""
-    mpo = DensityMPO(ham.V, threshold=_REPULSION_THRESHOLD)
-    onsite = ham.V.diagonal() @ measure.expect(state, "Nupdn")
-    pairs = np.outer(gamma.diagonal(), gamma.diagonal()) - gamma**2 / 2
-    return float(measure.expectation(state, mpo) + onsite + np.sum(mpo.residual * pairs) / 2)

@@ -26,24 +26,22 @@ class Noise:
         self._strengths: dict[Blocks, list[list[np.ndarray]]] = {}
 
     def most_states(self, n_kept: int) -> int:
-        """How many states may join `n_kept` Schmidt states. Even small links need many, or sweeps converge slowly."""
+        """How many states may join `n_kept` Schmidt states. Even small links need many, to converge fast."""
         return 60 + int(0.3 * n_kept)
 
     def columns_for(self, charge: int) -> int:
-        """How many sums to make in a sector: what the last link took, and spare ones that improve the choice."""
+        """How many sums to make in a sector: what the last link took, and some to choose from."""
         return 4 + int(1.3 * self._taken.get(charge, 0))
 
     def note_taken(self, counts: Iterable[tuple[int, int]]) -> None:
         """Remember how many states a link took, as pairs (packed charge, count)."""
         self._taken = dict(sorted(counts))  # of two counts for one charge, the larger stays
 
-    def sketch(self, blocks: Blocks, center: ITensor, columns: Index) -> ITensor | None:
+    def sketch(self, blocks: Blocks, center: ITensor, columns: Index) -> ITensor:
         """A tensor like `center`, the site after `blocks`, with the random sums along `columns`."""
         mpo, position = blocks.mpo, blocks.length
         terms = [term for term in mpo.terms[position] if term.target > DONE]
         sketch = ITensor._unfilled(*center.inds[:2], columns)
-        if not terms:
-            return None
         if blocks not in self._strengths:
             self._strengths[blocks] = channel_strengths(mpo)
         channels, link = blocks.links[position + 1].dag(), center.inds[2]

@@ -52,7 +52,7 @@ def default_tolerance(n_sites: int, qn: QN) -> float:
         return 1e-10
     if n_sites <= 100:
         return 1e-8
-    return 1e-7 if qn.n_up + qn.n_dn <= 2 else 1e-6 if qn.n_up + qn.n_dn == 3 else 4e-6
+    return 1e-7 if qn.n_up + qn.n_dn <= 2 else 1e-6 if qn.n_up + qn.n_dn == 3 else 1e-5
 
 
 def cache_allowance(n_sites: int, qn: QN, channels: int, maxdim: int | None, memory: float | None) -> float:

@@ -66,7 +66,7 @@ class DMRGResult:
 
 
 class DMRGSweeper:
-    """Finds the lowest state of a Hamiltonian by one-site DMRG, with noise that widens each link as it passes.
+    """Finds the lowest state of a Hamiltonian by one-site DMRG, with noise that lets the links grow.
 
     Parameters
     ----------
@@ -82,7 +82,7 @@ class DMRGSweeper:
     nsweeps : int
         The most sweeps, those in `history` included.
     tolerance : float, optional
-        The energy (Ha) to converge to. By default from 1e-10 for small systems to 4e-6 for large atoms.
+        The energy (Ha) to converge to. By default from 1e-10 for small systems to 1e-5 for large atoms.
     initial_state : MPS, optional
         By default a correlated or Hartree–Fock state for a two-index Hamiltonian, else a random one.
         Sweeps from a given state may keep its symmetries, and so miss a lower state that lacks them.
@@ -162,7 +162,7 @@ class DMRGSweeper:
         self._history = list(self._earlier_history)
         self._seconds = dict.fromkeys(("start", *PHASES, "measurement"), 0.0)
         self._rng = np.random.default_rng([self._seed, len(self._history), len(self._avoided)])
-        state, allowed_loss, penalty = self._initial_state, 0.5 * self.tolerance, _FIRST_PENALTY
+        state, allowed_loss, penalty = self._initial_state, 0.2 * self.tolerance, _FIRST_PENALTY
         while True:
             state, mpos, failure = self._sweep(state, allowed_loss, penalty)
             clock = perf_counter()
@@ -193,7 +193,7 @@ class DMRGSweeper:
         )
 
     def _sweep(self, given: MPS | None, allowed_loss: float, penalty: float) -> tuple[MPS, list[MPO], str]:
-        """Sweep from `given` or a default start. Returns the state, the MPOs, and why it has not converged."""
+        """Sweep from `given` or a default start. Returns the state, its MPOs and any failure."""
         ham, clock = self.ham, perf_counter()
         solve_whole = given is None and sizing.fits_whole(ham.n_sites, ham.qn)
         if given is not None:

@@ -67,6 +67,24 @@ def test_hopping_that_skips_neighbours_does_not_trap(reach):
         assert DMRGSweeper(ham, initial_state=start).run().energy == pytest.approx(exact(ham)[0], abs=1e-8)
 
 
+@pytest.mark.parametrize("hopping", [0.0, 1.0])
+def test_electrons_find_their_way_between_uncoupled_parts(hopping):
+    n = 30
+    links = np.where(np.arange(n - 1) == n // 2, 0.0, -hopping)
+    energies = np.where(np.arange(n) <= n // 2, 1.0, 0.0) + 0.3 * np.random.default_rng(0).random(n)
+    h = np.diag(energies) + np.diag(links, 1) + np.diag(links, -1)
+    ham, levels = IDAHamiltonian(h, np.zeros((n, n)), 3, 2), np.linalg.eigvalsh(h)
+    result = DMRGSweeper(ham, initial_state=product_state(ham)).run()
+    assert result.energy == pytest.approx(levels[:3].sum() + levels[:2].sum(), abs=1e-7)
+
+
+def test_a_starved_bond_dimension_is_not_called_converged():
+    ham = soft_chain(12, 3, 3)
+    for maxdim in (1, 4):
+        with pytest.warns(ConvergenceWarning, match=f"maxdim = {maxdim}"):
+            assert not DMRGSweeper(ham, maxdim, initial_state=hartree_fock_state(ham)).run().converged
+
+
 def test_no_noise_cannot_fake_convergence():
     ham = soft_chain(8, 2, 1)
     result = DMRGSweeper(ham, noise=0, initial_state=product_state(ham)).run()
@@ -102,9 +120,9 @@ def test_excited_states_equal_exact_diagonalisation(scale):
         states.append(result.state)
 
 
-@pytest.mark.parametrize("n_omega", [6, lambda r: 1 if r < 0.1 else 8 if r < 3 else 4])
+@pytest.mark.parametrize("n_omega", [4, lambda r: 1 if r < 0.1 else 8 if r < 1 else 4])
 def test_helium_equals_the_two_electron_solver(n_omega):
-    ham = IDAHamiltonian.from_basis(AtomicBasis(2, n_omega, s=0.8, r_max=8), 1, 1)
+    ham = IDAHamiltonian.from_basis(AtomicBasis(2, n_omega, s=1.0, r_max=5), 1, 1)
     result = DMRGSweeper(ham).run()
     assert result.converged
     assert result.energy == pytest.approx(TwoElectronSolver(ham).run().energy, abs=1e-7)

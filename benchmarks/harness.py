@@ -1,0 +1,48 @@
+"""What the benchmarks share: running a command of the package, and describing the machine."""
+
+import json
+import os
+import platform
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+
+from gaussletdmrg.machine import GB, thread_count
+
+
+def machine() -> str:
+    name = platform.processor()
+    if (cpuinfo := Path("/proc/cpuinfo")).exists():
+        lines = (line for line in cpuinfo.read_text().splitlines() if line.startswith("model name"))
+        name = next(lines, name).partition(":")[2].strip() or name
+    return f"{name}, {thread_count()} threads"
+
+
+def _stolen_seconds() -> float:
+    return getattr(psutil.cpu_times(), "steal", 0.0)
+
+
+def run_json(command: list[str], **environment: str) -> tuple[dict, float, float]:
+    """The JSON that a Python `command` prints last, its wall time (s) and its peak memory (GB)."""
+    start, stolen = time.perf_counter(), _stolen_seconds()
+    with subprocess.Popen(
+        [sys.executable, *command], stdout=subprocess.PIPE, env=os.environ | environment
+    ) as child:
+        output = child.stdout.read().decode()
+        _, status, usage = os.wait4(child.pid, 0)
+    if os.waitstatus_to_exitcode(status) not in (0, 3):
+        sys.exit(f"{' '.join(command)} failed")
+    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / GB
+    if (stolen := _stolen_seconds() - stolen) > 0.03 * (time.perf_counter() - start):
+        print(f"note: the host took {stolen:.0f} CPU seconds from this virtual machine during the run")
+    text = output[output.rfind("\n{") + 1 :]
+    return json.loads(text), time.perf_counter() - start, peak
+
+
+def run_command(arguments: str) -> tuple[dict, float, float]:
+    """As `run_json`, for ``gaussletdmrg ARGUMENTS --json``."""
+    print(f"gaussletdmrg {arguments}   ({machine()})", flush=True)
+    return run_json(["-m", "gaussletdmrg", *arguments.split(), "--json"])
