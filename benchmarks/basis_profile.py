@@ -1,6 +1,6 @@
 """What `ShellProfile` saves and costs against the same N_Ω on every shell.
 
-Usage: python benchmarks/basis_profile.py [--n-omega N] [PROBE ...]
+Usage: python benchmarks/basis_profile.py [--n-omega N] [--s S] [PROBE ...]
 """
 
 import argparse
@@ -8,7 +8,7 @@ import time
 
 from gaussletdmrg.basis import AtomicBasis, ShellProfile, electron_counts
 from gaussletdmrg.hamiltonians import IDAHamiltonian
-from gaussletdmrg.solvers import HartreeFock, TwoElectronSolver
+from gaussletdmrg.solvers import DMRGSweeper, HartreeFock, TwoElectronSolver
 
 # name: (element, charge, solver). Two electrons probe correlation, Hartree-Fock the p shells.
 PROBES = {
@@ -23,14 +23,18 @@ PROBES = {
     "Ne": ("Ne", 0, HartreeFock),
     "Al": ("Al", 0, HartreeFock),
     "Ar": ("Ar", 0, HartreeFock),
+    "He-dmrg": ("He", 0, DMRGSweeper),
+    "Li-dmrg": ("Li", 0, DMRGSweeper),
+    "Be-dmrg": ("Be", 0, DMRGSweeper),
 }
+QUICK_PROBES = [name for name, (_, _, solver) in PROBES.items() if solver is not DMRGSweeper]
 
 
-def solve(probe: str, n_omega: int | ShellProfile) -> tuple[float, int, float]:
+def solve(probe: str, n_omega: int | ShellProfile, s: float) -> tuple[float, int, float]:
     """Energy, sites and processor seconds, the basis included."""
     element, charge, solver = PROBES[probe]
     start = time.process_time()
-    ham = IDAHamiltonian.from_basis(AtomicBasis(element, n_omega), *electron_counts(element, charge))
+    ham = IDAHamiltonian.from_basis(AtomicBasis(element, n_omega, s), *electron_counts(element, charge))
     result = solver(ham).run()
     if not result.converged:
         raise SystemExit(f"{probe} did not converge with n_omega = {n_omega}")
@@ -41,14 +45,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("probes", nargs="*", metavar="PROBE", help=f"any of {', '.join(PROBES)}")
     parser.add_argument("--n-omega", type=int, default=32)
+    parser.add_argument("--s", type=float, default=0.2)
     arguments = parser.parse_args()
-    print("probe  solver             uniform (Ha)  change (µHa)      sites       CPU seconds")
-    for probe in arguments.probes or PROBES:
+    if unknown := set(arguments.probes) - PROBES.keys():
+        parser.error(f"unknown probe {unknown.pop()}")
+    print("probe   solver             uniform (Ha)  change (µHa)      sites       CPU seconds")
+    for probe in arguments.probes or QUICK_PROBES:
         element, _, solver = PROBES[probe]
-        energy, sites, seconds = solve(probe, arguments.n_omega)
-        new_energy, new_sites, new_seconds = solve(probe, ShellProfile(element, arguments.n_omega))
+        energy, sites, seconds = solve(probe, arguments.n_omega, arguments.s)
+        new_energy, new_sites, new_seconds = solve(
+            probe, ShellProfile(element, arguments.n_omega), arguments.s
+        )
         print(
-            f"{probe:6} {solver.__name__:17} {energy:13.7f} {1e6 * (new_energy - energy):13.2f} "
+            f"{probe:7} {solver.__name__:17} {energy:13.7f} {1e6 * (new_energy - energy):13.2f} "
             f"{sites:6} → {new_sites:4} {seconds:7.1f} → {new_seconds:.1f}",
             flush=True,
         )

@@ -14,7 +14,7 @@ from gaussletdmrg.basis.point_sets import checked_size, shipped_sets
 from gaussletdmrg.basis.radial import RadialBasis
 from gaussletdmrg.basis.sphere import SphereBasis, checked_axis, rebuilt_sphere
 from gaussletdmrg.errors import InputError, ResourceError, checked_integer, checked_positive
-from gaussletdmrg.machine import require_memory
+from gaussletdmrg.machine import require_memory, serial_blas
 
 MAX_SITES = 20_000
 _FORMAT_VERSION = 1
@@ -211,6 +211,7 @@ class AtomicBasis:
             radial, lambda left, right: np.array([left.overlap(right), left.angular_kinetic(right)])
         )
 
+    @serial_blas()
     def _assemble(
         self, radial: np.ndarray, angular: Callable[[SphereBasis, SphereBasis], np.ndarray]
     ) -> np.ndarray:
@@ -234,7 +235,11 @@ def _one_per_shell(n_omega: ShellSizes, radial: RadialBasis) -> list[Shell]:
     shells: list[object]
     if callable(n_omega):
         shells = [n_omega(float(r)) for r in radial.centers]
-    elif isinstance(n_omega, Iterable) and not isinstance(n_omega, str) and getattr(n_omega, "ndim", 1):
+    elif (
+        isinstance(n_omega, Iterable)
+        and not isinstance(n_omega, str)
+        and getattr(n_omega, "shape", None) != ()
+    ):
         shells = list(n_omega)
         if len(shells) != radial.n:
             raise InputError(f"n_omega has {len(shells)} entries, but {radial} has {radial.n} shells")

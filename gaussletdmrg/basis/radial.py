@@ -13,6 +13,7 @@ from gaussletdmrg.basis.gausslet import GAUSSIANS_PER_UNIT, checked_gausslet, ga
 from gaussletdmrg.basis.injection import inverse_square_root
 from gaussletdmrg.basis.radial_grid import RadialGrid, RadialMap
 from gaussletdmrg.errors import InputError, checked_integer, checked_positive
+from gaussletdmrg.machine import serial_blas
 
 MAX_SHELLS = 400
 MAX_SPACING = 1.0
@@ -56,6 +57,7 @@ class RadialBasis:
     -0.5000000
     """
 
+    @serial_blas()  # threads only slow these small products, badly so on a busy machine
     def __init__(
         self, Z: float | str, s: float = 0.2, r_max: float = 30.0, *, gausslet: ArrayLike | None = None
     ) -> None:
@@ -120,6 +122,7 @@ class RadialBasis:
             raise InputError(f"a radial potential must give one number for each r, not shape {samples.shape}")
         return _weighted_products(self._values, self._grid.dr * samples)
 
+    @serial_blas()
     def multipoles(self, l_max: int) -> np.ndarray:
         """The kernels r_<^L / r_>^(L+1) (Ha), L = 0…l_max, in the integral diagonal approximation."""
         l_max = checked_integer("l_max", l_max, 0)
@@ -189,6 +192,7 @@ def _localize(spanning: np.ndarray, grid: RadialGrid, n: int) -> tuple[np.ndarra
     return coefficients @ clean_up * np.sign(grid.du @ functions), centers[:n]
 
 
+@serial_blas()
 def _weighted_products(samples: np.ndarray, weights: np.ndarray) -> np.ndarray:
     products = samples.T @ (weights[:, None] * samples)
     return (products + products.T) / 2

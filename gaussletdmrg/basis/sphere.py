@@ -12,6 +12,7 @@ from gaussletdmrg.basis.harmonics import degrees, real_harmonics, sphere_quadrat
 from gaussletdmrg.basis.injection import DEFAULT_BETA, GeneralizedGausslets
 from gaussletdmrg.basis.point_sets import checked_points, checked_size, default_points, pair_angles
 from gaussletdmrg.errors import InputError, checked_integer, checked_positive
+from gaussletdmrg.machine import serial_blas
 
 _MAX_DEGREE = 160
 _MOMENT_TAIL = 1e-11  # relative to l = 0; matrix elements feel its square
@@ -53,6 +54,7 @@ class SphereBasis:
     array([2., 2., 2.])
     """
 
+    @serial_blas()
     def __init__(
         self,
         n: int,
@@ -175,6 +177,7 @@ def checked_axis(axis: int | str) -> int:
     raise InputError(f"axis must be 'x', 'y', 'z', or 0, 1, 2, not {axis!r}")
 
 
+@serial_blas()
 def fiedler_order(couplings: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Sort by the Fiedler vector of the graph |couplings|, in a way that rounding cannot change."""
     n = len(points)

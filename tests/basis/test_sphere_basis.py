@@ -24,12 +24,13 @@ SPHERIUM = {
     64: 0.853756481,
     80: 0.853524057,
 }
-# The appendix of White, Angular Gausslets: weight spread, δγ, mean and deviation of c1, ε2, ε3; RMS Coulomb errors.
+# From the appendix of White, Angular Gausslets. Weight spread, δγ, mean and deviation of c1, ε2, ε3:
 MOMENTS = {
     15: (1.293, 1.245, 1.0057, 0.0328, 3.90e-2, 1.06e-1),
     32: (1.012, 0.0, 0.99997, 0.00213, 2.18e-3, 3.66e-3),
     51: (1.095, 0.845, 1.00003, 0.00207, 7.07e-3, 1.03e-2),
 }
+# RMS Coulomb errors for L0 = 1, 2, …:
 COULOMB = {15: [1.8e-3], 32: [6.0e-7, 2.6e-4, 6.7e-3], 51: [5.5e-5, 1.7e-4, 9.2e-4, 4.3e-3]}
 
 
