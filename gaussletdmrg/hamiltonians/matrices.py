@@ -6,17 +6,22 @@ from numpy.typing import ArrayLike
 from gaussletdmrg.errors import InputError
 
 
+def real_array(name: str, values: ArrayLike) -> np.ndarray:
+    """Return `values` as an array of floats, or raise `InputError` if they are ragged or not real."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} must be an array, but its rows differ in length") from None
+    if array.dtype.kind not in "iufb":
+        raise InputError(f"{name} must hold real numbers, not {array.dtype}")
+    return array.astype(float, copy=False)
+
+
 def checked_symmetric(name: str, values: ArrayLike) -> np.ndarray:
     """Return a read-only, exactly symmetric float copy of `values`, or raise `InputError` with the cause."""
-    try:
-        matrix = np.asarray(values)
-    except ValueError:
-        raise InputError(f"{name} must be a square matrix, but its rows differ in length") from None
-    if matrix.dtype.kind not in "iufb":
-        raise InputError(f"{name} must hold real numbers, not {matrix.dtype}")
+    matrix = real_array(name, values)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.size == 0:
         raise InputError(f"{name} must be a non-empty square matrix, but its shape is {matrix.shape}")
-    matrix = matrix.astype(float, copy=False)
     if not np.isfinite(matrix).all():
         i, j = np.argwhere(~np.isfinite(matrix))[0]
         raise InputError(f"{name} has a non-finite entry: {name}[{i}, {j}] = {matrix[i, j]}")

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.hamiltonians.base import Evaluation, Hamiltonian
 from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
-from gaussletdmrg.hamiltonians.matrices import checked_symmetric
+from gaussletdmrg.hamiltonians.matrices import checked_symmetric, real_array
 from gaussletdmrg.machine import require_memory
 from gaussletdmrg.networks import MPO, MPS, expectation
 from gaussletdmrg.networks.orbital_mpo import orbital_mpo
@@ -94,15 +94,9 @@ def _checked_orbitals(orbitals: ArrayLike, n_sites: int) -> np.ndarray:
 
 def _checked_eri(values: ArrayLike, n: int) -> np.ndarray:
     """A read-only, exactly symmetric float copy of `values`."""
-    try:
-        eri = np.asarray(values)
-    except ValueError:
-        raise InputError(f"eri must have shape {(n,) * 4}, but its rows differ in length") from None
-    if eri.dtype.kind not in "iuf":
-        raise InputError(f"eri must hold real numbers, not {eri.dtype}")
+    eri = real_array("eri", values)
     if eri.shape != (n,) * 4:
         raise InputError(f"eri must have shape {(n,) * 4} to match h, not {eri.shape}")
-    eri = eri.astype(float, copy=False)
     if not np.isfinite(eri).all():
         raise InputError(f"eri has a non-finite entry at {np.argwhere(~np.isfinite(eri))[0].tolist()}")
     tolerance = 1e-9 * max(eri.max(), -eri.min())

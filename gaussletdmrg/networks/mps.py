@@ -192,7 +192,7 @@ class MPS:
 def checked_state(state: object) -> MPS:
     """Return `state` if it is an MPS, or raise `InputError`."""
     if not isinstance(state, MPS):
-        hint = "; pass its .state" if hasattr(state, "state") else ""
+        hint = "; pass result.state" if hasattr(state, "state") else ""
         raise InputError(f"a state must be an MPS, not {type(state).__name__}{hint}")
     return state
 

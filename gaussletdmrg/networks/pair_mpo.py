@@ -162,7 +162,7 @@ def _leading_rows(block: np.ndarray, threshold: float) -> tuple[np.ndarray, np.n
     """Orthonormal columns U, and Uᵀ·block, for the singular values above `threshold` and above rounding."""
     if block.size == 0:
         return np.zeros((len(block), 0)), np.zeros((0, block.shape[1]))
-    u, values, _ = matrix_svd(np.linalg.qr(block.T, mode="r").T)
+    u, values, _ = matrix_svd(np.transpose(np.linalg.qr(block.T, mode="r")))
     basis = u[:, values > max(threshold, 1e-15 * values[0])]
     return basis, basis.T @ block
 

@@ -8,7 +8,7 @@ import numpy as np
 from gaussletdmrg._kernels.sampling import Chain, draw
 from gaussletdmrg.errors import InputError, checked_integer
 from gaussletdmrg.machine import require_memory, serial_blas, thread_count
-from gaussletdmrg.networks.mps import MPS
+from gaussletdmrg.networks.mps import MPS, checked_state
 
 _BATCH = 128  # samples that move along the chain together
 
@@ -17,11 +17,9 @@ class ConfigurationSampler:
     """Draws configurations from |ψ|². The k-th depends only on the state, `seed` and k."""
 
     def __init__(self, state: MPS, seed: int | None) -> None:
-        if not isinstance(state, MPS):
-            raise InputError(f"sampling needs an MPS, not {type(state).__name__}")
         self.seed = np.random.SeedSequence().entropy if seed is None else checked_integer("seed", seed, 0)
         with serial_blas():
-            tensors = list(state.copy().orthogonalize(0).normalize())
+            tensors = list(checked_state(state).copy().orthogonalize(0).normalize())
         if not np.isfinite(tensors[0].data).all():
             raise InputError("cannot sample a state with non-finite entries")
         self.n_sites = len(tensors)

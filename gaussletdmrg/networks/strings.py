@@ -129,7 +129,7 @@ def strings_mpo(strings: OperatorStrings, n_sites: int, *, plus_adjoint: bool = 
             np.concatenate([passing, opened, shift + right.parent[closed]]),
             np.concatenate([np.zeros_like(passing), left.code[opened], right.code[closed]]),
         )
-        here = []
+        here: list[SiteTerm] = []
         for block, _, rows, columns in _blocks(strings, before, after, *moves):
             here += _runs(block, rows, columns)
         products = by_pivot[site]

@@ -95,10 +95,11 @@ class Blocks:
             orthonormal=True,
             flips=None if block.flip is None else (before.flip, block.flip),
         )
-        for channel, diagonals in ((START, [1.0] * len(block.energies)), (DONE, block.energies)):
-            starts = environment.offsets[channel].diagonal().tolist()
-            for start, size, diagonal in zip(starts, map(len, block.energies), diagonals, strict=True):
-                environment.data[start : start + size * size : size + 1] = diagonal
+        overlap_starts, energy_starts = environment.offsets[[START, DONE]].diagonal(0, 1, 2).tolist()
+        for overlap, start, energies in zip(overlap_starts, energy_starts, block.energies, strict=True):
+            size = len(energies)
+            environment.data[overlap : overlap + size * size : size + 1] = 1.0
+            environment.data[start : start + size * size : size + 1] = energies
         self._stored[position + 1] = environment
         self.n_bytes += environment.data.nbytes
 

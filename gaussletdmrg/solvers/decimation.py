@@ -97,14 +97,14 @@ class Decimation:
         if room <= 0 or not widths:
             return
         columns = Index._from_packed(widths, "noise", self._center.inds[2].direction)
-        # No channel leads from one of two uncoupled parts of a system to the other. So that electrons can still
-        # change parts, every charge at or next to an occupied one is offered its lowest state.
+        # No channel leads from one of two uncoupled parts of a system to the other. So that electrons can
+        # still change parts, every charge at or next to an occupied one is offered its lowest state.
         occupied = [space[0] for space, kept in zip(self._subspaces, self._kept, strict=True) if kept]
         shares = self._basis.perturb(
             noise.sketch(self._blocks, self._center, columns),
             np.array([floors.get(charge, np.inf) for charge in charges]),
             shift,
-            _LOWEST_STATE_SHARE * self._candidates.adjacent[occupied].any(axis=0),
+            np.where(self._candidates.adjacent[occupied].any(axis=0), _LOWEST_STATE_SHARE, 0.0),
         )
         if (total := weight * sum(share.sum() for share in shares)) > _NOISE_CUTOFF:
             counts, _ = self._select(shares, room, _NOISE_CUTOFF / total, at_least_one=False)

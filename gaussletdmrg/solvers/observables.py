@@ -11,6 +11,7 @@ from gaussletdmrg.errors import InputError, checked_real
 from gaussletdmrg.hamiltonians.matrices import checked_symmetric
 from gaussletdmrg.networks import MPO, MPS, correlation_matrix, density_matrix, expect, expectation
 from gaussletdmrg.networks.mpo import DONE, START, SiteTerm
+from gaussletdmrg.networks.mps import checked_state
 from gaussletdmrg.networks.sites import OPERATORS, operator_charge
 from gaussletdmrg.tensors import svd
 
@@ -31,7 +32,7 @@ def spin_density_matrices(state: MPS) -> tuple[np.ndarray, np.ndarray]:
     >>> up.diagonal(), down.diagonal()
     (array([1., 0.]), array([1., 1.]))
     """
-    return correlation_matrix(_checked(state), "Cdagup", "Cup"), correlation_matrix(state, "Cdagdn", "Cdn")
+    return correlation_matrix(state, "Cdagup", "Cup"), correlation_matrix(state, "Cdagdn", "Cdn")
 
 
 def natural_orbitals(state: MPS | ArrayLike) -> NaturalOrbitals:
@@ -58,7 +59,7 @@ def density_correlation(state: MPS) -> np.ndarray:
     array([[4., 2.],
            [2., 1.]])
     """
-    return correlation_matrix(_checked(state), "Ntot", "Ntot")
+    return correlation_matrix(state, "Ntot", "Ntot")
 
 
 def double_occupancy(state: MPS) -> np.ndarray:
@@ -69,7 +70,7 @@ def double_occupancy(state: MPS) -> np.ndarray:
     >>> double_occupancy(MPS.product(["UpDn", "Up"]))
     array([1., 0.])
     """
-    return expect(_checked(state), "Nupdn")
+    return expect(state, "Nupdn")
 
 
 def spin_squared(state: MPS) -> float:
@@ -80,7 +81,7 @@ def spin_squared(state: MPS) -> float:
     >>> spin_squared(MPS.product(["Up", "Emp", "Up"]))
     2.0
     """
-    qn, n_sites = _checked(state).qn, len(state)
+    qn, n_sites = checked_state(state).qn, len(state)
     s_z = abs(qn.n_up - qn.n_dn) / 2
     # S² = S⁻S⁺ + Sz(Sz + 1), mirrored for negative Sz, so that the sum below is small and never cancels.
     flip, channel = OPERATORS["S+" if qn.n_up >= qn.n_dn else "S-"], DONE + 1
@@ -102,7 +103,7 @@ def schmidt_values(state: MPS) -> list[np.ndarray]:
     >>> schmidt_values(MPS.product(["Up", "Dn"]))
     [array([1.])]
     """
-    canonical = _checked(state).copy().orthogonalize(0).normalize()
+    canonical = checked_state(state).copy().orthogonalize(0).normalize()
     center, spectra = canonical[0], []
     for tensor in list(canonical)[1:]:
         _, S, V, values, _ = svd(center, center.inds[:2])
@@ -152,16 +153,10 @@ def radial_moment(state: MPS | ArrayLike, basis: AtomicBasis, n: float) -> float
     return float(np.sum(_density_matrix_in(basis, state) * basis.radial_potential(lambda r: r**power)))
 
 
-def _checked(state: object) -> MPS:
-    if not isinstance(state, MPS):
-        raise InputError(f"the state must be an MPS, such as result.state, not {type(state).__name__}")
-    return state
-
-
 def _density_matrix_of(state: MPS | ArrayLike) -> np.ndarray:
     if isinstance(state, np.ndarray | list | tuple):
         return checked_symmetric("the density matrix", state)
-    return density_matrix(_checked(state))
+    return density_matrix(state)
 
 
 def _density_matrix_in(basis: AtomicBasis, state: MPS | ArrayLike) -> np.ndarray:

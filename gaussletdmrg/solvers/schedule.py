@@ -30,7 +30,7 @@ class Schedule:
         self._cutoffs = _listed("cutoff", cutoff, _checked_share)
         self._noises = _listed("noise", noise, _checked_share)
         self.final_maxdim, self.largest_maxdim = self._maxdims[-1], max(self._maxdims)
-        self.length = max(map(len, (self._maxdims, self._cutoffs, self._noises)))
+        self.length = max(len(self._maxdims), len(self._cutoffs), len(self._noises))
 
     def maxdim(self, sweep: int, reached: int) -> int:
         """For the next half of `sweep` (from 1), when the state has links of up to `reached`."""
