@@ -18,7 +18,7 @@ cdef int plan_transfer(
     """target[k] += Σ operator[s', s] · site[:, s', :]ᵀ · source[k] · site[:, s, :]."""
     cdef Py_ssize_t bra, ket, row, column, new_row, new_column
     cdef Product x
-    x.a_transposed, x.a_step, x.c_step = True, 0, 0
+    x.a_transposed, x.a_step, x.c_step, x.halved_factor = True, 0, 0, 1
     for row in range(site.dims0.shape[0]):
         for column in range(site.dims0.shape[0]):
             if source.block(row, column) == NULL:
@@ -52,7 +52,7 @@ cdef int plan_even_transfer(
     cdef Part columns[2]
     cdef bint row_is_own, column_is_own
     cdef Product x
-    x.a_transposed, x.a_step, x.c_step = True, 0, 0
+    x.a_transposed, x.a_step, x.c_step, x.halved_factor = True, 0, 0, 1
     for row in range(site.dims0.shape[0]):
         for state in range(4):
             column = site.successor(row, state)

@@ -3,7 +3,7 @@ from scipy.linalg.cython_blas cimport dgemm
 
 
 cdef enum:
-    SHARES_PER_THREAD = 4  # at most
+    SHARES_PER_THREAD = 3  # at most
 
 
 cdef struct Product:
@@ -19,6 +19,7 @@ cdef struct Product:
     int lda, ldb, ldc, ldout
     bint a_transposed
     double alpha
+    double halved_factor  # multiplies alpha in a run that is `halved`
 
 
 cdef struct Batch:
@@ -49,13 +50,13 @@ cdef class Plan:
     cdef Product* products
     cdef Batch* batches
     cdef Py_ssize_t n_products, n_batches, product_room, batch_room, scratch_size
-    cdef readonly double flops
+    cdef double flops, halved_flops
     cdef list held
 
     cdef int begin(self, Py_ssize_t count, Py_ssize_t turn, const double* scales) except -1
     cdef int add(self, Product product) except -1
     cdef int share_count(self, int n_threads) noexcept
-    cdef int run(self, int n_threads, double* outputs, Py_ssize_t share_size) except -1
+    cdef int run(self, int n_threads, double* outputs, Py_ssize_t share_size, bint halved=*) except -1
 
 
 cdef inline void gemm(

@@ -9,6 +9,7 @@ import numpy as np
 from cpython.mem cimport PyMem_Free, PyMem_Realloc
 from cython.parallel cimport prange
 from libc.string cimport memset
+from scipy.linalg.cython_blas cimport daxpy
 
 cdef extern from *:
     """
@@ -19,6 +20,9 @@ cdef extern from *:
     #endif
     """
     void PREFETCH(const void* address) noexcept nogil
+
+cdef enum:
+    TILE_WIDTH = 1536
 
 cdef double THREADING_FLOPS = 4e5  # below this, waking a thread costs more than it saves
 cdef double BALANCING_FLOPS = 4e7
@@ -90,30 +94,58 @@ cdef Stack empty_stack(Stack like, Py_ssize_t count):
     return stack(blocks, 0, 0)
 
 
+cdef struct Tile:
+    # `width` entries of every source and target matrix, which lie `step` apart.
+    const double* source
+    double* target
+    int width, step
+
+
+cdef void mix_tile(const Tile* tile, const double* weights, int n_target, int n_source) noexcept nogil:
+    cdef int i, j, one = 1
+    if n_target > 1 and n_source > 1:
+        gemm(
+            False, False, n_target, tile.width, n_source,
+            1.0, weights, n_source, tile.source, tile.step, 1.0, tile.target, tile.step,
+        )
+        return
+    for j in range(n_target):  # bound by memory, which is fastest when read in order
+        for i in range(n_source):
+            daxpy(
+                <int*> &tile.width, <double*> weights + j * n_source + i,
+                <double*> tile.source + <Py_ssize_t> i * tile.step, &one, tile.target + <Py_ssize_t> j * tile.step, &one,
+            )
+
+
 cdef int mix(Stack source, Stack target, const double[:, :] weights, int n_threads) except -1:
     """target[j] += Σ_i weights[j, i] · source[i]."""
     global flop_count
     cdef const double[:, ::1] matrix = np.ascontiguousarray(weights)
-    cdef int n_target = matrix.shape[0], n_source = matrix.shape[1], size, parts, part, first, width
-    cdef Py_ssize_t row, column
-    cdef const double* values
-    cdef double* out
-    for row in range(source.blocks.dims1.shape[0]):
-        for column in range(source.blocks.dims2.shape[0]):
-            values, out = source.block(row, column), target.block(row, column)
-            if values == NULL or out == NULL:
-                continue
-            size = source.blocks.dims1[row] * source.blocks.dims2[column]
-            flop_count += 2.0 * size * n_source * n_target
-            # A thin mix is bound by memory, so it is worth threading sooner than its arithmetic says.
-            parts = n_threads if 2.0 * size * (n_source + 4) * (n_target + 4) > THREADING_FLOPS else 1
-            for part in prange(parts, nogil=True, num_threads=parts, schedule="static"):
-                first = <Py_ssize_t> size * part // parts
-                width = <Py_ssize_t> size * (part + 1) // parts - first
-                gemm(
-                    False, False, n_target, width, n_source,
-                    1.0, &matrix[0, 0], n_source, values + first, size, 1.0, out + first, size,
-                )
+    cdef int n_target = matrix.shape[0], n_source = matrix.shape[1], size, first
+    cdef Py_ssize_t row, column, i, n_tiles = 0, total = 0
+    cdef Tile* tiles = NULL
+    try:
+        for row in range(source.blocks.dims1.shape[0]):
+            for column in range(source.blocks.dims2.shape[0]):
+                if source.block(row, column) == NULL or target.block(row, column) == NULL:
+                    continue
+                size = source.blocks.dims1[row] * source.blocks.dims2[column]
+                total += size
+                tiles = <Tile*> grown(tiles, (n_tiles + size // TILE_WIDTH + 1) * sizeof(Tile))
+                for first in range(0, size, TILE_WIDTH):
+                    tiles[n_tiles] = Tile(
+                        source.block(row, column) + first, target.block(row, column) + first,
+                        min(TILE_WIDTH, size - first), size,
+                    )
+                    n_tiles += 1
+        flop_count += 2.0 * total * n_source * n_target
+        # A thin mix is bound by memory, so it is worth threading sooner than its arithmetic says.
+        if 2.0 * total * (n_source + 2) * (n_target + 2) < THREADING_FLOPS:
+            n_threads = 1
+        for i in prange(n_tiles, nogil=True, num_threads=n_threads, schedule="dynamic"):
+            mix_tile(tiles + i, &matrix[0, 0], n_target, n_source)
+    finally:
+        PyMem_Free(tiles)
     return 0
 
 
@@ -184,18 +216,28 @@ cdef void multiply(
 
 cdef void run_share(
     const Batch* batches, Py_ssize_t n_batches, const Product* products,
-    int share, int n_shares, Py_ssize_t shift, double* scratch,
+    int share, int n_shares, Py_ssize_t shift, double* scratch, bint halved,
 ) noexcept nogil:
     # Channels are outermost, so that one channel's matrices stay in cache for all their products.
     cdef const Batch* batch
     cdef Py_ssize_t b, k, i
+    cdef double scale
     for b in range(n_batches):
         batch = batches + b
         k = (share + n_shares - batch.turn % n_shares) % n_shares
         while k < batch.count:
             for i in range(batch.first, batch.end):
-                multiply(products + i, k, batch.scales[k] if batch.scales else 1.0, shift, scratch)
+                scale = (batch.scales[k] if batch.scales else 1.0) * (products[i].halved_factor if halved else 1.0)
+                if scale != 0:
+                    multiply(products + i, k, scale, shift, scratch)
             k += n_shares
+
+
+cdef void sum_shares(double* first, int width, int n_shares, Py_ssize_t share_size) noexcept nogil:
+    cdef int share, one = 1
+    cdef double unit = 1.0
+    for share in range(1, n_shares):
+        daxpy(&width, &unit, first + share * share_size, &one, first, &one)
 
 
 cdef void* grown(void* memory, size_t n_bytes) except NULL:
@@ -238,6 +280,7 @@ cdef class Plan:
         elif product.a != NULL or product.c != NULL:
             flops *= product.p if product.c == NULL else product.q
         self.flops += flops * batch.count
+        self.halved_flops += flops * batch.count * (product.halved_factor != 0)
         return 0
 
     cdef int share_count(self, int n_threads) noexcept:
@@ -246,17 +289,25 @@ cdef class Plan:
             return SHARES_PER_THREAD * n_threads
         return max(1, <int> min(<double> n_threads, self.flops / THREADING_FLOPS))
 
-    cdef int run(self, int n_threads, double* outputs, Py_ssize_t share_size) except -1:
-        """Run all products. With `outputs`, each share clears and fills its own `share_size` entries of it."""
+    cdef int run(self, int n_threads, double* outputs, Py_ssize_t share_size, bint halved=False) except -1:
+        """Run all products. With `outputs`, each share fills its own `share_size` entries of it.
+
+        The shares are then summed into the first.
+        """
         global flop_count
         cdef int n_shares = self.share_count(n_threads), share
         cdef double[:, ::1] scratch = np.empty((n_shares, self.scratch_size + 16))
+        cdef Py_ssize_t first
         n_threads = min(n_threads, n_shares)
         for share in prange(n_shares, nogil=True, num_threads=n_threads, schedule="dynamic"):
             if outputs != NULL:
                 memset(outputs + share * share_size, 0, share_size * sizeof(double))
             run_share(
-                self.batches, self.n_batches, self.products, share, n_shares, share * share_size, &scratch[share, 0]
+                self.batches, self.n_batches, self.products, share, n_shares, share * share_size,
+                &scratch[share, 0], halved,
             )
-        flop_count += self.flops
+        if outputs != NULL and n_shares > 1:
+            for first in prange(0, share_size, TILE_WIDTH, nogil=True, num_threads=n_threads, schedule="dynamic"):
+                sum_shares(outputs + first, min(<Py_ssize_t> TILE_WIDTH, share_size - first), n_shares, share_size)
+        flop_count += self.halved_flops if halved else self.flops
         return 0

@@ -71,18 +71,20 @@ cdef class SiteContraction:
             if flips is not None and not is_halved and left_blocks.is_neutral(term.source):
                 self.add_even_term(near, term.operator, far)
                 continue
-            self.add_term(near, term.operator, far, False)
+            self.add_term(near, term.operator, far, False, 2 if is_halved else 1)
             if is_halved:
-                self.add_term(near, term.operator, far_adjoint, True)
+                self.add_term(near, term.operator, far_adjoint, True, 0)
         self.n_threads = n_threads
 
-    cdef int add_term(self, Stack near, const double[:, :] operator, Stack far, bint adjoint) except -1:
+    cdef int add_term(
+        self, Stack near, const double[:, :] operator, Stack far, bint adjoint, double halved_factor
+    ) except -1:
         cdef Py_ssize_t state, new_state, row, column, new_row, new_column
         cdef Blocks ket = self.ket, bra = self.bra
         cdef const double* left
         cdef const double* right
         cdef Product x
-        x.a_transposed, x.b_step, x.out_step = False, 0, 0
+        x.a_transposed, x.b_step, x.out_step, x.halved_factor = False, 0, 0, halved_factor
         for row in range(ket.dims0.shape[0]):
             for new_row in range(bra.dims0.shape[0]):
                 left = NULL
@@ -122,7 +124,7 @@ cdef class SiteContraction:
         cdef Part columns[2]
         cdef bint own_image
         cdef Product x
-        x.a_transposed, x.b_step, x.out_step = False, 0, 0
+        x.a_transposed, x.b_step, x.out_step, x.halved_factor = False, 0, 0, 1
         for row in range(self.ket.dims0.shape[0]):
             for state in range(4):
                 column = self.ket.successor(row, state)
@@ -153,18 +155,24 @@ cdef class SiteContraction:
             symmetrize(self.tensor, values, self.near_flip, self.far_flip, signed)
         return values
 
-    def apply(self, const double[::1] vector):
-        """The product with the flat data `vector`."""
+    cdef object forward_result(self, const double[::1] vector, bint halved):
         if vector.shape[0] != self.inputs.shape[1] - 1:
             raise ValueError("the vector does not fit the site tensor")
         self.inputs[0, : vector.shape[0]] = vector
-        transpose_blocks(self.ket, &self.inputs[0, 0], &self.inputs[1, 0], False)
-        outputs = np.asarray(self.outputs)[: self.plan.share_count(self.n_threads)]
-        self.plan.run(self.n_threads, &self.outputs[0, 0, 0], 2 * self.outputs.shape[2])
-        for share in outputs[1:]:
-            outputs[0] += share
+        if not halved:
+            transpose_blocks(self.ket, &self.inputs[0, 0], &self.inputs[1, 0], False)
+        self.plan.run(self.n_threads, &self.outputs[0, 0, 0], 2 * self.outputs.shape[2], halved)
+        return self.outputs.base[0, 0, : self.outputs.shape[2] - 8]
+
+    def apply(self, vector):
+        """The product with the flat data `vector`."""
+        result = self.forward_result(vector, False)
         transpose_blocks(self.bra, &self.outputs[0, 1, 0], &self.outputs[0, 0, 0], True)
-        return self.symmetrized(outputs[0, 0, : self.outputs.shape[2] - 8].copy(), True)
+        return self.symmetrized(result.copy(), True)
+
+    def expectation(self, vector):
+        """vector · apply(vector), for about half the work: an adjoint adds as much as its term."""
+        return float(vector @ self.forward_result(vector, True))
 
     def diagonal(self):
         """The diagonal of the effective Hamiltonian, as flat data."""

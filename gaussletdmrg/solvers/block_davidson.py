@@ -24,45 +24,52 @@ def lowest_eigenpairs(
     start: np.ndarray,
     tolerance: float,
     max_iterations: int,
+    expectation: Callable[[np.ndarray], float] | None = None,
 ) -> Eigenpairs:
     """One eigenpair for each row of `start`, each to a residual norm of `tolerance`.
 
     ``multiply(vector, residual_norm)`` applies the operator to a unit vector. The second argument is the
     residual that the vector corrects: the smaller it is, the less accurate the product need be.
     ``precondition(residual, state, value)`` returns the correction for that state.
+    For one state, ``expectation(vector)`` may stand in for the last product; the residual is then unknown.
     """
     n_states, dimension = start.shape
     capacity = min(subspace_size(n_states), dimension)
     basis, images = np.empty((2, capacity, dimension))
     projected = np.zeros((capacity, capacity))
-    size = 0
+    size, iterations, has_images = 0, 0, True
 
     def append(vector: np.ndarray, residual_norm: float) -> bool:
-        nonlocal size
+        nonlocal size, has_images
+        after = np.sqrt(vector @ vector)
         for _ in range(2):
-            before = np.linalg.norm(vector)
-            vector = vector - (basis[:size] @ vector) @ basis[:size]
-            after = np.linalg.norm(vector)
+            vector = vector - np.dot(basis[:size] @ vector, basis[:size]) if size else vector
+            before, after = after, np.sqrt(vector @ vector)
             if size == capacity or after <= 1e-10 * before:
                 return False
             if after > 0.5 * before:
                 break
         np.divide(vector, after, out=basis[size])
-        images[size] = multiply(basis[size], residual_norm)
-        size += 1
+        if expectation is not None and size > 0 and iterations == max_iterations - 1:
+            projected[size, size], has_images = expectation(basis[size]), False
+        else:
+            images[size] = multiply(basis[size], residual_norm)
+            projected[size, size] = images[size] @ basis[size]
         # Of the two equal ways to fill the new row, this one uses the older, more accurate images.
-        projected[size - 1, :size] = projected[:size, size - 1] = images[:size] @ basis[size - 1]
+        projected[size, :size] = projected[:size, size] = images[:size] @ basis[size]
+        size += 1
         return True
 
     for row in start:
         append(row, np.inf)
     previous = np.zeros((size, 0))
-    iterations = 0
     while True:
         values, mixing = np.linalg.eigh(projected[:size, :size])
         lowest = mixing[:, :n_states]
-        vectors = lowest.T @ basis[:size]
-        residuals = lowest.T @ images[:size]
+        vectors = np.dot(lowest.T, basis[:size])
+        if not has_images:
+            return Eigenpairs(values[:1], vectors, np.full(1, np.nan), iterations)
+        residuals = np.dot(lowest.T, images[:size])
         residuals -= values[:n_states, None] * vectors
         norms = np.array([np.linalg.norm(residual) for residual in residuals])
         unfinished = np.flatnonzero(norms > tolerance)

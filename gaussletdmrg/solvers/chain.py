@@ -133,13 +133,21 @@ class Chain:
             image = hamiltonian.apply(vector)
             for other in avoided:
                 image += self._penalty * (other @ vector) * other
-            quotients.append(float(vector @ image))
+            if not quotients:
+                quotients.append(float(vector @ image))
             return image
+
+        def expectation(vector: np.ndarray) -> float:
+            return hamiltonian.expectation(vector) + self._penalty * sum(
+                (other @ vector) ** 2 for other in avoided
+            )
 
         def precondition(residual: np.ndarray, _: int, energy: float) -> np.ndarray:
             return residual / (np.maximum(diagonal - energy, 0) + _PRECONDITIONER_SHIFT * self._scale)
 
-        lowest = lowest_eigenpairs(multiply, precondition, center.data[None], residual_norm, iterations)
+        lowest = lowest_eigenpairs(
+            multiply, precondition, center.data[None], residual_norm, iterations, expectation
+        )
         self.center, self.energy = center.with_data(lowest.vectors[0]), float(lowest.values[0])
         # Davidson's steps cannot leave a symmetry sector, even for a single basis state of lower energy.
         if not flips and diagonal[best := int(diagonal.argmin())] < self.energy - residual_norm:

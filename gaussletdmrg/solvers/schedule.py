@@ -58,7 +58,8 @@ def remaining_gain(energies: Sequence[float]) -> float:
     gains = [abs(a - b) for a, b in zip(energies, energies[2:], strict=False)][-3:]
     rates = [later / earlier if earlier else 1.0 for earlier, later in zip(gains, gains[1:], strict=False)]
     rate = min(max(FASTEST_RATE, math.prod(rates) ** (1 / len(rates))), SLOWEST_RATE)
-    return max(gains[-1], FASTEST_RATE * gains[-2]) * rate**3 / (1 - rate**2)
+    # A sweep that happens to gain nothing must not count as the end.
+    return max(gains[-1], 0.25 * gains[-2]) * rate**3 / (1 - rate**2)
 
 
 def _at(values: list[T], sweep: int) -> T:

@@ -43,7 +43,7 @@ def default_maxdim(n_sites: int, qn: QN) -> int:
     """Enough for every state of a small system, else what suits an atom with so many electrons."""
     if fits_whole(n_sites, qn):
         return max(2 * full_maxdim(n_sites, qn), 16)
-    return 320 if qn.n_up + qn.n_dn <= 4 else 500
+    return 300 if qn.n_up + qn.n_dn <= 4 else 500
 
 
 def default_tolerance(n_sites: int, qn: QN) -> float:
@@ -53,6 +53,11 @@ def default_tolerance(n_sites: int, qn: QN) -> float:
     if n_sites <= 100:
         return 1e-8
     return 1e-7 if qn.n_up + qn.n_dn <= 2 else 1e-6 if qn.n_up + qn.n_dn == 3 else 1e-5
+
+
+def default_cutoff(tolerance: float) -> float:
+    """So small because states of little weight carry much kinetic energy, a million times their weight."""
+    return min(max(5e-8 * tolerance, 2e-14), 5e-13)
 
 
 def cache_allowance(n_sites: int, qn: QN, channels: int, maxdim: int | None, memory: float | None) -> float:

@@ -20,7 +20,6 @@ from gaussletdmrg.solvers.schedule import DEFAULT_NOISE, Schedule
 from gaussletdmrg.solvers.start import default_state
 from gaussletdmrg.solvers.sweeps import Sweeps
 
-DEFAULT_CUTOFF = 2e-14  # so small because states of little weight carry much kinetic energy
 _SINGLET_LIMIT = 0.05
 _LARGEST_OVERLAP = 1e-3
 _FIRST_PENALTY = 4.0
@@ -73,9 +72,9 @@ class DMRGSweeper:
     ham : Hamiltonian
     maxdim : int or list of int, optional
         The largest bond dimension, approached gradually, or one for each sweep. By default enough for every
-        state of a small system, else 320 for up to four electrons and 500 for more.
-    cutoff : float or list of float
-        The share of Σσ² that a link may discard. `maxdim` overrides it.
+        state of a small system, else 300 for up to four electrons and 500 for more.
+    cutoff : float or list of float, optional
+        The share of Σσ² that a link may discard. `maxdim` overrides it. By default 2e-14 to 5e-13.
     noise : float or list of float
         The weight of the perturbation whose states join a link, where they take up to a fifth of `maxdim`.
         Only noise lets links grow, so convergence is always confirmed at the default or more.
@@ -111,7 +110,7 @@ class DMRGSweeper:
         ham: Hamiltonian,
         maxdim: int | Iterable[int] | None = None,
         *,
-        cutoff: float | Iterable[float] = DEFAULT_CUTOFF,
+        cutoff: float | Iterable[float] | None = None,
         noise: float | Iterable[float] = DEFAULT_NOISE,
         nsweeps: int = 50,
         tolerance: float | None = None,
@@ -126,12 +125,15 @@ class DMRGSweeper:
         if not isinstance(ham, Hamiltonian):
             raise InputError(f"DMRGSweeper needs a Hamiltonian, not {type(ham).__name__}")
         self.ham, sizes = ham, (ham.n_sites, ham.qn)
-        self._schedule = Schedule(sizing.default_maxdim(*sizes) if maxdim is None else maxdim, cutoff, noise)
+        tolerance = sizing.default_tolerance(*sizes) if tolerance is None else tolerance
+        self.tolerance = checked_positive("tolerance", tolerance)
+        self._schedule = Schedule(
+            sizing.default_maxdim(*sizes) if maxdim is None else maxdim,
+            sizing.default_cutoff(self.tolerance) if cutoff is None else cutoff,
+            noise,
+        )
         self.maxdim = self._schedule.final_maxdim
         self.nsweeps = checked_integer("nsweeps", nsweeps)
-        self.tolerance = checked_positive(
-            "tolerance", sizing.default_tolerance(*sizes) if tolerance is None else tolerance
-        )
         self._seed = checked_integer("seed", seed, 0)
         self._initial_state = None if initial_state is None else ham.checked_state(initial_state).copy()
         self._avoided = [ham.checked_state(state).copy() for state in _as_list(orthogonal_to, MPS)]

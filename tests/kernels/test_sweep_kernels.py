@@ -90,6 +90,7 @@ def test_site_contraction_and_its_diagonal(case):
     expected = contract("kab,btd,kstl,ldc->asc", L, X, W, R)
     expected += contract("kab,asc,kstl,ldc->btd", L, X, half, R)
     assert_allclose(tensor.with_data(contraction.apply(tensor.data)).to_dense(), expected, atol=1e-9)
+    assert contraction.expectation(tensor.data) == pytest.approx(np.sum(X * expected), abs=1e-7)
     diagonal = contract("kaa,kssl,lcc->asc", L, W + half, R) * (X != 0)
     assert_allclose(tensor.with_data(contraction.diagonal()).to_dense(), diagonal, atol=1e-10)
 
