@@ -3,6 +3,7 @@
 By default the atom is He, the sources come from DMRG, and the direct energies from the two-electron solver.
 `--matrices` does He without any MPS: a state is a matrix ψ, its transfer is P ψ Pᵀ, and each fit is repeated
 for twelve seeds. Any other atom is compared with DMRG in the target: `Be --sources 10 15 24 --targets 32`.
+`--run FILE` takes the sources and the targets from the levels of a finished sequence, and runs no DMRG.
 """
 
 import argparse
@@ -10,6 +11,7 @@ import argparse
 import numpy as np
 
 from gaussletdmrg.basis import AtomicBasis, electron_counts
+from gaussletdmrg.drivers import load_run
 from gaussletdmrg.hamiltonians import IDAHamiltonian
 from gaussletdmrg.solvers import (
     AngularTransfer,
@@ -75,6 +77,19 @@ def check_dmrg(args: argparse.Namespace) -> None:
         own = embedded_point(results[n].state, ham, density_matrix=results[n].density_matrix)
         print(f"DMRG {n}: {results[n].energy:.7f} Ha, own variance {own.variance().value:.1e}", flush=True)
         last = n
+    compare(args, hams, results)
+
+
+def check_run(args: argparse.Namespace) -> None:
+    levels = {level.n_omega: level for level in load_run(args.run).levels}
+    qn = levels[args.sources[0]].state.qn
+    hams = {
+        n: IDAHamiltonian.from_basis(levels[n].basis, qn.n_up, qn.n_dn) for n in args.sources + args.targets
+    }
+    compare(args, hams, levels)
+
+
+def compare(args: argparse.Namespace, hams: dict, results: dict) -> None:
     for target in args.targets:
         points = []
         for n in args.sources:
@@ -98,9 +113,12 @@ def main() -> None:
     parser.add_argument("--maxdim", type=int)
     parser.add_argument("--tolerance", type=float, help="of DMRG; it also sets the compression of the MPOs")
     parser.add_argument("--matrices", action="store_true")
+    parser.add_argument("--run")
     args = parser.parse_args()
     if args.matrices:
         check_matrices(args.s)
+    elif args.run:
+        check_run(args)
     else:
         check_dmrg(args)
 

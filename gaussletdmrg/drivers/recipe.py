@@ -29,8 +29,18 @@ class Recipe:
 
 
 def default_recipe(Z: int, n_up: int, n_dn: int) -> Recipe:
-    """The recipe for a sequence that is given no sizes."""
-    return Recipe(n_omega=(10, 15, 24, 32), targets=(48, 64), s=0.4, profile=True, radial_s=(0.2,))
+    """The recipe for a sequence that is given no sizes. It is sized for four electrons on two cores.
+
+    It has no ESVE targets: at these bond dimensions the states' own variance would swamp the extrapolation.
+    """
+    return Recipe(
+        n_omega=(10, 15, 24, 36),  # not 32, whose unusually regular sphere lies off the curve
+        s=0.3,
+        profile=True,
+        maxdim=(300, 300, 300, 360),
+        tolerance=1e-5,
+        radial_s=(0.2,),  # finer, since coarser grids are far from the s³ law
+    )
 
 
 def radial_correction(energies: Mapping[float, float], s: float) -> tuple[float, float]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,6 +23,8 @@ from gaussletdmrg.solvers.extrapolation import (
     extrapolate_variance,
 )
 from gaussletdmrg.solvers.sampling import Estimate
+
+_LARGEST_OWN_VARIANCE = 0.25  # as a share of the source's variance in a target
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,10 +177,11 @@ def stored_sequence(file: RunFile) -> SequenceResult:
         f"level {key} did not converge: {it.message}" for key, it in solved.items() if not it.converged
     ]
     warnings += [warning for target in targets for warning in target.warnings]
+    measured = [point for point in points.values() if point is not None]
+    warnings += _rough_sources(measured)
     warnings += fit.warnings if fit else ["too few sizes for a fit: the energy is that of the last level"]
     last = max(levels)
     limit = Estimate(fit.energy, fit.uncertainty) if fit else Estimate(levels[last].energy, math.inf)
-    measured = [point for point in points.values() if point is not None]
     scan = stored_mapping(file, f"measured/{last}/scan")
     return SequenceResult(
         energy=limit.value + (radial.value if radial else 0.0),
@@ -212,13 +215,39 @@ def _target_fits(recipe: Recipe, points: dict[tuple[int, int], EmbeddedPoint | N
     return fits
 
 
+def _rough_sources(points: list[EmbeddedPoint]) -> list[str]:
+    """Warnings for sources whose own variance, which lies under all their points, bends the lines."""
+    at_home = {p.n_source: p.variance().value for p in points if p.n_source == p.n_target}
+    rough = {
+        p.n_source
+        for p in points
+        if p.n_source < p.n_target and at_home.get(p.n_source, 0) > _LARGEST_OWN_VARIANCE * p.variance().value
+    }
+    return [
+        f"level {size} has much variance of its own, so ESVE from it comes out too low; "
+        "raise maxdim and lower the tolerance"
+        for size in sorted(rough)
+    ]
+
+
 def _angular_fit(
     recipe: Recipe, levels: dict[int, SolvedState], targets: list[VarianceFit]
 ) -> AngularFit | None:
-    estimates = {size: Estimate(level.energy, 0.0) for size, level in levels.items()}
-    estimates |= {target.n_omega: Estimate(target.energy, target.uncertainty) for target in targets}
+    """The fit with the targets, unless they are so uncertain that three or more levels alone do better."""
+    last = levels[max(levels)]
+    bond_error = last.truncation_error + last.compression_error
+
+    def fitted(estimates: dict[int, Estimate]) -> AngularFit:
+        energies, errors = zip(*estimates.values(), strict=True)
+        return extrapolate_angular(
+            list(estimates), energies, errors, bond_error=bond_error, terms=recipe.terms
+        )
+
+    direct = {size: Estimate(level.energy, 0.0) for size, level in levels.items()}
+    estimates = direct | {target.n_omega: Estimate(target.energy, target.uncertainty) for target in targets}
     if len(estimates) <= (recipe.terms or 1):
         return None
-    energies, errors = zip(*estimates.values(), strict=True)
-    bond_error = levels[max(levels)].truncation_error
-    return extrapolate_angular(list(estimates), energies, errors, bond_error=bond_error, terms=recipe.terms)
+    fit = fitted(estimates)
+    if targets and len(direct) >= 3 and (plain := fitted(direct)).uncertainty < fit.uncertainty:
+        return replace(plain, warnings=(*plain.warnings, "the targets were too uncertain to improve the fit"))
+    return fit

@@ -31,8 +31,8 @@ class SolvedState:
         The most angular functions on a shell, if there is an atomic basis.
     maxdim, maxlinkdim : int
         The bond dimension allowed, and the largest that the state has.
-    truncation_error : float
-        An estimate (Ha) of what the bond dimension costs.
+    truncation_error, compression_error : float
+        Estimates (Ha) of what the bond dimension and the compressed MPOs cost.
     spin_squared : float
         ⟨S²⟩.
     cusp_correction : float or None
@@ -50,6 +50,7 @@ class SolvedState:
     maxdim: int
     maxlinkdim: int
     truncation_error: float = field(repr=False)
+    compression_error: float = field(repr=False)
     spin_squared: float
     cusp_correction: float | None = field(repr=False)
     seconds: float = field(repr=False)
@@ -86,7 +87,7 @@ def solved_state(file: RunFile, name: str, basis_name: str) -> SolvedState:
     result = file.record(f"{name}/result")
     required = ("energy", "converged", "message", "n_sites", "maxdim", "maxlinkdim", "truncation_error")
     return SolvedState(
-        **{key: result[key] for key in (*required, "spin_squared")},
+        **{key: result[key] for key in (*required, "compression_error", "spin_squared")},
         n_omega=result.get("n_omega"),
         cusp_correction=result.get("cusp_correction"),
         seconds=file.record(f"{name}/request")["seconds"],

@@ -13,6 +13,7 @@ from gaussletdmrg.errors import InputError, checked_integer, checked_positive
 from gaussletdmrg.solvers.esve import EmbeddedPoint
 
 _VARIANCE_POINTS = 3
+_SMALLEST_SOURCE = 15  # White found N_Ω = 10 too small for any extrapolation
 _FARTHEST_TARGET = 2.0  # over the largest source
 _SLOPE_SCATTER = 0.1  # how much energy per variance differs from source to source
 _POWERS = np.array([0.0, -1.5, -2.0])
@@ -54,6 +55,8 @@ def extrapolate_variance(
 ) -> VarianceFit:
     """Extrapolate the three points of lowest variance, all in one target basis, to zero variance.
 
+    Sources below N_Ω = 15 lie off the line, and are left out if two others remain.
+
     Parameters
     ----------
     points : iterable of EmbeddedPoint
@@ -68,6 +71,8 @@ def extrapolate_variance(
         raise InputError("a variance extrapolation needs points, all in one target basis")
     if not all(math.isfinite(point.energy) for point in listed):
         raise InputError("a point has no energy; join its batches with EmbeddedPoint.merged")
+    if len(large := [point for point in listed if point.n_source >= _SMALLEST_SOURCE]) >= 2:
+        listed = large
     measured = sorted(((point.variance(kept), point) for point in listed), key=lambda pair: pair[0].value)
     estimates, used = zip(*measured[:_VARIANCE_POINTS], strict=True)
     variances, errors = np.transpose(estimates)

@@ -52,12 +52,12 @@ def default_tolerance(n_sites: int, qn: QN) -> float:
         return 1e-10
     if n_sites <= 100:
         return 1e-8
-    return 1e-7 if qn.n_up + qn.n_dn <= 2 else 1e-6 if qn.n_up + qn.n_dn == 3 else 1e-5
+    return 1e-7 if qn.n_up + qn.n_dn <= 2 else 1e-6 if qn.n_up + qn.n_dn == 3 else 4e-6
 
 
 def default_cutoff(tolerance: float) -> float:
-    """So small because states of little weight carry much kinetic energy, a million times their weight."""
-    return min(max(5e-8 * tolerance, 2e-14), 5e-13)
+    """So small because states of little weight carry much kinetic energy: millions of times their weight."""
+    return min(max(2e-8 * tolerance, 2e-14), 1e-13)
 
 
 def cache_allowance(n_sites: int, qn: QN, channels: int, maxdim: int | None, memory: float | None) -> float:

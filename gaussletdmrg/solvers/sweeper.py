@@ -74,14 +74,14 @@ class DMRGSweeper:
         The largest bond dimension, approached gradually, or one for each sweep. By default enough for every
         state of a small system, else 300 for up to four electrons and 500 for more.
     cutoff : float or list of float, optional
-        The share of Σσ² that a link may discard. `maxdim` overrides it. By default 2e-14 to 5e-13.
+        The share of Σσ² that a link may discard. `maxdim` overrides it. By default 2e-14 to 1e-13.
     noise : float or list of float
         The weight of the perturbation whose states join a link, where they take up to a fifth of `maxdim`.
         Only noise lets links grow, so convergence is always confirmed at the default or more.
     nsweeps : int
         The most sweeps, those in `history` included.
     tolerance : float, optional
-        The energy (Ha) to converge to. By default from 1e-10 for small systems to 1e-5 for large atoms.
+        The energy (Ha) to converge to. By default from 1e-10 for small systems to 4e-6 for large atoms.
     initial_state : MPS, optional
         By default a correlated or Hartree–Fock state for a two-index Hamiltonian, else a random one.
         Sweeps from a given state may keep its symmetries, and so miss a lower state that lacks them.
@@ -164,7 +164,7 @@ class DMRGSweeper:
         self._history = list(self._earlier_history)
         self._seconds = dict.fromkeys(("start", *PHASES, "measurement"), 0.0)
         self._rng = np.random.default_rng([self._seed, len(self._history), len(self._avoided)])
-        state, allowed_loss, penalty = self._initial_state, 0.2 * self.tolerance, _FIRST_PENALTY
+        state, allowed_loss, penalty = self._initial_state, 0.4 * self.tolerance, _FIRST_PENALTY
         while True:
             state, mpos, failure = self._sweep(state, allowed_loss, penalty)
             clock = perf_counter()

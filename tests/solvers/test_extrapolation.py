@@ -28,6 +28,14 @@ def test_a_line_is_recovered_from_its_low_end():
     assert extrapolate_variance(points, frozen=True).energy == pytest.approx(-2.9, abs=1e-9)
 
 
+def test_a_very_small_source_is_used_only_for_want_of_others():
+    outlier = point(10, 32, 9e-3, -2.0)
+    assert extrapolate_variance([outlier, *line(32, {15: 8e-3, 24: 3e-3})]).energy == pytest.approx(
+        -3, abs=1e-9
+    )
+    assert extrapolate_variance([outlier, *line(32, {15: 8e-3})]).sources == (15, 10)
+
+
 def test_the_uncertainty_covers_sampling_noise(monkeypatch):
     monkeypatch.setattr(sampling, "_RESAMPLINGS", 30)
     rng = np.random.default_rng(1)
