@@ -35,7 +35,7 @@ def solve(probe: str, n_omega: int | ShellProfile, s: float) -> tuple[float, int
     element, charge, solver = PROBES[probe]
     start = time.process_time()
     ham = IDAHamiltonian.from_basis(AtomicBasis(element, n_omega, s), *electron_counts(element, charge))
-    result = solver(ham).run()
+    result = (solver(ham, tolerance=1e-5) if solver is DMRGSweeper else solver(ham)).run()
     if not result.converged:
         raise SystemExit(f"{probe} did not converge with n_omega = {n_omega}")
     return result.energy, ham.n_sites, time.process_time() - start

@@ -179,6 +179,8 @@ def stored_sequence(file: RunFile) -> SequenceResult:
     warnings += [warning for target in targets for warning in target.warnings]
     measured = [point for point in points.values() if point is not None]
     warnings += _rough_sources(measured)
+    if recipe.profile and targets:
+        warnings.append("a shell profile adds variance to embedded states, so ESVE comes out too low")
     warnings += fit.warnings if fit else ["too few sizes for a fit: the energy is that of the last level"]
     last = max(levels)
     limit = Estimate(fit.energy, fit.uncertainty) if fit else Estimate(levels[last].energy, math.inf)
