@@ -17,7 +17,7 @@ class BuildKernels(build_ext):
         msvc = self.compiler.compiler_type == "msvc"
         openmp = self.openmp_flags("/openmp" if msvc else "-fopenmp")
         for extension in self.extensions:
-            extension.extra_compile_args += openmp + ([] if msvc else ["-O2", "-ftree-vectorize", "-g0"])
+            extension.extra_compile_args += openmp + ([] if msvc else ["-O3", "-g0"])
             extension.extra_link_args += [] if msvc else openmp
         self.parallel = self.parallel or os.cpu_count()
         super().build_extensions()

@@ -75,4 +75,4 @@ def repulsion_loss(h: np.ndarray, residual: np.ndarray, densities: np.ndarray) -
 
 def shell_channels(largest_shell: int) -> int:
     """About how many channels an atom's compressed MPOs have in mid-chain."""
-    return 9 * largest_shell + 40
+    return 7 * largest_shell + 20

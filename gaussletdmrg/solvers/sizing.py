@@ -8,8 +8,8 @@ from gaussletdmrg.networks.mps import link_charges
 from gaussletdmrg.solvers.blocks import checkpoint_stride
 from gaussletdmrg.tensors import QN
 
-# Shares of m² that charge leaves non-zero, measured for 2 to 5 electrons and rounded up.
-_CHANNEL_FILL, _TENSOR_FILL = 0.15, 0.4
+# Shares of m² that charge leaves non-zero, as in mid-chain of Be.
+_CHANNEL_FILL, _TENSOR_FILL = 0.12, 0.4
 _INTERPRETER = 0.2 * GB
 _DEFAULT_CACHE_SHARE = 0.2
 _MATRIX_COPIES = 10
@@ -71,12 +71,14 @@ def cache_allowance(n_sites: int, qn: QN, channels: int, maxdim: int | None, mem
         maxdim if n_sites > 100 and min(qn.n_up, qn.n_dn) > 20 else min(maxdim, 2 * full_maxdim(n_sites, qn))
     )
     environment = 8 * _CHANNEL_FILL * reached**2 * channels
-    # Both sides hold checkpoints and one stretch between two of them; a few more are being worked on.
-    environments = (3 * checkpoint_stride(n_sites) + 8) * environment
+    # The checkpoints, the stretch between two of them, and a few that are being worked on.
+    environments = (2 * checkpoint_stride(n_sites) + 8) * environment
     states = 2 * 8 * _TENSOR_FILL * reached**2 * n_sites
-    measurement = 8 * _CHANNEL_FILL * reached**2 * 3 * n_sites + _MATRIX_COPIES * 8 * n_sites**2
-    others = _INTERPRETER + states + measurement
-    require_memory(others + environments, f"DMRG on {n_sites} sites at bond dimension {maxdim}", budget)
+    measurement = 8 * _CHANNEL_FILL * reached**2 * 3 * n_sites
+    others = _INTERPRETER + states + _MATRIX_COPIES * 8 * n_sites**2
+    require_memory(
+        others + max(environments, measurement), f"DMRG on {n_sites} sites at bond dimension {maxdim}", budget
+    )
     if budget is None:
         return min(_DEFAULT_CACHE_SHARE * total_memory(), 0.8 * total_memory() - others)
     return 0.85 * (budget - others - 8 * environment)  # the rest is lost to fragmentation

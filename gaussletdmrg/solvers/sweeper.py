@@ -220,8 +220,7 @@ class DMRGSweeper:
             )
             if solve_whole:
                 chain.solve_whole()
-            # A default start is rough however many states it has, so the bond dimension then starts low.
-            reached = chain.state().maxlinkdim() if solve_whole else given.maxlinkdim() if given else 1
+            reached = (chain.state() if solve_whole else state).maxlinkdim()
             self._sweeps = Sweeps(ham, chain, self._schedule, self.tolerance, self._observers, self._history)
             try:
                 failure = self._sweeps.run(self.nsweeps, reached)
