@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from gaussletdmrg.solvers.schedule import Schedule, remaining_gain
+from gaussletdmrg.solvers.schedule import FASTEST_RATE, Schedule, remaining_gain
 
 
 @pytest.mark.parametrize("rate", [0.5, 0.7, 0.93])
@@ -13,7 +13,9 @@ def test_remaining_gain_sums_a_geometric_tail(rate):
 
 def test_one_small_change_is_not_convergence():
     assert remaining_gain([1.0, 0.5, 0.5]) == math.inf
-    assert remaining_gain([1.0, 0.5, 0.25, 0.25, 0.25]) > 0.01
+    # A sweep that gains nothing counts as one that gains a quarter of what the one before did.
+    stalled = remaining_gain([1.0, 0.5, 0.25, 0.25, 0.25])
+    assert stalled == pytest.approx(0.25**2 * FASTEST_RATE**3 / (1 - FASTEST_RATE**2))
 
 
 def test_lists_repeat_their_last_value_and_a_number_is_approached():
