@@ -8,7 +8,7 @@ import time
 
 from gaussletdmrg.basis import AtomicBasis, ShellProfile, electron_counts
 from gaussletdmrg.hamiltonians import IDAHamiltonian
-from gaussletdmrg.solvers import DMRGSweeper, HartreeFock, TwoElectronSolver
+from gaussletdmrg.solvers import HartreeFock, TwoElectronSolver
 
 # name: (element, charge, solver). Two electrons probe correlation, Hartree-Fock the p shells.
 PROBES = {
@@ -23,11 +23,7 @@ PROBES = {
     "Ne": ("Ne", 0, HartreeFock),
     "Al": ("Al", 0, HartreeFock),
     "Ar": ("Ar", 0, HartreeFock),
-    "He-dmrg": ("He", 0, DMRGSweeper),
-    "Li-dmrg": ("Li", 0, DMRGSweeper),
-    "Be-dmrg": ("Be", 0, DMRGSweeper),
 }
-QUICK_PROBES = [name for name, (_, _, solver) in PROBES.items() if solver is not DMRGSweeper]
 
 
 def solve(probe: str, n_omega: int | ShellProfile, s: float) -> tuple[float, int, float]:
@@ -35,7 +31,7 @@ def solve(probe: str, n_omega: int | ShellProfile, s: float) -> tuple[float, int
     element, charge, solver = PROBES[probe]
     start = time.process_time()
     ham = IDAHamiltonian.from_basis(AtomicBasis(element, n_omega, s), *electron_counts(element, charge))
-    result = (solver(ham, tolerance=1e-5) if solver is DMRGSweeper else solver(ham)).run()
+    result = solver(ham).run()
     if not result.converged:
         raise SystemExit(f"{probe} did not converge with n_omega = {n_omega}")
     return result.energy, ham.n_sites, time.process_time() - start
@@ -50,7 +46,7 @@ def main() -> None:
     if unknown := set(arguments.probes) - PROBES.keys():
         parser.error(f"unknown probe {unknown.pop()}")
     print("probe   solver             uniform (Ha)  change (µHa)      sites       CPU seconds")
-    for probe in arguments.probes or QUICK_PROBES:
+    for probe in arguments.probes or PROBES:
         element, _, solver = PROBES[probe]
         energy, sites, seconds = solve(probe, arguments.n_omega, arguments.s)
         new_energy, new_sites, new_seconds = solve(
