@@ -89,9 +89,9 @@ class Chain:
     def _far(self) -> Blocks:
         return self._blocks[1 - self.side]
 
-    def _flips(self) -> tuple[FlipBasis, FlipBasis] | tuple[()]:
+    def _flips(self) -> tuple[FlipBasis, FlipBasis] | None:
         near, far = self._near.flip, self._far.flip
-        return () if near is None or far is None else (near, far)
+        return None if near is None or far is None else (near, far)
 
     @property
     def site(self) -> int:
@@ -116,7 +116,7 @@ class Chain:
         self._charge("environments")
         terms = [CARRY_OVERLAP, CARRY_BLOCK, *mpo.terms[position]]
         halved = [mpo.is_halved(position, term) for term in terms]
-        center, flips = self.center, self._flips() or None
+        center, flips = self.center, self._flips()
         if flips:  # or the preconditioner would amplify the rounding outside the symmetric states
             center = center.copy()
             symmetrize(center, center.data, *flips)
