@@ -9,6 +9,8 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError, LinkError
 
+KERNELS = "gaussletdmrg/_kernels"
+HEADERS = [path.as_posix() for path in Path(KERNELS).glob("*.h")]
 OPENMP_PROBE = "#include <omp.h>\nint main(void) { return omp_get_max_threads() < 1; }\n"
 
 
@@ -41,8 +43,8 @@ setup(
     cmdclass={"build_ext": BuildKernels},
     ext_modules=cythonize(
         [
-            Extension(f"gaussletdmrg._kernels.{source.stem}", [source.as_posix()])
-            for source in sorted(Path("gaussletdmrg/_kernels").glob("*.pyx"))
+            Extension(f"gaussletdmrg._kernels.{source.stem}", [source.as_posix()], [KERNELS], depends=HEADERS)
+            for source in sorted(Path(KERNELS).glob("*.pyx"))
         ],
         build_dir="build/cython",
         compiler_directives={

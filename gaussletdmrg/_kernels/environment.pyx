@@ -8,17 +8,22 @@ import numpy as np
 
 from libc.string cimport memcpy, memset
 
-from gaussletdmrg._kernels.flip cimport FlipBasis, Part, state_sign
+from gaussletdmrg._kernels.flip cimport FlipBasis, Part, Patch, patches, state_sign
 from gaussletdmrg._kernels.products cimport Blocks, Plan, Product, Stack, empty_stack, gemm, mix, mixed, stack
 
 
 cdef int plan_transfer(
-    Plan plan, Stack source, bint is_identity, const double[:, :] operator, Blocks site, Stack target
+    Plan plan, Stack source, bint is_identity, const double[:, :] operator, Blocks site, Stack target,
+    FlipBasis old, FlipBasis new,
 ) except -1:
     """target[k] += Σ operator[s', s] · site[:, s', :]ᵀ · source[k] · site[:, s, :]."""
-    cdef Py_ssize_t bra, ket, row, column, new_row, new_column
+    cdef Py_ssize_t bra, ket, row, column, new_row, new_column, i, j
+    cdef Patch left[2]
+    cdef Patch right[2]
     cdef Product x
     x.a_transposed, x.a_step, x.c_step, x.halved_factor = True, 0, 0, 1
+    if is_identity:  # which the patches would cut into pieces that are not
+        old = new = None
     for row in range(site.dims0.shape[0]):
         for column in range(site.dims0.shape[0]):
             if source.block(row, column) == NULL:
@@ -30,15 +35,19 @@ cdef int plan_transfer(
                     new_row, new_column = site.successor(row, bra), site.successor(column, ket)
                     if new_row < 0 or new_column < 0:
                         continue
-                    x.a, x.b = site.block(row, bra, new_row), source.block(row, column)
-                    x.c, x.out = site.block(column, ket, new_column), target.block(new_row, new_column)
-                    if x.out == NULL:
+                    if target.block(new_row, new_column) == NULL:
                         raise ValueError("an MPO term does not conserve charge")
-                    x.m, x.p = site.dims2[new_row], site.dims0[row]
-                    x.q, x.n = site.dims0[column], site.dims2[new_column]
-                    x.b_step, x.out_step, x.alpha = x.p * x.q, x.m * x.n, operator[bra, ket]
-                    x.lda, x.ldb, x.ldc, x.ldout = x.m, x.q, x.n, x.n
-                    add_transfer(plan, x, is_identity)
+                    x.lda, x.ldb, x.ldc = site.dims2[new_row], site.dims0[column], site.dims2[new_column]
+                    x.ldout, x.alpha = x.ldc, operator[bra, ket]
+                    x.b_step, x.out_step = site.dims0[row] * x.ldb, x.lda * x.ldout
+                    for i in range(patches(site, row, bra, new_row, old, new, left)):
+                        for j in range(patches(site, column, ket, new_column, old, new, right)):
+                            x.m, x.p, x.q, x.n = left[i].n_columns, left[i].n_rows, right[j].n_rows, right[j].n_columns
+                            x.a = site.block(row, bra, new_row) + left[i].row * x.lda + left[i].column
+                            x.b = source.block(row, column, left[i].row * x.ldb + right[j].row)
+                            x.c = site.block(column, ket, new_column) + right[j].row * x.ldc + right[j].column
+                            x.out = target.block(new_row, new_column, left[i].column * x.ldout + right[j].column)
+                            add_transfer(plan, x, is_identity)
     return 0
 
 
@@ -68,8 +77,8 @@ cdef int plan_even_transfer(
                     if row_is_own and column_is_own and rows[a].sign * state_sign(state) != columns[b].sign:
                         continue
                     x.a = x.c = site.block(row, state, column) + rows[a].start * x.lda + columns[b].start
-                    x.b = source.block(row, row) + rows[a].start * (x.ldb + 1)
-                    x.out = target.block(column, column) + columns[b].start * (x.ldout + 1)
+                    x.b = source.block(row, row, rows[a].start * (x.ldb + 1))
+                    x.out = target.block(column, column, columns[b].start * (x.ldout + 1))
                     x.p = x.q = rows[a].size
                     x.m = x.n = columns[b].size
                     add_transfer(plan, x, is_identity)
@@ -116,18 +125,20 @@ def width(term):
 def extend(environment, terms, tensor, extended, bint orthonormal, int n_threads, flips=None):
     """Fill `extended` with what `terms` make of `environment` across `tensor` (old link, site, new link).
 
-    `flips`, the `FlipBasis` of both links, promises that the flip leaves all neutral channels alone.
+    `flips`, the `FlipBasis` of both links, promises that the flip leaves `tensor` and all neutral channels alone.
     """
     cdef Blocks old = Blocks.of(environment), site = Blocks.of(tensor), new = Blocks.of(extended)
-    cdef Plan plan = Plan()
+    cdef Plan plan = Plan(sizeof(double))
     cdef Stack source, target
     cdef bint is_identity
     cdef Py_ssize_t n_source, n_target
     cdef Py_ssize_t sector, first, end
+    cdef FlipBasis old_flip, new_flip
+    old_flip, new_flip = flips or (None, None)
     spread_later = []
     # A sector's widest term clears its channels as it goes, while they are in cache; the rest are cleared first.
     widest = {term.target: term for term in sorted(terms, key=width) if term.shape[0] >= term.shape[1]}
-    copied = [flips[1] if flips is not None and new.is_neutral(sector) else None for sector in range(len(new.dims0))]
+    copied = [new_flip if new.is_neutral(sector) else None for sector in range(len(new.dims0))]
     for sector in range(new.dims0.shape[0]):
         term = widest.get(sector)
         first = 0 if term is None else term.target_start
@@ -153,14 +164,14 @@ def extend(environment, terms, tensor, extended, bint orthonormal, int n_threads
         if term is widest.get(term.target):
             plan_clearing(plan, target, copied[term.target])
         if copied[term.target] is not None:
-            plan_even_transfer(plan, source, is_identity, term.operator, site, target, flips[0], flips[1])
+            plan_even_transfer(plan, source, is_identity, term.operator, site, target, old_flip, new_flip)
         else:
-            plan_transfer(plan, source, is_identity, term.operator, site, target)
+            plan_transfer(plan, source, is_identity, term.operator, site, target, old_flip, new_flip)
     plan.run(n_threads, NULL, 0)
     for source, target, weights in spread_later:
         mix(source, target, weights, n_threads)
     if flips is not None:
-        copy_to_partners(new, flips[1])
+        copy_to_partners(new, new_flip)
 
 
 def move_center(isometry, center, following, moved):

@@ -1,7 +1,5 @@
 """Spin-flip symmetry, which exchanges up and down electrons and halves the work for a singlet."""
 
-from gaussletdmrg._kernels.products cimport Blocks
-
 
 cdef class FlipBasis:
     """How the flip acts on a link.
@@ -24,6 +22,27 @@ cdef class FlipBasis:
             parts[count] = Part(even, size - even, -1)
             count += 1
         return count
+
+
+cdef int patches(
+    Blocks tensor, Py_ssize_t row, Py_ssize_t state, Py_ssize_t column, FlipBasis near, FlipBasis far, Patch* found
+) noexcept:
+    """The at most two rectangles in which a block of a flip-symmetric site tensor is not zero, and their number.
+
+    Without the symmetry, `near` is None.
+    """
+    cdef Part rows[2]
+    cdef Part columns[2]
+    cdef int a, b, count = 0
+    if near is None or near.partners[row] != row or far.partners[column] != column:
+        found[0] = Patch(0, tensor.dims0[row], 0, tensor.dims2[column])
+        return 1
+    for a in range(near.parts(row, rows)):
+        for b in range(far.parts(column, columns)):
+            if rows[a].sign * state_sign(state) == columns[b].sign:
+                found[count] = Patch(rows[a].start, rows[a].size, columns[b].start, columns[b].size)
+                count += 1
+    return count
 
 
 def symmetrize(tensor, double[::1] data, FlipBasis near, FlipBasis far, bint signed=True):

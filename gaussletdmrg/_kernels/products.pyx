@@ -9,24 +9,29 @@ import numpy as np
 from cpython.mem cimport PyMem_Free, PyMem_Realloc
 from cython.parallel cimport prange
 from libc.string cimport memset
-from scipy.linalg.cython_blas cimport daxpy
+from scipy.linalg.cython_blas cimport daxpy, saxpy, sgemm
 
-cdef extern from *:
-    """
-    #if defined(__GNUC__)
-    #define PREFETCH(address) __builtin_prefetch(address, 0, 2)
-    #else
-    #define PREFETCH(address) ((void) 0)
-    #endif
-    """
-    void PREFETCH(const void* address) noexcept nogil
+cdef extern from "small_gemm.h" nogil:
+    bint has_small_gemm()
+    unsigned flush_subnormals()
+    void restore_subnormals(unsigned before)
+    void small_gemm_double(
+        int m, int n, int k, double alpha, const double* a, Py_ssize_t a_row, Py_ssize_t a_column,
+        const double* b, Py_ssize_t ldb, bint add, double* c, Py_ssize_t ldc, const char* ahead, int ahead_bytes,
+    )
+    void small_gemm_float(
+        int m, int n, int k, float alpha, const float* a, Py_ssize_t a_row, Py_ssize_t a_column,
+        const float* b, Py_ssize_t ldb, bint add, float* c, Py_ssize_t ldc, const char* ahead, int ahead_bytes,
+    )
 
 cdef enum:
     TILE_WIDTH = 1536
+    LARGEST_UNPACKED = 320  # beyond this size BLAS gains by packing its operands
 
 cdef double THREADING_FLOPS = 4e5  # below this, waking a thread costs more than it saves
 cdef double BALANCING_FLOPS = 4e7
 cdef double flop_count = 0
+cdef bint small_gemm_serves = has_small_gemm()
 
 
 def flops_done():
@@ -34,12 +39,34 @@ def flops_done():
     return flop_count
 
 
+def use_small_gemm(bint wanted):
+    """Choose between our own small products, where the processor allows them, and BLAS. For tests."""
+    global small_gemm_serves
+    small_gemm_serves = wanted and has_small_gemm()
+
+
+def rounded(const double[::1] values, int n_threads):
+    """`values` in single precision."""
+    cdef float[::1] result = np.empty(values.shape[0], np.float32)
+    cdef Py_ssize_t first, size = values.shape[0]
+    if 4 * size < THREADING_FLOPS:
+        n_threads = 1
+    for first in prange(0, size, 16 * TILE_WIDTH, nogil=True, num_threads=n_threads, schedule="dynamic"):
+        round_run(&values[first], &result[first], min(<Py_ssize_t> 16 * TILE_WIDTH, size - first))
+    return result.base
+
+
+cdef void round_run(const double* source, float* target, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(count):
+        target[i] = <float> source[i]
+
+
 cdef class Blocks:
-    """The blocks of a three-index tensor, read in place."""
+    """The blocks of a three-index tensor, read in place. Only a `Stack` can address single precision."""
 
     def __init__(self, data, offsets, dims0, dims1, dims2):
-        cdef double[::1] view = data
-        self.data, self.values = data, &view[0]
+        self.hold(data)
         self.offsets, self.dims0, self.dims1, self.dims2 = offsets, dims0, dims1, dims2
 
     @staticmethod
@@ -47,8 +74,20 @@ cdef class Blocks:
         first, second, third = tensor.inds
         return Blocks(tensor.data, tensor.offsets, first.dims, second.dims, third.dims)
 
+    cdef int hold(self, data) except -1:
+        cdef double[::1] doubles
+        cdef float[::1] floats
+        self.data, self.itemsize = data, data.itemsize
+        if self.itemsize == sizeof(float):
+            floats = data
+            self.values = <char*> &floats[0]
+        else:
+            doubles = data
+            self.values = <char*> &doubles[0]
+        return 0
+
     cdef double* block(self, Py_ssize_t i, Py_ssize_t j, Py_ssize_t k) noexcept nogil:
-        return self.values + self.offsets[i, j, k] if self.offsets[i, j, k] >= 0 else NULL
+        return <double*> self.values + self.offsets[i, j, k] if self.offsets[i, j, k] >= 0 else NULL
 
     cdef Py_ssize_t successor(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
         """The sector of the last index that has a block with sectors i and j, or -1."""
@@ -64,11 +103,13 @@ cdef class Blocks:
 
 
 cdef class Stack:
-    cdef double* block(self, Py_ssize_t row, Py_ssize_t column) noexcept:
-        cdef double* first = self.blocks.block(self.sector, row, column)
-        if first == NULL:
+    cdef void* block(self, Py_ssize_t row, Py_ssize_t column, Py_ssize_t skip=0) noexcept:
+        """The first channel's block, from `skip` numbers on, or null."""
+        cdef Py_ssize_t offset = self.blocks.offsets[self.sector, row, column]
+        if offset < 0:
             return NULL
-        return first + self.start * self.blocks.dims1[row] * self.blocks.dims2[column]
+        offset += self.start * self.blocks.dims1[row] * self.blocks.dims2[column] + skip
+        return self.blocks.values + offset * self.blocks.itemsize
 
 
 cdef Stack stack(Blocks blocks, Py_ssize_t sector, Py_ssize_t start):
@@ -88,40 +129,73 @@ cdef Stack empty_stack(Stack like, Py_ssize_t count):
                 offsets[0, row, column] = size
                 size += count * model.dims1[row] * model.dims2[column]
     cdef Blocks blocks = Blocks.__new__(Blocks)
-    cdef double[::1] data = np.zeros(size + 1)
-    blocks.data, blocks.values, blocks.offsets = data.base, &data[0], offsets
-    blocks.dims1, blocks.dims2 = model.dims1, model.dims2
+    blocks.hold(np.zeros(size + 1, model.data.dtype))
+    blocks.offsets, blocks.dims1, blocks.dims2 = offsets, model.dims1, model.dims2
     return stack(blocks, 0, 0)
+
+
+cdef struct Ahead:
+    # Memory that the next channel will need.
+    const char* start
+    int n_bytes
+
+
+cdef inline void product(
+    bint a_transposed, int m, int n, int k, real alpha, const real* a, int lda, const real* b, int ldb,
+    bint add, real* c, int ldc, Ahead ahead,
+) noexcept nogil:
+    cdef Py_ssize_t a_row = 1 if a_transposed else lda, a_column = lda if a_transposed else 1
+    cdef real beta = add
+    cdef char a_mode = b"T" if a_transposed else b"N"
+    if small_gemm_serves and max(m, n, k) <= LARGEST_UNPACKED:
+        if real is float:
+            small_gemm_float(m, n, k, alpha, a, a_row, a_column, b, ldb, add, c, ldc, ahead.start, ahead.n_bytes)
+        else:
+            small_gemm_double(m, n, k, alpha, a, a_row, a_column, b, ldb, add, c, ldc, ahead.start, ahead.n_bytes)
+    elif real is float:
+        sgemm("N", &a_mode, &n, &m, &k, &alpha, <float*> b, &ldb, <float*> a, &lda, &beta, c, &ldc)
+    else:
+        gemm(a_transposed, False, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc)
+
+
+cdef inline void add_multiple(int n, real factor, const real* source, real* target) noexcept nogil:
+    cdef int one = 1
+    if real is float:
+        saxpy(&n, &factor, <float*> source, &one, target, &one)
+    else:
+        daxpy(&n, &factor, <double*> source, &one, target, &one)
 
 
 cdef struct Tile:
     # `width` entries of every source and target matrix, which lie `step` apart.
-    const double* source
-    double* target
+    const void* source
+    void* target
     int width, step
 
 
-cdef void mix_tile(const Tile* tile, const double* weights, int n_target, int n_source) noexcept nogil:
-    cdef int i, j, one = 1
+cdef void mix_tile(const Tile* tile, const real* weights, int n_target, int n_source) noexcept nogil:
+    cdef const real* source = <const real*> tile.source
+    cdef real* target = <real*> tile.target
+    cdef Py_ssize_t i, j
+    cdef unsigned mode = flush_subnormals()
     if n_target > 1 and n_source > 1:
-        gemm(
-            False, False, n_target, tile.width, n_source,
-            1.0, weights, n_source, tile.source, tile.step, 1.0, tile.target, tile.step,
+        product(
+            False, n_target, tile.width, n_source, <real> 1, weights, n_source, source, tile.step,
+            True, target, tile.step, Ahead(<const char*> weights, 0),
         )
-        return
-    for j in range(n_target):  # bound by memory, which is fastest when read in order
-        for i in range(n_source):
-            daxpy(
-                <int*> &tile.width, <double*> weights + j * n_source + i,
-                <double*> tile.source + <Py_ssize_t> i * tile.step, &one, tile.target + <Py_ssize_t> j * tile.step, &one,
-            )
+    else:  # bound by memory, which is fastest when read in order
+        for j in range(n_target):
+            for i in range(n_source):
+                add_multiple(tile.width, weights[j * n_source + i], source + i * tile.step, target + j * tile.step)
+    restore_subnormals(mode)
 
 
 cdef int mix(Stack source, Stack target, const double[:, :] weights, int n_threads) except -1:
     """target[j] += Σ_i weights[j, i] · source[i]."""
     global flop_count
-    cdef const double[:, ::1] matrix = np.ascontiguousarray(weights)
-    cdef int n_target = matrix.shape[0], n_source = matrix.shape[1], size, first
+    cdef Blocks matrix = Blocks.__new__(Blocks)
+    matrix.hold(np.array(weights, source.blocks.data.dtype, order="C").reshape(-1))
+    cdef int n_target = weights.shape[0], n_source = weights.shape[1], size, first
     cdef Py_ssize_t row, column, i, n_tiles = 0, total = 0
     cdef Tile* tiles = NULL
     try:
@@ -134,7 +208,7 @@ cdef int mix(Stack source, Stack target, const double[:, :] weights, int n_threa
                 tiles = <Tile*> grown(tiles, (n_tiles + size // TILE_WIDTH + 1) * sizeof(Tile))
                 for first in range(0, size, TILE_WIDTH):
                     tiles[n_tiles] = Tile(
-                        source.block(row, column) + first, target.block(row, column) + first,
+                        source.block(row, column, first), target.block(row, column, first),
                         min(TILE_WIDTH, size - first), size,
                     )
                     n_tiles += 1
@@ -143,7 +217,10 @@ cdef int mix(Stack source, Stack target, const double[:, :] weights, int n_threa
         if 2.0 * total * (n_source + 2) * (n_target + 2) < THREADING_FLOPS:
             n_threads = 1
         for i in prange(n_tiles, nogil=True, num_threads=n_threads, schedule="dynamic"):
-            mix_tile(tiles + i, &matrix[0, 0], n_target, n_source)
+            if matrix.itemsize == sizeof(float):
+                mix_tile(tiles + i, <float*> matrix.values, n_target, n_source)
+            else:
+                mix_tile(tiles + i, <double*> matrix.values, n_target, n_source)
     finally:
         PyMem_Free(tiles)
     return 0
@@ -155,13 +232,6 @@ cdef Stack mixed(Stack source, const double[:, :] weights, int n_threads):
     return target
 
 
-cdef void transpose(const double* source, double* target, int rows, int columns, bint add) noexcept nogil:
-    cdef Py_ssize_t i, j
-    for j in range(columns):
-        for i in range(rows):
-            target[j * rows + i] = source[i * columns + j] + (target[j * rows + i] if add else 0.0)
-
-
 cdef inline double left_first_flops(const Product* x) noexcept nogil:
     return 2.0 * x.m * x.q * (x.p + x.n)
 
@@ -170,58 +240,59 @@ cdef inline double right_first_flops(const Product* x) noexcept nogil:
     return 2.0 * x.p * x.n * (x.q + x.m)
 
 
-cdef inline void fetch(const double* matrix, int rows, int columns, int stride) noexcept nogil:
-    # BLAS's small kernels walk across rows, and would wait for memory line by line: up to three times slower.
-    cdef Py_ssize_t i, j
-    if stride == columns:
-        rows, columns = 1, rows * columns
-    for i in range(rows):
-        for j in range(0, columns, 8):
-            PREFETCH(matrix + i * stride + j)
+cdef inline bint prefers_left_first(const Product* x, int lanes) noexcept nogil:
+    """Rows are worked in whole vectors of `lanes` numbers, so the cheaper order is not always that of fewer flops."""
+    cdef Py_ssize_t q_vectors = (x.q + lanes - 1) // lanes, n_vectors = (x.n + lanes - 1) // lanes
+    return x.m * (x.p * q_vectors + x.q * n_vectors) <= x.p * (x.q + x.m) * n_vectors
+
+
+cdef inline Ahead upcoming(const real* matrix, Py_ssize_t step, int rows, int stride, int channels) noexcept nogil:
+    return Ahead(<const char*> (matrix + channels * step), rows * stride * sizeof(real) if step and channels else 0)
 
 
 cdef void multiply(
-    const Product* x, Py_ssize_t k, double scale, Py_ssize_t shift, double* scratch
+    const Product* x, Py_ssize_t k, int to_next, double scale, Py_ssize_t shift, real* scratch
 ) noexcept nogil:
-    cdef const double* a = x.a + k * x.a_step
-    cdef const double* b = x.b + k * x.b_step
-    cdef const double* c = x.c + k * x.c_step
-    cdef double* out = x.out + k * x.out_step + shift
-    cdef double alpha = x.alpha * scale
+    """Run `x` for channel k, and meanwhile fetch what it reads for channel k + to_next."""
+    cdef const real* a = <const real*> x.a + k * x.a_step
+    cdef const real* b = <const real*> x.b + k * x.b_step
+    cdef const real* c = <const real*> x.c + k * x.c_step
+    cdef real* out = <real*> x.out + k * x.out_step + shift
+    cdef real alpha = x.alpha * scale, one = 1
     cdef Py_ssize_t i, j
     if x.b == NULL:
-        memset(out, 0, x.m * x.n * sizeof(double))
+        memset(out, 0, x.m * x.n * sizeof(real))
         return
-    if x.a_step:
-        fetch(a, x.m, x.p, x.lda)
+    # A product varies from channel to channel either in a and c, or in b and out.
+    cdef Ahead first = upcoming(a, x.a_step, x.m, x.lda, to_next), second = upcoming(c, x.c_step, x.q, x.ldc, to_next)
     if x.b_step:
-        fetch(b, x.p, x.q, x.ldb)
-    if x.c_step:
-        fetch(c, x.q, x.n, x.ldc)
+        first = upcoming(b, x.b_step, x.p, x.ldb, to_next)
+        second = upcoming(out, x.out_step, x.m, x.ldout, to_next)
     if x.a == NULL and x.c == NULL:
         for i in range(x.m):
             for j in range(x.n):
                 out[i * x.ldout + j] += alpha * b[i * x.ldb + j]
     elif x.a == NULL:
-        gemm(False, False, x.m, x.n, x.q, alpha, b, x.ldb, c, x.ldc, 1.0, out, x.ldout)
+        product(False, x.m, x.n, x.q, alpha, b, x.ldb, c, x.ldc, True, out, x.ldout, second)
     elif x.c == NULL:
-        gemm(x.a_transposed, False, x.m, x.n, x.p, alpha, a, x.lda, b, x.ldb, 1.0, out, x.ldout)
-    elif left_first_flops(x) <= right_first_flops(x):
-        gemm(x.a_transposed, False, x.m, x.q, x.p, 1.0, a, x.lda, b, x.ldb, 0.0, scratch, x.q)
-        gemm(False, False, x.m, x.n, x.q, alpha, scratch, x.q, c, x.ldc, 1.0, out, x.ldout)
+        product(x.a_transposed, x.m, x.n, x.p, alpha, a, x.lda, b, x.ldb, True, out, x.ldout, first)
+    elif prefers_left_first(x, 64 // sizeof(real)):
+        product(x.a_transposed, x.m, x.q, x.p, one, a, x.lda, b, x.ldb, False, scratch, x.q, first)
+        product(False, x.m, x.n, x.q, alpha, scratch, x.q, c, x.ldc, True, out, x.ldout, second)
     else:
-        gemm(False, False, x.p, x.n, x.q, 1.0, b, x.ldb, c, x.ldc, 0.0, scratch, x.n)
-        gemm(x.a_transposed, False, x.m, x.n, x.p, alpha, a, x.lda, scratch, x.n, 1.0, out, x.ldout)
+        product(False, x.p, x.n, x.q, one, b, x.ldb, c, x.ldc, False, scratch, x.n, second)
+        product(x.a_transposed, x.m, x.n, x.p, alpha, a, x.lda, scratch, x.n, True, out, x.ldout, first)
 
 
 cdef void run_share(
     const Batch* batches, Py_ssize_t n_batches, const Product* products,
-    int share, int n_shares, Py_ssize_t shift, double* scratch, bint halved,
+    int share, int n_shares, Py_ssize_t shift, real* scratch, bint halved,
 ) noexcept nogil:
     # Channels are outermost, so that one channel's matrices stay in cache for all their products.
     cdef const Batch* batch
     cdef Py_ssize_t b, k, i
     cdef double scale
+    cdef unsigned mode = flush_subnormals()
     for b in range(n_batches):
         batch = batches + b
         k = (share + n_shares - batch.turn % n_shares) % n_shares
@@ -229,15 +300,15 @@ cdef void run_share(
             for i in range(batch.first, batch.end):
                 scale = (batch.scales[k] if batch.scales else 1.0) * (products[i].halved_factor if halved else 1.0)
                 if scale != 0:
-                    multiply(products + i, k, scale, shift, scratch)
+                    multiply(products + i, k, n_shares if k + n_shares < batch.count else 0, scale, shift, scratch)
             k += n_shares
+    restore_subnormals(mode)
 
 
-cdef void sum_shares(double* first, int width, int n_shares, Py_ssize_t share_size) noexcept nogil:
-    cdef int share, one = 1
-    cdef double unit = 1.0
+cdef void sum_shares(real* first, int width, int n_shares, Py_ssize_t share_size) noexcept nogil:
+    cdef int share
     for share in range(1, n_shares):
-        daxpy(&width, &unit, first + share * share_size, &one, first, &one)
+        add_multiple(width, <real> 1, first + share * share_size, first)
 
 
 cdef void* grown(void* memory, size_t n_bytes) except NULL:
@@ -250,7 +321,8 @@ cdef void* grown(void* memory, size_t n_bytes) except NULL:
 cdef class Plan:
     """Batches of products, listed once and run without Python. A fixed thread count gives fixed results."""
 
-    def __cinit__(self):
+    def __cinit__(self, Py_ssize_t itemsize):
+        self.itemsize = itemsize
         self.held = []  # whatever the products point into
 
     def __dealloc__(self):
@@ -289,25 +361,36 @@ cdef class Plan:
             return SHARES_PER_THREAD * n_threads
         return max(1, <int> min(<double> n_threads, self.flops / THREADING_FLOPS))
 
-    cdef int run(self, int n_threads, double* outputs, Py_ssize_t share_size, bint halved=False) except -1:
+    cdef int run(self, int n_threads, void* outputs, Py_ssize_t share_size, bint halved=False) except -1:
         """Run all products. With `outputs`, each share fills its own `share_size` entries of it.
 
         The shares are then summed into the first.
         """
         global flop_count
-        cdef int n_shares = self.share_count(n_threads), share
+        cdef int n_shares = self.share_count(n_threads), share, width
+        cdef bint single = self.itemsize == sizeof(float)
         cdef double[:, ::1] scratch = np.empty((n_shares, self.scratch_size + 16))
         cdef Py_ssize_t first
         n_threads = min(n_threads, n_shares)
         for share in prange(n_shares, nogil=True, num_threads=n_threads, schedule="dynamic"):
             if outputs != NULL:
-                memset(outputs + share * share_size, 0, share_size * sizeof(double))
-            run_share(
-                self.batches, self.n_batches, self.products, share, n_shares, share * share_size,
-                &scratch[share, 0], halved,
-            )
+                memset(<char*> outputs + share * share_size * self.itemsize, 0, share_size * self.itemsize)
+            if single:
+                run_share(
+                    self.batches, self.n_batches, self.products, share, n_shares, share * share_size,
+                    <float*> &scratch[share, 0], halved,
+                )
+            else:
+                run_share(
+                    self.batches, self.n_batches, self.products, share, n_shares, share * share_size,
+                    &scratch[share, 0], halved,
+                )
         if outputs != NULL and n_shares > 1:
-            for first in prange(0, share_size, TILE_WIDTH, nogil=True, num_threads=n_threads, schedule="dynamic"):
-                sum_shares(outputs + first, min(<Py_ssize_t> TILE_WIDTH, share_size - first), n_shares, share_size)
+            for first in prange(0, share_size, TILE_WIDTH, nogil=True, num_threads=n_threads, schedule="static"):
+                width = min(<Py_ssize_t> TILE_WIDTH, share_size - first)
+                if single:
+                    sum_shares(<float*> outputs + first, width, n_shares, share_size)
+                else:
+                    sum_shares(<double*> outputs + first, width, n_shares, share_size)
         flop_count += self.halved_flops if halved else self.flops
         return 0

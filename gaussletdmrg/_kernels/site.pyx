@@ -8,8 +8,8 @@ import numpy as np
 
 from gaussletdmrg._kernels.flip import symmetrize
 
-from gaussletdmrg._kernels.flip cimport FlipBasis, Part, state_sign
-from gaussletdmrg._kernels.products cimport SHARES_PER_THREAD, Blocks, Plan, Product, Stack, mixed, stack, transpose
+from gaussletdmrg._kernels.flip cimport FlipBasis, Part, Patch, patches, state_sign
+from gaussletdmrg._kernels.products cimport SHARES_PER_THREAD, Blocks, Plan, Product, Stack, mixed, real, stack
 
 
 cdef class SiteContraction:
@@ -21,12 +21,14 @@ cdef class SiteContraction:
 
     With `flips`, the `FlipBasis` of both links, it acts within the flip-symmetric states. Terms among neutral
     channels must then be diagonal and unchanged by the flip.
+
+    It works in the precision of the environments, but takes and returns double precision.
     """
 
     cdef Plan plan
     cdef Blocks ket, bra
-    cdef double[:, ::1] inputs
-    cdef double[:, :, ::1] outputs
+    cdef Blocks inputs, outputs
+    cdef Py_ssize_t n_inputs, n_outputs, output_room
     cdef int n_threads
     cdef FlipBasis near_flip, far_flip
     cdef object tensor
@@ -40,12 +42,17 @@ cdef class SiteContraction:
         cdef const double[::1] factors
         cdef const double* factor_pointer
         cdef Py_ssize_t turn = 0, n_source, n_target, sector
-        self.plan, self.ket, self.bra = Plan(), Blocks.of(tensor), Blocks.of(result)
+        if not left_blocks.itemsize == right_blocks.itemsize == adjoint_blocks.itemsize:
+            raise ValueError("the environments differ in precision")
+        self.plan, self.ket, self.bra = Plan(left_blocks.itemsize), Blocks.of(tensor), Blocks.of(result)
         self.tensor = tensor
         self.near_flip, self.far_flip = flips or (None, None)
-        # The second row holds every block transposed, where the adjoint is one more plain product.
-        self.inputs = np.empty((2, tensor.data.size + 1))
-        self.outputs = np.empty((SHARES_PER_THREAD * n_threads, 2, result.data.size + 8))
+        # Each holds the blocks and then their transposes, where the adjoint is one more plain product.
+        self.n_inputs, self.n_outputs = tensor.data.size, result.data.size
+        self.output_room = 2 * self.n_outputs + 16  # so that no two shares write to one cache line
+        self.inputs, self.outputs = Blocks.__new__(Blocks), Blocks.__new__(Blocks)
+        self.inputs.hold(np.empty(2 * self.n_inputs + 1, left.data.dtype))
+        self.outputs.hold(np.empty(SHARES_PER_THREAD * n_threads * self.output_room, left.data.dtype))
         for term, is_halved in zip(terms, halved):
             n_source, n_target = term.shape
             sector = term.target if term.target > 1 else 1 - term.target
@@ -80,9 +87,12 @@ cdef class SiteContraction:
         self, Stack near, const double[:, :] operator, Stack far, bint adjoint, double halved_factor
     ) except -1:
         cdef Py_ssize_t state, new_state, row, column, new_row, new_column
+        cdef int n_sources, n_targets, i, j
         cdef Blocks ket = self.ket, bra = self.bra
-        cdef const double* left
-        cdef const double* right
+        cdef const void* left
+        cdef const void* right
+        cdef Patch sources[2]
+        cdef Patch targets[2]
         cdef Product x
         x.a_transposed, x.b_step, x.out_step, x.halved_factor = False, 0, 0, halved_factor
         for row in range(ket.dims0.shape[0]):
@@ -105,8 +115,8 @@ cdef class SiteContraction:
                             right = far.block(new_column, column) if adjoint else far.block(column, new_column)
                         if right == NULL and (far is not None or column != new_column):
                             raise ValueError("an MPO term does not conserve charge")
-                        x.b = &self.inputs[<int> adjoint, ket.offsets[row, state, column]]
-                        x.out = &self.outputs[0, <int> adjoint, bra.offsets[new_row, new_state, new_column]]
+                        x.b = self.input_at(adjoint, ket.offsets[row, state, column])
+                        x.out = self.output_at(adjoint, bra.offsets[new_row, new_state, new_column])
                         x.a, x.m, x.p = left, bra.dims0[new_row], ket.dims0[row]
                         x.c, x.q, x.n = right, ket.dims2[column], bra.dims2[new_column]
                         if adjoint:
@@ -114,8 +124,21 @@ cdef class SiteContraction:
                         x.a_step = 0 if x.a == NULL else x.m * x.p
                         x.c_step = 0 if x.c == NULL else x.q * x.n
                         x.lda, x.ldb, x.ldc, x.ldout = x.p, x.q, x.n, x.n
-                        self.plan.add(x)
+                        if near is None or far is None:
+                            self.plan.add(x)
+                            continue
+                        n_sources = patches(ket, row, state, column, self.near_flip, self.far_flip, sources)
+                        n_targets = patches(bra, new_row, new_state, new_column, self.near_flip, self.far_flip, targets)
+                        for i in range(n_sources):
+                            for j in range(n_targets):
+                                self.plan.add(narrowed(x, sources[i], targets[j], adjoint, self.plan.itemsize))
         return 0
+
+    cdef void* input_at(self, bint adjoint, Py_ssize_t offset) noexcept:
+        return self.inputs.values + (adjoint * self.n_inputs + offset) * self.plan.itemsize
+
+    cdef void* output_at(self, bint adjoint, Py_ssize_t offset) noexcept:
+        return self.outputs.values + (adjoint * self.n_outputs + offset) * self.plan.itemsize
 
     cdef int add_even_term(self, Stack near, const double[:, :] operator, Stack far) except -1:
         """Only the leading blocks, and in them only the parts that the symmetry allows."""
@@ -142,11 +165,11 @@ cdef class SiteContraction:
                         if own_image and rows[a].sign * state_sign(state) != columns[b].sign:
                             continue
                         start = self.ket.offsets[row, state, column] + rows[a].start * x.ldb + columns[b].start
-                        x.b, x.out = &self.inputs[0, start], &self.outputs[0, 0, start]
+                        x.b, x.out = self.input_at(False, start), self.output_at(False, start)
                         x.m = x.p = rows[a].size
                         x.q = x.n = columns[b].size
-                        x.a = NULL if near is None else near.block(row, row) + rows[a].start * (x.lda + 1)
-                        x.c = NULL if far is None else far.block(column, column) + columns[b].start * (x.ldc + 1)
+                        x.a = NULL if near is None else near.block(row, row, rows[a].start * (x.lda + 1))
+                        x.c = NULL if far is None else far.block(column, column, columns[b].start * (x.ldc + 1))
                         self.plan.add(x)
         return 0
 
@@ -155,20 +178,20 @@ cdef class SiteContraction:
             symmetrize(self.tensor, values, self.near_flip, self.far_flip, signed)
         return values
 
-    cdef object forward_result(self, const double[::1] vector, bint halved):
-        if vector.shape[0] != self.inputs.shape[1] - 1:
+    cdef object forward_result(self, vector, bint halved):
+        if len(vector) != self.n_inputs:
             raise ValueError("the vector does not fit the site tensor")
-        self.inputs[0, : vector.shape[0]] = vector
+        self.inputs.data[: self.n_inputs] = vector
         if not halved:
-            transpose_blocks(self.ket, &self.inputs[0, 0], &self.inputs[1, 0], False)
-        self.plan.run(self.n_threads, &self.outputs[0, 0, 0], 2 * self.outputs.shape[2], halved)
-        return self.outputs.base[0, 0, : self.outputs.shape[2] - 8]
+            self.transpose_blocks(self.ket, self.input_at(False, 0), self.input_at(True, 0), False)
+        self.plan.run(self.n_threads, self.outputs.values, self.output_room, halved)
+        return self.outputs.data[: self.n_outputs]
 
     def apply(self, vector):
         """The product with the flat data `vector`."""
         result = self.forward_result(vector, False)
-        transpose_blocks(self.bra, &self.outputs[0, 1, 0], &self.outputs[0, 0, 0], True)
-        return self.symmetrized(result.copy(), True)
+        self.transpose_blocks(self.bra, self.output_at(True, 0), self.output_at(False, 0), True)
+        return self.symmetrized(result.astype(float), True)
 
     def expectation(self, vector):
         """vector · apply(vector), for about half the work: an adjoint adds as much as its term."""
@@ -176,41 +199,69 @@ cdef class SiteContraction:
 
     def diagonal(self):
         """The diagonal of the effective Hamiltonian, as flat data."""
-        result = np.zeros(self.inputs.shape[1] - 1)
+        result = np.zeros(self.n_inputs)
         cdef double[::1] values = result
-        cdef double[::1] right = np.empty(result.size)
-        cdef Py_ssize_t b, i, k, row, column, offset, row_step, column_step
+        cdef double[::1] scratch = np.empty(result.size)
+        cdef Py_ssize_t b, i, offset, itemsize = self.plan.itemsize
         cdef Product* x
-        cdef double left
         cdef bint adjoint
         for b in range(self.plan.n_batches):
             for i in range(self.plan.batches[b].first, self.plan.batches[b].end):
                 x = self.plan.products + i
-                adjoint = x.b >= &self.inputs[1, 0]
-                offset = x.b - &self.inputs[<int> adjoint, 0]
-                if offset != x.out - &self.outputs[0, <int> adjoint, 0]:
+                adjoint = x.b >= self.input_at(True, 0)
+                offset = (<char*> x.b - <char*> self.input_at(adjoint, 0)) // itemsize
+                if x.out != self.output_at(adjoint, offset):
                     continue
-                row_step, column_step = (1 if adjoint else x.ldout), (x.m if adjoint else 1)
-                for k in range(self.plan.batches[b].count):
-                    for column in range(x.n):
-                        right[column] = 1.0 if x.c == NULL else x.c[k * x.c_step + column * (x.ldc + 1)]
-                    for row in range(x.m):
-                        left = x.alpha * (1.0 if x.a == NULL else x.a[k * x.a_step + row * (x.lda + 1)])
-                        for column in range(x.n):
-                            values[offset + row * row_step + column * column_step] += left * right[column]
+                if itemsize == sizeof(float):
+                    add_diagonal(x, self.plan.batches[b].count, adjoint, <float*> &scratch[0], &values[offset])
+                else:
+                    add_diagonal(x, self.plan.batches[b].count, adjoint, &scratch[0], &values[offset])
         return self.symmetrized(result, False)
 
+    cdef void transpose_blocks(self, Blocks layout, const void* source, void* target, bint back) noexcept:
+        """Transpose every block, or with `back` add the transposed blocks of `source` to `target`."""
+        cdef Py_ssize_t row, state, column, start, rows, columns
+        for row in range(layout.dims0.shape[0]):
+            for state in range(4):
+                column = layout.successor(row, state)
+                if column < 0:
+                    continue
+                start, rows, columns = layout.offsets[row, state, column], layout.dims0[row], layout.dims2[column]
+                if back:
+                    rows, columns = columns, rows
+                if self.plan.itemsize == sizeof(float):
+                    transpose(<float*> source + start, <float*> target + start, rows, columns, back)
+                else:
+                    transpose(<double*> source + start, <double*> target + start, rows, columns, back)
 
-cdef void transpose_blocks(Blocks layout, const double* source, double* target, bint back) noexcept:
-    """Transpose every block, or with `back` add the transposed blocks of `source` to `target`."""
-    cdef Py_ssize_t row, state, column, start
-    for row in range(layout.dims0.shape[0]):
-        for state in range(4):
-            column = layout.successor(row, state)
-            if column < 0:
-                continue
-            start = layout.offsets[row, state, column]
-            if back:
-                transpose(source + start, target + start, layout.dims2[column], layout.dims0[row], True)
-            else:
-                transpose(source + start, target + start, layout.dims0[row], layout.dims2[column], False)
+
+cdef Product narrowed(Product x, Patch source, Patch target, bint transposed, Py_ssize_t itemsize) noexcept:
+    """The part of `x` that takes one patch of b to one of out. Both blocks may be stored `transposed`."""
+    if transposed:
+        source = Patch(source.column, source.n_columns, source.row, source.n_rows)
+        target = Patch(target.column, target.n_columns, target.row, target.n_rows)
+    x.m, x.p, x.q, x.n = target.n_rows, source.n_rows, source.n_columns, target.n_columns
+    x.a = <char*> x.a + (target.row * x.lda + source.row) * itemsize
+    x.b = <char*> x.b + (source.row * x.ldb + source.column) * itemsize
+    x.c = <char*> x.c + (source.column * x.ldc + target.column) * itemsize
+    x.out = <char*> x.out + (target.row * x.ldout + target.column) * itemsize
+    return x
+
+
+cdef void add_diagonal(const Product* x, Py_ssize_t count, bint adjoint, real* right, double* values) noexcept:
+    cdef Py_ssize_t k, row, column, row_step = 1 if adjoint else x.ldout, column_step = x.m if adjoint else 1
+    cdef double left
+    for k in range(count):
+        for column in range(x.n):
+            right[column] = 1 if x.c == NULL else (<const real*> x.c)[k * x.c_step + column * (x.ldc + 1)]
+        for row in range(x.m):
+            left = x.alpha * (1 if x.a == NULL else (<const real*> x.a)[k * x.a_step + row * (x.lda + 1)])
+            for column in range(x.n):
+                values[row * row_step + column * column_step] += left * right[column]
+
+
+cdef void transpose(real* source, real* target, Py_ssize_t rows, Py_ssize_t columns, bint add) noexcept:
+    cdef Py_ssize_t i, j
+    for j in range(columns):
+        for i in range(rows):
+            target[j * rows + i] = source[i * columns + j] + (target[j * rows + i] if add else 0)

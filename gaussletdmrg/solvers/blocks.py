@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gaussletdmrg._kernels.flip import FlipBasis
+from gaussletdmrg._kernels.products import rounded
+from gaussletdmrg.machine import thread_count
 from gaussletdmrg.networks import MPO
 from gaussletdmrg.networks.environment import edge_environment, extended
 from gaussletdmrg.networks.mpo import DONE, START
@@ -28,6 +30,7 @@ class Blocks:
     """A stack of nested blocks, and the environments of `mpo` in them.
 
     One environment in about √N is always kept. The others are recomputed if they have been released.
+    They are always computed in double precision, each from the last, but may be stored in single.
 
     Parameters
     ----------
@@ -37,15 +40,23 @@ class Blocks:
         The site tensor at this end of the chain, with its outer link first.
     flip : FlipBasis or None
         How spin flip acts on that link, if the symmetry is used.
+    single : bool
+        Whether environments are stored in single precision.
     """
 
-    def __init__(self, mpo: MPO, first: ITensor, flip: FlipBasis | None) -> None:
+    def __init__(self, mpo: MPO, first: ITensor, flip: FlipBasis | None, single: bool = False) -> None:
         self.mpo = mpo
         self.links = [mpo.link(bond) for bond in range(len(mpo) + 1)]
         self.stack = [Block(first, [np.zeros(1)], flip)]  # the empty block; its isometry is never used
-        self.n_bytes = 0
         self._stride = checkpoint_stride(len(mpo))
-        self._stored = {0: edge_environment(self.links[0], first)}
+        self._edge = edge_environment(self.links[0], first)
+        self.start_over(single)
+
+    def start_over(self, single: bool) -> None:
+        """Forget all environments, and store them in this precision from now on."""
+        self._single, self.n_bytes = single, 0
+        self._stored = {0: self._for_storage(self._edge)}
+        self._newest = 0, self._edge
 
     @property
     def length(self) -> int:
@@ -58,13 +69,18 @@ class Blocks:
         return self.stack[-1].flip
 
     def environment(self) -> ITensor:
-        """The environment of the largest block."""
+        """The environment of the largest block, as it is stored."""
         known = self.length
         while known not in self._stored:
             known -= 1
         for position in range(known, self.length):
             self._extend(position)
         return self._stored[self.length]
+
+    def precise_environment(self) -> ITensor:
+        """The same in double precision. It has never been rounded if the blocks have only grown since 0."""
+        self.environment()
+        return self._unrounded(self.length)
 
     def push(self, block: Block) -> None:
         """Take in the next site."""
@@ -73,6 +89,7 @@ class Blocks:
     def pop(self) -> ITensor:
         """Give up the last site, and return its isometry."""
         self._forget(self.length)
+        self._newest = 0, self._edge
         return self.stack.pop().isometry
 
     def release(self, n_bytes: float) -> None:
@@ -88,7 +105,7 @@ class Blocks:
     def _extend(self, position: int) -> None:
         before, block = self.stack[position : position + 2]
         environment = extended(
-            self._stored[position],
+            self._unrounded(position),
             [term for term in self.mpo.terms[position] if term.target != DONE],
             block.isometry,
             self.links[position + 1],
@@ -100,8 +117,19 @@ class Blocks:
             size = len(energies)
             environment.data[overlap : overlap + size * size : size + 1] = 1.0
             environment.data[start : start + size * size : size + 1] = energies
-        self._stored[position + 1] = environment
-        self.n_bytes += environment.data.nbytes
+        self._newest = position + 1, environment
+        self._stored[position + 1] = stored = self._for_storage(environment)
+        self.n_bytes += stored.data.nbytes
+
+    def _unrounded(self, length: int) -> ITensor:
+        if length == self._newest[0]:
+            return self._newest[1]
+        return self._stored[length].with_data(self._stored[length].data)
+
+    def _for_storage(self, environment: ITensor) -> ITensor:
+        if not self._single:
+            return environment
+        return environment._like(environment.inds, rounded(environment.data, thread_count()))
 
     def _forget(self, length: int) -> None:
         if length in self._stored:

@@ -42,6 +42,9 @@ class Chain:
         Bytes that the environments may take, beyond those that are always kept.
     singlet : bool
         Use spin-flip symmetry. `mpo` must then come from `Hamiltonian.singlet_mpos`.
+    rounding : float
+        The error that local energies may have. Above 0, products with H are in single precision until they
+        are seen to exceed it. The energy at the ends of the chain is always in double precision.
     avoided : sequence of MPS
         Each adds `penalty` times its projector to the Hamiltonian.
 
@@ -62,10 +65,11 @@ class Chain:
         energy_scale: float = 1.0,
         memory: float = np.inf,
         singlet: bool = False,
+        rounding: float = 0.0,
         avoided: Sequence[MPS] = (),
         penalty: float = 0.0,
     ) -> None:
-        self.energy, self.seconds = np.inf, dict.fromkeys(PHASES, 0.0)
+        self.energy, self.seconds = -np.inf, dict.fromkeys(PHASES, 0.0)
         self.avoids_states, self._penalty = bool(avoided), penalty
         self._qn, self._scale, self._memory, self._rng = state.qn, energy_scale, memory, rng
         self._noise, self._clock = Noise(rng), perf_counter()
@@ -73,11 +77,16 @@ class Chain:
         self.side, self.center = RIGHT, flipped(last)
         # A pair of electrons on one orbital changes sign under the flip, and so does a singlet of n pairs.
         edges = [_edge_flip(1), _edge_flip((-1) ** state.qn.n_up)] if singlet else [None, None]
-        self._blocks = [Blocks(mpo, state[0], edges[LEFT]), Blocks(mpo.mirrored(), self.center, edges[RIGHT])]
+        self.rounding = rounding
+        self._blocks = [
+            Blocks(mpo, state[0], edges[LEFT], rounding > 0),
+            Blocks(mpo.mirrored(), self.center, edges[RIGHT], rounding > 0),
+        ]
         self._overlaps = [Overlap(reference, state) for reference in avoided]
+        maxdim = state.maxlinkdim() + singlet
         for tensor in reversed(tensors):
             decimation = Decimation(self._near, self.center, self._qn, None)
-            decimation.keep(state.maxlinkdim() + singlet, 0.0)
+            decimation.keep(maxdim, 0.0)
             self._advance(decimation, tensor)
         self.turn()
 
@@ -112,7 +121,10 @@ class Chain:
         """Lower the energy by Davidson steps on the centre. Returns the energy before them."""
         self._clock = perf_counter()
         mpo, position = self._near.mpo, self._near.length
-        environments = self._near.environment(), self._far.environment()
+        if position in (0, len(mpo) - 1):
+            environments = self._near.precise_environment(), self._far.precise_environment()
+        else:
+            environments = self._near.environment(), self._far.environment()
         self._charge("environments")
         terms = [CARRY_OVERLAP, CARRY_BLOCK, *mpo.terms[position]]
         halved = [mpo.is_halved(position, term) for term in terms]
@@ -148,15 +160,24 @@ class Chain:
         lowest = lowest_eigenpairs(
             multiply, precondition, center.data[None], residual_norm, iterations, expectation
         )
+        # Truncation can only have raised the energy, so a fall shows the rounding.
+        if self.rounding and not quotients[0] > self.energy - self.rounding:
+            return self._repeat_precisely(iterations, residual_norm)
         self.center, self.energy = center.with_data(lowest.vectors[0]), float(lowest.values[0])
         # Davidson's steps cannot leave a symmetry sector, even for a single basis state of lower energy.
-        if not flips and diagonal[best := int(diagonal.argmin())] < self.energy - residual_norm:
+        if not flips and diagonal[best := int(diagonal.argmin())] < self.energy - residual_norm - self.rounding:
             self.center, self.energy = (
                 center.with_data(np.eye(1, len(diagonal), best)[0]),
                 float(diagonal[best]),
             )
         self._charge("products with H")
         return quotients[0]
+
+    def _repeat_precisely(self, iterations: int, residual_norm: float) -> float:
+        self.rounding = 0.0
+        for blocks in self._blocks:
+            blocks.start_over(single=False)
+        return self.optimize(iterations, residual_norm)
 
     def move(self, maxdim: int, reserved: int, cutoff: float, noise: float) -> float:
         """Move on by one site, leaving `reserved` places to the noise. Returns the discarded weight."""

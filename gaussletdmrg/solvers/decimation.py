@@ -63,7 +63,7 @@ class Decimation:
         )
         self._basis = BlockBasis(targets, len(charges), near.dims, partners, blocks.flip, thread_count())
         terms = [CARRY_BLOCK, *blocks.mpo.completing_terms(blocks.length)]
-        self._schmidt_weights = self._basis.analyse(center, far_flip, blocks.environment(), terms)
+        self._schmidt_weights = self._basis.analyse(center, far_flip, blocks.precise_environment(), terms)
         self._subspaces = self._basis.subspaces()
         self._kept = [0] * len(self._subspaces)
 

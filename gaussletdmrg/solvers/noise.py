@@ -45,8 +45,11 @@ class Noise:
         if blocks not in self._strengths:
             self._strengths[blocks] = channel_strengths(mpo)
         channels, link = blocks.links[position + 1].dag(), center.inds[2]
+        environment = blocks.environment()
+        if self._pool.dtype != environment.data.dtype:
+            self._pool = self._pool.astype(environment.data.dtype)
         contraction = SiteContraction(
-            blocks.environment(),
+            environment,
             terms,
             [mpo.is_halved(position, term) for term in terms],
             self._random(channels, link, columns.dag()),
@@ -63,9 +66,9 @@ class Noise:
         layout = ITensor._unfilled(*inds)
         size = layout.data.size
         if len(self._pool) < 1.25 * size + 1000:
-            self._pool = self._rng.standard_normal(2 * size + 2000)
+            self._pool = self._rng.standard_normal(2 * size + 2000, self._pool.dtype)
         start = self._rng.integers(len(self._pool) - size)
-        return layout.with_data(self._pool[start : start + size])
+        return layout._like(inds, self._pool[start : start + size])
 
 
 def channel_strengths(mpo: MPO) -> list[list[np.ndarray]]:

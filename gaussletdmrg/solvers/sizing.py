@@ -13,6 +13,7 @@ _CHANNEL_FILL, _TENSOR_FILL = 0.12, 0.4
 _INTERPRETER = 0.2 * GB
 _DEFAULT_CACHE_SHARE = 0.2
 _MATRIX_COPIES = 10
+_TIGHTEST_SINGLE = 5e-8
 
 
 def _block_sizes(n_sites: int, qn: QN, bond: int) -> list[tuple[int, int]]:
@@ -58,6 +59,14 @@ def default_tolerance(n_sites: int, qn: QN) -> float:
 def default_cutoff(tolerance: float) -> float:
     """So small because states of little weight carry much kinetic energy: millions of times their weight."""
     return min(max(2e-8 * tolerance, 2e-14), 1e-13)
+
+
+def allowed_rounding(tolerance: float, energy_scale: float) -> float:
+    """The error that local energies may have, or 0 if the tolerance is too tight for single precision.
+
+    Rounding acts as a small change in H, which costs the state its square over an excitation energy.
+    """
+    return math.sqrt(0.1 * tolerance * energy_scale) if tolerance >= _TIGHTEST_SINGLE * energy_scale else 0.0
 
 
 def cache_allowance(n_sites: int, qn: QN, channels: int, maxdim: int | None, memory: float | None) -> float:

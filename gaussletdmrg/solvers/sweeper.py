@@ -215,6 +215,7 @@ class DMRGSweeper:
                 energy_scale=ham.energy_scale(),
                 memory=self._cache_bytes,
                 singlet=singlet,
+                rounding=0.0 if solve_whole else sizing.allowed_rounding(self.tolerance, ham.energy_scale()),
                 avoided=self._avoided,
                 penalty=penalty,
             )

@@ -57,7 +57,7 @@ class Sweeps:
             maxdim = schedule.maxdim(sweep, reached)
             there = self._half_sweep(sweep, maxdim, noise, returning=False)
             energies += [there.energy] if energies else [there.start_energy, there.energy]
-            truncation_error, remaining = _ERROR_PER_LOSS * there.loss, remaining_gain(energies)
+            truncation_error, remaining = _ERROR_PER_LOSS * max(there.loss, 0.0), remaining_gain(energies)
             at_full_size = sweep >= schedule.length and (
                 maxdim == schedule.final_maxdim or there.maxlinkdim < maxdim
             )
@@ -111,7 +111,7 @@ class Sweeps:
             if count == 1:
                 found.start_energy = before + self.ham.constant
             else:
-                found.loss += max(before - previous, 0.0)
+                found.loss += before - previous  # the rounding of each site's energy cancels in this sum
             step = SweepStep(sweep, chain.site, count + returning * n_sites, 2 * n_sites, found.energy)
             stops = [observer.on_site(step) for observer in self.observers]
             if any(stops):
