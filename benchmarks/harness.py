@@ -12,6 +12,9 @@ import psutil
 
 from gaussletdmrg.machine import GB, thread_count
 
+# Non-relativistic energies (Ha) for an infinitely heavy nucleus, from the literature.
+EXACT = {"He": -2.903724377, "Li": -7.478060324, "Be": -14.6673565}
+
 
 def machine() -> str:
     name = platform.processor()

@@ -6,10 +6,14 @@ Terms are `networks.mpo.SiteTerm`s. Sector 0 of an environment holds the overlap
 
 import numpy as np
 
+from cython.parallel cimport prange
 from libc.string cimport memcpy, memset
 
 from gaussletdmrg._kernels.flip cimport FlipBasis, Part, Patch, patches, state_sign
 from gaussletdmrg._kernels.products cimport Blocks, Plan, Product, Stack, empty_stack, gemm, mix, mixed, stack
+
+cdef enum:
+    THREADING_BOND = 2000  # entries of the largest bond matrix
 
 
 cdef int plan_transfer(
@@ -174,30 +178,38 @@ def extend(environment, terms, tensor, extended, bint orthonormal, int n_threads
         copy_to_partners(new, new_flip)
 
 
-def move_center(isometry, center, following, moved):
+def move_center(isometry, center, following, moved, int n_threads):
     """Fill `moved` with isometryᵀ · center · following, where `following` is (far link, site, near link)."""
     cdef Blocks basis = Blocks.of(isometry), old = Blocks.of(center)
     cdef Blocks onward = Blocks.of(following), new = Blocks.of(moved)
-    cdef double[::1] bond = np.empty(isometry.inds[2].dim * center.inds[2].dim)
-    cdef Py_ssize_t sector, row, state, column, found, far
-    cdef int m, n = 0
-    for sector in range(basis.dims2.shape[0]):
-        m, found = basis.dims2[sector], -1
-        for row in range(basis.dims0.shape[0]):
-            for state in range(4):
-                column = old.successor(row, state)
-                if column < 0 or basis.offsets[row, state, sector] < 0:
-                    continue
-                n = old.dims2[column]
-                gemm(
-                    True, False, m, n, basis.dims0[row], 1.0, basis.block(row, state, sector), m,
-                    old.block(row, state, column), n, 0.0 if found < 0 else 1.0, &bond[0], n,
-                )
-                found = column
+    cdef Py_ssize_t sector, n_sectors = basis.dims2.shape[0]
+    cdef double[:, ::1] bonds = np.empty((n_sectors, max(basis.dims2) * max(old.dims2)))
+    if bonds.shape[1] < THREADING_BOND:
+        n_threads = 1
+    for sector in prange(n_sectors, nogil=True, num_threads=n_threads, schedule="dynamic"):
+        move_sector(basis, old, onward, new, sector, &bonds[sector, 0])
+
+
+cdef void move_sector(
+    Blocks basis, Blocks old, Blocks onward, Blocks new, Py_ssize_t sector, double* bond
+) noexcept nogil:
+    cdef Py_ssize_t row, state, column, far, found = -1
+    cdef int m = basis.dims2[sector], n = 0
+    for row in range(basis.dims0.shape[0]):
         for state in range(4):
-            far = new.successor(sector, state)
-            if found >= 0 and far >= 0:
-                gemm(
-                    False, True, m, new.dims2[far], n, 1.0, &bond[0], n,
-                    onward.block(far, state, found), n, 0.0, new.block(sector, state, far), new.dims2[far],
-                )
+            column = old.successor(row, state)
+            if column < 0 or basis.offsets[row, state, sector] < 0:
+                continue
+            n = old.dims2[column]
+            gemm(
+                True, False, m, n, basis.dims0[row], 1.0, basis.block(row, state, sector), m,
+                old.block(row, state, column), n, 0.0 if found < 0 else 1.0, bond, n,
+            )
+            found = column
+    for state in range(4):
+        far = new.successor(sector, state)
+        if found >= 0 and far >= 0:
+            gemm(
+                False, True, m, new.dims2[far], n, 1.0, bond, n,
+                onward.block(far, state, found), n, 0.0, new.block(sector, state, far), new.dims2[far],
+            )

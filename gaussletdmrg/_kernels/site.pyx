@@ -9,7 +9,7 @@ import numpy as np
 from gaussletdmrg._kernels.flip import symmetrize
 
 from gaussletdmrg._kernels.flip cimport FlipBasis, Part, Patch, patches, state_sign
-from gaussletdmrg._kernels.products cimport SHARES_PER_THREAD, Blocks, Plan, Product, Stack, mixed, real, stack
+from gaussletdmrg._kernels.products cimport SHARES_PER_THREAD, Blocks, Plan, Product, Stack, gemm, mixed, real, stack
 
 
 cdef class SiteContraction:
@@ -201,21 +201,25 @@ cdef class SiteContraction:
         """The diagonal of the effective Hamiltonian, as flat data."""
         result = np.zeros(self.n_inputs)
         cdef double[::1] values = result
-        cdef double[::1] scratch = np.empty(result.size)
+        cdef double[::1] scratch = np.empty(1)
+        cdef int count
         cdef Py_ssize_t b, i, offset, itemsize = self.plan.itemsize
         cdef Product* x
         cdef bint adjoint
         for b in range(self.plan.n_batches):
+            count = self.plan.batches[b].count
             for i in range(self.plan.batches[b].first, self.plan.batches[b].end):
                 x = self.plan.products + i
                 adjoint = x.b >= self.input_at(True, 0)
                 offset = (<char*> x.b - <char*> self.input_at(adjoint, 0)) // itemsize
                 if x.out != self.output_at(adjoint, offset):
                     continue
+                if scratch.shape[0] < count * (x.m + x.n):
+                    scratch = np.empty(2 * count * (x.m + x.n))
                 if itemsize == sizeof(float):
-                    add_diagonal(x, self.plan.batches[b].count, adjoint, <float*> &scratch[0], &values[offset])
+                    add_diagonal(x, count, adjoint, <const float*> x.a, &scratch[0], &values[offset])
                 else:
-                    add_diagonal(x, self.plan.batches[b].count, adjoint, &scratch[0], &values[offset])
+                    add_diagonal(x, count, adjoint, <const double*> x.a, &scratch[0], &values[offset])
         return self.symmetrized(result, False)
 
     cdef void transpose_blocks(self, Blocks layout, const void* source, void* target, bint back) noexcept:
@@ -248,16 +252,21 @@ cdef Product narrowed(Product x, Patch source, Patch target, bint transposed, Py
     return x
 
 
-cdef void add_diagonal(const Product* x, Py_ssize_t count, bint adjoint, real* right, double* values) noexcept:
-    cdef Py_ssize_t k, row, column, row_step = 1 if adjoint else x.ldout, column_step = x.m if adjoint else 1
-    cdef double left
+cdef void add_diagonal(const Product* x, int count, bint adjoint, const real* a, double* scratch, double* values) noexcept:
+    """Add Σ_k diag(a[k]) ⊗ diag(c[k]), which is one product of the diagonals. `a` is x.a, and sets the precision."""
+    cdef const real* c = <const real*> x.c
+    cdef double* rows = scratch
+    cdef double* columns = scratch + count * x.m
+    cdef Py_ssize_t k, i
     for k in range(count):
-        for column in range(x.n):
-            right[column] = 1 if x.c == NULL else (<const real*> x.c)[k * x.c_step + column * (x.ldc + 1)]
-        for row in range(x.m):
-            left = x.alpha * (1 if x.a == NULL else (<const real*> x.a)[k * x.a_step + row * (x.lda + 1)])
-            for column in range(x.n):
-                values[row * row_step + column * column_step] += left * right[column]
+        for i in range(x.m):
+            rows[k * x.m + i] = 1 if a == NULL else a[k * x.a_step + i * (x.lda + 1)]
+        for i in range(x.n):
+            columns[k * x.n + i] = 1 if c == NULL else c[k * x.c_step + i * (x.ldc + 1)]
+    if adjoint:
+        gemm(True, False, x.n, x.m, count, x.alpha, columns, x.n, rows, x.m, 1.0, values, x.m)
+    else:
+        gemm(True, False, x.m, x.n, count, x.alpha, rows, x.m, columns, x.n, 1.0, values, x.ldout)
 
 
 cdef void transpose(real* source, real* target, Py_ssize_t rows, Py_ssize_t columns, bint add) noexcept:

@@ -14,6 +14,7 @@ from gaussletdmrg.networks.sites import OPERATORS, is_fermionic, operator_charge
 from gaussletdmrg.tensors import QN, Index, ITensor
 
 _STACK = 1  # the channel sector, after the overlap, that holds the operators being measured
+_STACK_HEIGHT = 128  # operators carried together; more would not stay in the cache
 
 
 def expectation(state: MPS, operator: MPO | OpSum) -> float:
@@ -144,22 +145,30 @@ def _ordered_pairs(tensors: Sequence[ITensor], a: np.ndarray, b: np.ndarray) -> 
         right, within_right = _carry(mirror, n - middle, b.T, string, (a @ string).T)
     values[:middle, :middle] = within_left
     values[middle:, middle:] = within_right[::-1, ::-1].T
-    values[:middle, middle:] = _pair_up(left, right)[:, ::-1] / _pair_up(left, right, START).item()
+    across = np.block([[_pair_up(near, far) for far in right] for near in left])
+    values[:middle, middle:] = across[:, ::-1] / _pair_up(left[0], right[0], START).item()
     return values
 
 
 def _carry(
     tensors: Sequence[ITensor], count: int, opener: np.ndarray, string: np.ndarray, closer: np.ndarray
-) -> tuple[ITensor, np.ndarray]:
-    """The environment with `opener` on each of the first `count` sites, and the pairs closed among them."""
+) -> tuple[list[ITensor], np.ndarray]:
+    """Environments with `opener` on each of the first `count` sites, and the pairs closed among them."""
     endings, norm_squared = _endings(tensors, closer)
     charge = operator_charge(opener)
-    values = np.zeros((count, count))
-    stack = edge_environment(_channels(charge, 0), tensors[0])
-    for j in range(count):
-        terms = [CARRY_OVERLAP, SiteTerm(START, _STACK, opener, target_start=j)]
-        if j:
-            values[:j, j] = _pair_up(stack, endings[j])[:, 0]
-            terms.append(SiteTerm(_STACK, _STACK, string, j))
-        stack = extended(stack, terms, tensors[j], _channels(charge, j + 1))
-    return stack, values / norm_squared
+    values, stacks = np.zeros((count, count)), []
+    start = edge_environment(_channels(charge, 0), tensors[0])
+    for first in range(0, count, _STACK_HEIGHT):
+        stack = start
+        for j in range(first, count):
+            terms, height = [CARRY_OVERLAP], min(j - first, _STACK_HEIGHT)
+            if height:
+                values[first : first + height, j] = _pair_up(stack, endings[j])[:, 0]
+                terms.append(SiteTerm(_STACK, _STACK, string, height))
+            if height < _STACK_HEIGHT:
+                terms.append(SiteTerm(START, _STACK, opener, target_start=height))
+            stack = extended(stack, terms, tensors[j], _channels(charge, min(height + 1, _STACK_HEIGHT)))
+            if height < _STACK_HEIGHT:
+                start = stack  # the next stack needs only its overlap
+        stacks.append(stack)
+    return stacks, values / norm_squared

@@ -35,7 +35,8 @@ def lowest_eigenpairs(
     """
     n_states, dimension = start.shape
     capacity = min(subspace_size(n_states), dimension)
-    basis, images = np.empty((2, capacity, dimension))
+    pairs = np.empty((capacity, 2, dimension))
+    basis, images = pairs[:, 0], pairs[:, 1]
     projected = np.zeros((capacity, capacity))
     size, iterations, has_images = 0, 0, True
 
@@ -49,7 +50,7 @@ def lowest_eigenpairs(
                 return False
             if after > 0.5 * before:
                 break
-        np.divide(vector, after, out=basis[size])
+        np.multiply(vector, 1 / after, out=basis[size])
         if expectation is not None and size > 0 and iterations == max_iterations - 1:
             projected[size, size], has_images = expectation(basis[size]), False
         else:
@@ -66,12 +67,11 @@ def lowest_eigenpairs(
     while True:
         values, mixing = np.linalg.eigh(projected[:size, :size])
         lowest = mixing[:, :n_states]
-        vectors = np.dot(lowest.T, basis[:size])
         if not has_images:
-            return Eigenpairs(values[:1], vectors, np.full(1, np.nan), iterations)
-        residuals = np.dot(lowest.T, images[:size])
-        residuals -= values[:n_states, None] * vectors
-        norms = np.array([np.linalg.norm(residual) for residual in residuals])
+            return Eigenpairs(values[:1], lowest.T @ basis[:size], np.full(1, np.nan), iterations)
+        factors = np.stack([-values[:n_states] * lowest, lowest], axis=1).reshape(2 * size, -1)
+        residuals = np.dot(factors.T, pairs[:size].reshape(2 * size, -1))  # in one pass over the memory
+        norms = np.sqrt([residual @ residual for residual in residuals])
         unfinished = np.flatnonzero(norms > tolerance)
         if not len(unfinished) or iterations == max_iterations:
             break
@@ -91,4 +91,4 @@ def lowest_eigenpairs(
         if not any(added):
             break
         iterations += 1
-    return Eigenpairs(values[:n_states], vectors, norms, iterations)
+    return Eigenpairs(values[:n_states], lowest.T @ basis[: len(lowest)], norms, iterations)

@@ -16,6 +16,7 @@ from gaussletdmrg.solvers.blocks import Blocks
 from gaussletdmrg.solvers.decimation import CARRY_BLOCK, Decimation
 from gaussletdmrg.solvers.noise import Noise
 from gaussletdmrg.solvers.overlaps import Overlap
+from gaussletdmrg.solvers.schedule import Allowance
 from gaussletdmrg.tensors import ITensor
 
 LEFT, RIGHT = 0, 1
@@ -45,6 +46,8 @@ class Chain:
     rounding : float
         The error that local energies may have. Above 0, products with H are in single precision until they
         are seen to exceed it. The energy at the ends of the chain is always in double precision.
+    opening : Allowance, optional
+        With it, the links get noise already as the first environments are built.
     avoided : sequence of MPS
         Each adds `penalty` times its projector to the Hamiltonian.
 
@@ -66,6 +69,7 @@ class Chain:
         memory: float = np.inf,
         singlet: bool = False,
         rounding: float = 0.0,
+        opening: Allowance | None = None,
         avoided: Sequence[MPS] = (),
         penalty: float = 0.0,
     ) -> None:
@@ -83,10 +87,12 @@ class Chain:
             Blocks(mpo.mirrored(), self.center, edges[RIGHT], rounding > 0),
         ]
         self._overlaps = [Overlap(reference, state) for reference in avoided]
-        maxdim = state.maxlinkdim() + singlet
+        maxdim, reserved, cutoff, noise = opening or Allowance(state.maxlinkdim() + singlet, 0, 0.0, 0.0)
         for tensor in reversed(tensors):
             decimation = Decimation(self._near, self.center, self._qn, None)
-            decimation.keep(maxdim, 0.0)
+            decimation.keep(maxdim - reserved, cutoff)
+            if noise:
+                decimation.enrich(self._noise, noise, {}, _DAMPING_SHIFT * self._scale, maxdim)
             self._advance(decimation, tensor)
         self.turn()
 
@@ -130,7 +136,6 @@ class Chain:
         halved = [mpo.is_halved(position, term) for term in terms]
         center, flips = self.center, self._flips()
         if flips:  # or the preconditioner would amplify the rounding outside the symmetric states
-            center = center.copy()
             symmetrize(center, center.data, *flips)
         hamiltonian = SiteContraction(
             environments[0], terms, halved, environments[1], center, center, thread_count(), flips=flips
@@ -140,6 +145,7 @@ class Chain:
         for other in avoided:
             diagonal += self._penalty * other**2
         quotients: list[float] = []
+        inverse_gaps: list[np.ndarray] = []
 
         def multiply(vector: np.ndarray, _: float) -> np.ndarray:
             image = hamiltonian.apply(vector)
@@ -155,7 +161,11 @@ class Chain:
             )
 
         def precondition(residual: np.ndarray, _: int, energy: float) -> np.ndarray:
-            return residual / (np.maximum(diagonal - energy, 0) + _PRECONDITIONER_SHIFT * self._scale)
+            if not inverse_gaps:  # the energy hardly changes between the steps
+                gaps = np.maximum(diagonal, energy)
+                gaps += _PRECONDITIONER_SHIFT * self._scale - energy
+                inverse_gaps.append(np.reciprocal(gaps, out=gaps))
+            return residual * inverse_gaps[0]
 
         lowest = lowest_eigenpairs(
             multiply, precondition, center.data[None], residual_norm, iterations, expectation
@@ -165,7 +175,10 @@ class Chain:
             return self._repeat_precisely(iterations, residual_norm)
         self.center, self.energy = center.with_data(lowest.vectors[0]), float(lowest.values[0])
         # Davidson's steps cannot leave a symmetry sector, even for a single basis state of lower energy.
-        if not flips and diagonal[best := int(diagonal.argmin())] < self.energy - residual_norm - self.rounding:
+        if (
+            not flips
+            and diagonal[best := int(diagonal.argmin())] < self.energy - residual_norm - self.rounding
+        ):
             self.center, self.energy = (
                 center.with_data(np.eye(1, len(diagonal), best)[0]),
                 float(diagonal[best]),
@@ -231,7 +244,7 @@ class Chain:
     def _advance(self, decimation: Decimation, following: ITensor) -> None:
         block = decimation.block()
         moved = ITensor(block.isometry.inds[2].dag(), following.inds[1], following.inds[0])
-        move_center(block.isometry, self.center, following, moved)
+        move_center(block.isometry, self.center, following, moved, thread_count())
         moved.data /= moved.norm()
         self.center = moved
         self._near.push(block)

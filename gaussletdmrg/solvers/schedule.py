@@ -2,18 +2,28 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from gaussletdmrg.errors import InputError, checked_integer, checked_positive
 
 T = TypeVar("T")
 
 DEFAULT_NOISE = 1e-4
+NOISE_SHARE = 0.2
 FIRST_MAXDIM = 120
 # The error of a bond dimension m goes about as m⁻⁴, and that of the sweeps falls threefold per half sweep.
 # At this growth neither waits for the other.
 GROWTH_PER_HALF_SWEEP = 1.33
 FASTEST_RATE, SLOWEST_RATE = 0.45, 0.95
+
+
+class Allowance(NamedTuple):
+    """What a link may keep in one half sweep. Of `maxdim`, `reserved` places are left to the noise."""
+
+    maxdim: int
+    reserved: int
+    cutoff: float
+    noise: float
 
 
 class Schedule:
@@ -45,6 +55,11 @@ class Schedule:
     def noise(self, sweep: int) -> float:
         """For `sweep`, counted from 1."""
         return _at(self._noises, sweep)
+
+    def allowance(self, sweep: int, maxdim: int, noise: float, full_maxdim: int) -> Allowance:
+        """For half of `sweep`. A link that can hold every state, `full_maxdim`, reserves nothing."""
+        reserved = max(1, int(NOISE_SHARE * maxdim)) if noise and 1 < maxdim < full_maxdim else 0
+        return Allowance(maxdim, reserved, self.cutoff(sweep), noise)
 
 
 def remaining_gain(energies: Sequence[float]) -> float:

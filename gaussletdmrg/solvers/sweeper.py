@@ -16,7 +16,7 @@ from gaussletdmrg.solvers import sizing
 from gaussletdmrg.solvers.chain import PHASES, Chain
 from gaussletdmrg.solvers.observables import spin_squared
 from gaussletdmrg.solvers.observers import Observer, SweepRecord
-from gaussletdmrg.solvers.schedule import DEFAULT_NOISE, Schedule
+from gaussletdmrg.solvers.schedule import DEFAULT_NOISE, Allowance, Schedule
 from gaussletdmrg.solvers.start import default_state
 from gaussletdmrg.solvers.sweeps import Sweeps
 
@@ -216,6 +216,7 @@ class DMRGSweeper:
                 memory=self._cache_bytes,
                 singlet=singlet,
                 rounding=0.0 if solve_whole else sizing.allowed_rounding(self.tolerance, ham.energy_scale()),
+                opening=None if solve_whole else self._opening(state),
                 avoided=self._avoided,
                 penalty=penalty,
             )
@@ -230,6 +231,14 @@ class DMRGSweeper:
         for phase, seconds in chain.seconds.items():
             self._seconds[phase] += seconds
         return chain.state(), mpos, failure
+
+    def _opening(self, state: MPS) -> Allowance | None:
+        """A new start gets noise before its first sweep, which saves about a quarter of a sweep."""
+        schedule, ham = self._schedule, self.ham
+        if self._history or not schedule.noise(1):
+            return None
+        maxdim = schedule.maxdim(1, state.maxlinkdim())
+        return schedule.allowance(1, maxdim, schedule.noise(1), sizing.full_maxdim(ham.n_sites, ham.qn))
 
     def _uses_spin_flip(self, state: MPS) -> bool:
         ham, wanted = self.ham, self._spin_flip

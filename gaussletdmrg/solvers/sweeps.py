@@ -14,7 +14,6 @@ from gaussletdmrg.solvers.sizing import full_maxdim
 # A larger bond dimension gains about this many times what the truncations of a half sweep lose.
 _ERROR_PER_LOSS = 5.0
 _LARGEST_TRUNCATION_ERROR = 1.6e-3  # chemical accuracy
-_NOISE_SHARE = 0.2
 
 
 @dataclass
@@ -99,9 +98,7 @@ class Sweeps:
 
     def _half_sweep(self, sweep: int, maxdim: int, noise: float, returning: bool) -> _HalfSweep:
         chain, n_sites, found = self.chain, self.ham.n_sites, _HalfSweep()
-        cutoff, reserved = self.schedule.cutoff(sweep), 0
-        if noise and 1 < maxdim < full_maxdim(n_sites, self.ham.qn):
-            reserved = max(1, int(_NOISE_SHARE * maxdim))
+        allowance = self.schedule.allowance(sweep, maxdim, noise, full_maxdim(n_sites, self.ham.qn))
         # On a long chain the next sites go on with the same work, so a few Davidson steps are best.
         iterations = min(max(2, 600 // n_sites, 4 * chain.avoids_states), 8)
         for count in range(1, n_sites + 1):
@@ -117,7 +114,7 @@ class Sweeps:
             if any(stops):
                 raise _Stopped
             if count < n_sites:
-                found.discarded = max(found.discarded, chain.move(maxdim, reserved, cutoff, noise))
+                found.discarded = max(found.discarded, chain.move(*allowance))
                 found.maxlinkdim = max(found.maxlinkdim, chain.center.inds[0].dim)
         chain.turn()
         return found

@@ -7,13 +7,14 @@ from numpy.testing import assert_allclose
 from opt_einsum import contract
 
 from gaussletdmrg._kernels import environment as environment_kernel
+from gaussletdmrg._kernels.products import rounded, use_small_gemm
 from gaussletdmrg._kernels.site import SiteContraction
 from gaussletdmrg.hamiltonians import IDAHamiltonian
 from gaussletdmrg.networks import MPO, MPS, expectation
 from gaussletdmrg.networks.environment import CARRY_OVERLAP
 from gaussletdmrg.networks.mpo import DONE, START, SiteTerm
 from gaussletdmrg.networks.sites import OPERATORS, siteinds
-from gaussletdmrg.solvers import hartree_fock_state
+from gaussletdmrg.solvers import TwoElectronSolver, hartree_fock_state
 from gaussletdmrg.solvers.chain import Chain
 from gaussletdmrg.solvers.decimation import CARRY_BLOCK, Decimation
 from gaussletdmrg.tensors import QN, Index, ITensor
@@ -60,9 +61,11 @@ def dense_mpo_tensor(terms):
     return W
 
 
-@pytest.fixture(params=[(4, 1), (32, 3)], ids=["small", "threaded"])
+@pytest.fixture(params=[(4, 1, True), (32, 3, True), (20, 2, False)], ids=["small", "threaded", "blas"])
 def case(request):
-    size, n_threads = request.param
+    size, n_threads, own_products = request.param
+    use_small_gemm(own_products)
+    request.addfinalizer(lambda: use_small_gemm(True))
     rng = np.random.default_rng(size)
     tensor = ITensor.random(random_link(rng, size), siteinds(1)[0], random_link(rng, size).dag(), seed=rng)
     return rng, tensor, random_terms(rng), n_threads
@@ -95,12 +98,53 @@ def test_site_contraction_and_its_diagonal(case):
     assert_allclose(tensor.with_data(contraction.diagonal()).to_dense(), diagonal, atol=1e-10)
 
 
+def in_single(tensor):
+    return tensor._like(tensor.inds, rounded(tensor.data, 2))
+
+
+def test_rounding_equals_numpy():
+    values = np.random.default_rng(0).standard_normal(200_001)
+    assert np.array_equal(rounded(values, 2), values.astype(np.float32))
+
+
+def test_single_precision_agrees_with_double(case):
+    rng, tensor, terms, n_threads = case
+    left, right = random_environment(tensor.inds[0].dag(), rng), random_environment(tensor.inds[2].dag(), rng)
+    halved = [2 in (term.source, term.target) for term in terms]
+    double = SiteContraction(left, terms, halved, right, tensor, tensor, n_threads)
+    single = SiteContraction(in_single(left), terms, halved, in_single(right), tensor, tensor, n_threads)
+    for found, expected in [
+        (single.apply(tensor.data), double.apply(tensor.data)),
+        (single.diagonal(), double.diagonal()),
+    ]:
+        assert found.dtype == float and 0 < np.abs(found - expected).max() < 2e-6 * np.abs(expected).max()
+    with pytest.raises(ValueError, match="precision"):
+        SiteContraction(in_single(left), terms, halved, right, tensor, tensor, n_threads)
+
+
+@pytest.mark.parametrize(("convert", "tolerance"), [(ITensor.copy, 1e-14), (in_single, 2e-6)])
+def test_every_tile_shape_of_the_small_products(convert, tolerance):
+    rng, term = np.random.default_rng(0), SiteTerm(2, 2, OPERATORS["Id"], 2)
+    channels, site = Index([(QN(), 1), (QN(), 1), (QN(), 2)]).dag(), siteinds(1)[0]
+    for rows in (*range(1, 10), 13, 17):
+        for columns in (1, 7, 8, 9, 16, 17, 25, 33, 48, 49, 64, 65, 97, 330):
+            near, far = Index(rows), Index(columns)
+            tensor = ITensor.random(near, site, far.dag(), seed=rng)
+            left, right = (ITensor.random(channels, i.dag().prime(), i, seed=rng) for i in (near.dag(), far))
+            contraction = SiteContraction(convert(left), [term], [True], convert(right), tensor, tensor, 1)
+            L, R, X = left.to_dense()[2:], right.to_dense()[2:], tensor.data.reshape(rows, columns)
+            expected = (L @ X @ R + L.mT @ X @ R.mT).sum(axis=0)
+            assert_allclose(
+                contraction.apply(tensor.data), expected.ravel(), atol=tolerance * abs(expected).max()
+            )
+
+
 def random_hamiltonian(n, n_up, n_dn):
     rng = np.random.default_rng(n)
     return IDAHamiltonian(dense.random_symmetric(n, rng), dense.random_symmetric(n, rng), n_up, n_dn)
 
 
-def chain_at(site, ham, singlet, **options):
+def chain_at(site, ham, singlet, sweeps=1, **options):
     start = (
         hartree_fock_state(ham)
         if singlet
@@ -108,7 +152,7 @@ def chain_at(site, ham, singlet, **options):
     )
     mpos = ham.singlet_mpos() if singlet else ham.mpos()
     chain = Chain(MPO.sum(mpos), start, np.random.default_rng(0), singlet=singlet, **options)
-    for count in range(2 * (ham.n_sites - 1) + site):
+    for count in range(2 * sweeps * (ham.n_sites - 1) + site):
         chain.optimize(2, 1e-9)
         chain.move(60, 10, 0.0, 1e-4)
         if (count + 1) % (ham.n_sites - 1) == 0:
@@ -148,3 +192,20 @@ def test_recomputed_environments_give_the_same_sweep_in_less_memory(singlet):
     assert tight.energy == pytest.approx(expectation(tight.state(), MPO.sum(ham.mpos())), abs=1e-10)
     held = [sum(blocks.n_bytes for blocks in chain._blocks) for chain in (roomy, tight)]
     assert held[1] < 0.7 * held[0]
+
+
+@pytest.mark.parametrize("singlet", [False, True])
+def test_single_precision_keeps_the_energy_at_the_ends_exact(singlet):
+    ham = random_hamiltonian(12, 1, 1)
+    single = chain_at(0, ham, singlet, sweeps=12, rounding=1e-3, memory=0)
+    assert single.rounding and single._far.environment().data.dtype == np.float32
+    assert single.energy == pytest.approx(expectation(single.state(), MPO.sum(ham.mpos())), abs=1e-11)
+    assert single.energy == pytest.approx(TwoElectronSolver(ham).run().energy, abs=1e-9)
+
+
+def test_too_much_rounding_brings_double_precision_back():
+    ham = random_hamiltonian(12, 1, 1)
+    stiff = IDAHamiltonian(ham.h, ham.V + 1e4, 1, 1)  # a constant, but one that runs through the channels
+    chain = chain_at(6, stiff, True, sweeps=12, rounding=1e-4)
+    assert chain.rounding == 0 and chain._far.environment().data.dtype == float
+    assert chain.energy == pytest.approx(TwoElectronSolver(ham).run().energy + 1e4, abs=1e-9)

@@ -42,3 +42,10 @@ def test_energies_equal_dense_ones(n):
     assert expectation(psi, MPO.sum(ham.mpos())) == pytest.approx(exact, abs=1e-12)
     assert ham.energy(psi) == pytest.approx(exact + 0.5, abs=1e-12)
     assert ham.interaction_energy(psi) == pytest.approx(vector @ (dense.interaction(V) @ vector), abs=1e-12)
+
+
+def test_correlations_do_not_depend_on_how_many_operators_are_carried_together(monkeypatch):
+    state = MPS.random(15, 2, 3, linkdim=12, seed=4)
+    whole = correlation_matrix(state, "Cdagup", "Cup")
+    monkeypatch.setattr("gaussletdmrg.networks.measure._STACK_HEIGHT", 3)
+    np.testing.assert_allclose(correlation_matrix(state, "Cdagup", "Cup"), whole, atol=1e-14)

@@ -142,7 +142,7 @@ def test_schedule_repeats_its_last_value_and_observers_can_stop():
     ham = random_hamiltonian(8, 3, 3)
     with pytest.warns(ConvergenceWarning, match="observer"):
         result = DMRGSweeper(
-            ham, [5, 10], initial_state=MPS.random(8, 3, 3, seed=1), observers=[Watch()]
+            ham, [5, 10], cutoff=[0.0] * 4, initial_state=MPS.random(8, 3, 3, seed=1), observers=[Watch()]
         ).run()
     assert not result.converged
     assert Watch.sizes == [5, 10, 10]
