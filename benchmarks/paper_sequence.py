@@ -1,4 +1,4 @@
-"""The paper's Be sequence. Targets on two cores: 2 hours, 16 GB, and a limit as close to exact as the paper's.
+"""The paper's Be sequence. Targets on two cores: 2 hours, 16 GB, and a limit as good as the paper's.
 
 It resumes from its run file, and draws the paper's three plots and the bond-dimension scan into a folder.
 """
@@ -13,7 +13,7 @@ from gaussletdmrg.drivers import load_run, plot_bond_scan, plot_extrapolation, p
 PAPER_LIMIT = -14.66724
 COMMAND = (
     "sequence Be --n-omega 10 15 24 32 36 48 --targets 64 80 --maxdim 300 300 300 360 360 400 "
-    "--scan 100 200 300 --memory 15"
+    "--scan 100 200 300 --bond-correction --memory 15"
 )
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -1,6 +1,8 @@
 """What the machine offers: memory and cores."""
 
+import ctypes
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -35,6 +37,12 @@ def require_memory(n_bytes: float, job: str, budget: float | None = None) -> Non
         raise ResourceError(
             f"{job} needs about {n_bytes / GB:.3g} GB of memory, but the budget is {limit / GB:.3g} GB"
         )
+
+
+def return_freed_memory() -> None:
+    """Give the holes in the heap back to the system. glibc would keep gigabytes of them after a sweep."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def thread_count() -> int:

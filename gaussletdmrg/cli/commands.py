@@ -49,6 +49,8 @@ def sequence(options: Namespace) -> Output:
         "terms",
         "radial_s",
         "radial_n_omega",
+        "radial_mp2",
+        "bond_correction",
         "scan",
         "batch_size",
     )
@@ -225,5 +227,8 @@ def _state_fields(state: SolvedState) -> dict[str, Any]:
         "maxdim",
         "maxlinkdim",
     )
-    fields = {name: getattr(state, name) for name in (*names, "truncation_error", "message", "seconds")}
+    fields = {
+        name: getattr(state, name)
+        for name in (*names, "truncation_error", "compression_error", "message", "seconds")
+    }
     return fields | {"sweeps": len(state.history)}

@@ -125,6 +125,16 @@ def _sequence(command: argparse.ArgumentParser) -> None:
     add(
         "--radial-n-omega", type=int, metavar="N", help="the size that is solved at them (default: the first)"
     )
+    add(
+        "--radial-mp2",
+        action=argparse.BooleanOptionalAction,
+        help="correct for the radial grid by MP2 instead, in seconds",
+    )
+    add(
+        "--bond-correction",
+        action=argparse.BooleanOptionalAction,
+        help="lower each level by its estimated truncation and compression errors before the fit",
+    )
     add("--scan", type=int, nargs="+", metavar="M", help="truncate the last state to these bond dimensions")
     add("--plots", metavar="FOLDER", help="draw leakage, variance, final fit and scan there, as PNG")
     add("--scheduler", metavar="ADDRESS", help="run the ESVE jobs on this Dask cluster")

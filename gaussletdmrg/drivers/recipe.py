@@ -26,21 +26,34 @@ class Recipe:
     radial_s: tuple[float, ...] = ()  # further spacings, at which the level `radial_n_omega` is solved again
     radial_n_omega: int | None = None  # by default the first level
     scan: tuple[int, ...] = ()
+    radial_mp2: bool = False  # in place of `radial_s`
+    bond_correction: bool = False
 
 
 def default_recipe(Z: int, n_up: int, n_dn: int) -> Recipe:
     """The recipe for a sequence that is given no sizes. It is sized for four electrons on two cores.
 
-    It has no ESVE targets: at these bond dimensions the states' own variance would swamp the extrapolation.
+    It has no ESVE targets, since a shell profile adds variance to embedded states.
     """
     return Recipe(
-        n_omega=(10, 15, 24, 36),  # not 32, whose unusually regular sphere lies off the curve
+        n_omega=(10, 15, 24, 36, 48),  # not 32, whose unusually regular sphere lies off the curve
         s=0.3,
         profile=True,
         maxdim=(300, 300, 300, 360),
         tolerance=1e-5,
-        radial_s=(0.2,),  # finer, since coarser grids are far from the s³ law
+        radial_mp2=True,
+        bond_correction=True,
     )
+
+
+def finer_spacing(s: float) -> float:
+    """The grid that checks the grid `s`. A coarser one would be far from the s³ law."""
+    return round(2 * s / 3, 6)
+
+
+def radial_key(n_omega: int, s: float) -> str:
+    """The name in a run file of a basis at another radial spacing."""
+    return f"{n_omega}@{s}"
 
 
 def radial_correction(energies: Mapping[float, float], s: float) -> tuple[float, float]:

@@ -11,13 +11,13 @@ from functools import cache, partial
 from typing import Any
 
 from gaussletdmrg.basis import AtomicBasis
-from gaussletdmrg.drivers import embedding
+from gaussletdmrg.drivers import embedding, radial_mp2
 from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.executors import checked_executor, run_jobs
 from gaussletdmrg.drivers.progress import Progress
-from gaussletdmrg.drivers.recipe import Recipe, default_recipe
+from gaussletdmrg.drivers.recipe import Recipe, default_recipe, finer_spacing, radial_key
 from gaussletdmrg.drivers.sequence_options import checked_recipe
-from gaussletdmrg.drivers.sequence_result import SequenceResult, radial_key, stored_mapping, stored_sequence
+from gaussletdmrg.drivers.sequence_result import SequenceResult, stored_mapping, stored_sequence
 from gaussletdmrg.drivers.stage import Stage, SweepOptions
 from gaussletdmrg.drivers.stored import require_hamiltonian, require_settings, stored_basis, to_record
 from gaussletdmrg.errors import InputError, ResourceError, checked_integer
@@ -59,6 +59,10 @@ class AngularSequence:
     radial_s : sequence of float
         Further spacings at which the level `radial_n_omega` (by default the first) is solved, to correct
         the limit for the radial grid. Without any, the limit is that of the grid `s`.
+    radial_mp2 : bool
+        Correct for the radial grid by MP2 at the last level instead, which takes seconds.
+    bond_correction : bool
+        Lower each level by its `truncation_error` and `compression_error` before the final fit.
     scan : sequence of int
         Bond dimensions to which the last level's state is truncated and measured.
     hamiltonian : subclass of IDAHamiltonian, or callable
@@ -99,6 +103,8 @@ class AngularSequence:
         terms: int | None = None,
         radial_s: Sequence[float] | None = None,
         radial_n_omega: int | None = None,
+        radial_mp2: bool | None = None,
+        bond_correction: bool | None = None,
         scan: Sequence[int] | None = None,
         hamiltonian: type[IDAHamiltonian] | HamiltonianMaker = IDAHamiltonian,
         executor: Executor | None = None,
@@ -110,7 +116,8 @@ class AngularSequence:
             default_recipe(atom.Z, atom.n_up, atom.n_dn) if n_omega is None else Recipe(()),
             **dict(n_omega=n_omega, targets=targets, s=s, r_max=r_max, profile=profile, maxdim=maxdim),
             **dict(tolerance=tolerance, n_samples=n_samples, kept=kept, frozen=frozen, terms=terms),
-            **dict(radial_s=radial_s, radial_n_omega=radial_n_omega, scan=scan),
+            **dict(radial_s=radial_s, radial_n_omega=radial_n_omega, radial_mp2=radial_mp2),
+            **dict(bond_correction=bond_correction, scan=scan),
         )
         self._atom = replace(atom, s=recipe.s, r_max=recipe.r_max, profile=bool(recipe.profile))
         self._options = SweepOptions.checked(None, nsweeps, recipe.tolerance, memory, seed, observers)
@@ -144,6 +151,9 @@ class AngularSequence:
             size = recipe.radial_n_omega or recipe.n_omega[0]
             basis = bases[radial_key(size, s)] = replace(self._atom, s=s).basis(size)
             self._level_options(size).require_room(self._atom, basis)
+        if recipe.radial_mp2:
+            size, s = recipe.n_omega[-1], finer_spacing(recipe.s)
+            bases[radial_key(size, s)] = replace(self._atom, s=s).basis(size)
         return bases
 
     def _require_target_room(self, size: int, basis: AtomicBasis) -> None:
@@ -170,6 +180,7 @@ class AngularSequence:
             file.discard("result")
             self._progress.say(f"{self._atom}: {self._atom.n_up} up and {self._atom.n_dn} down electrons")
             self._solve_levels(stages)
+            self._measure_grid()
             self._measure_leakage()
             self._embed()
             self._scan()
@@ -240,6 +251,13 @@ class AngularSequence:
                     f"  job {done:3d}/{total}  n_omega {point.n_source} in {point.n_target}  "
                     f"{len(point.local_energies)} samples  after {time.monotonic() - start:.1f} s"
                 )
+
+    def _measure_grid(self) -> None:
+        if keys := [key for key in radial_mp2.keys(self._recipe) if f"mp2/{key}" not in self._file]:
+            self._progress.say("MP2, for the error of the radial grid")
+            with self._timed("radial"):
+                for key in keys:
+                    self._file.put(f"mp2/{key}", radial_mp2.measured(self._hamiltonian(key)))
 
     def _measure_leakage(self) -> None:
         sizes = {*self._recipe.n_omega, *self._recipe.targets}

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from gaussletdmrg.drivers.embedding import sources_of
-from gaussletdmrg.drivers.recipe import Recipe
+from gaussletdmrg.drivers.recipe import Recipe, finer_spacing
 from gaussletdmrg.errors import InputError, checked_integer, checked_positive
 
 T = TypeVar("T", int, float)
@@ -14,7 +14,10 @@ _FEWEST_SAMPLES = 20
 
 def checked_recipe(base: Recipe, **options: Any) -> Recipe:
     """`base` with those of `options` that are not None."""
-    given = replace(base, **{name: value for name, value in options.items() if value is not None})
+    options = {name: value for name, value in options.items() if value is not None}
+    if base.radial_mp2 and "radial_mp2" not in options and {"radial_s", "radial_n_omega"} & set(options):
+        base = replace(base, radial_mp2=False, radial_s=(finer_spacing(base.s),))  # these ask for DMRG
+    given = replace(base, **options)
     recipe = replace(
         given,
         n_omega=_each("n_omega", given.n_omega, checked_integer),
@@ -25,6 +28,8 @@ def checked_recipe(base: Recipe, **options: Any) -> Recipe:
         n_samples=checked_integer("n_samples", given.n_samples, _FEWEST_SAMPLES),
         kept=checked_positive("kept", given.kept),
         frozen=bool(given.frozen),
+        radial_mp2=bool(given.radial_mp2),
+        bond_correction=bool(given.bond_correction),
         radial_s=tuple(sorted(set(_each("radial_s", given.radial_s, checked_positive)) - {given.s})),
         scan=tuple(sorted(set(_each("a bond dimension of the scan", given.scan, checked_integer)))),
     )
@@ -43,6 +48,8 @@ def checked_recipe(base: Recipe, **options: Any) -> Recipe:
             raise InputError(f"the final fit has one or two terms, not {recipe.terms}")
         if len({*sizes, *recipe.targets}) <= recipe.terms:
             raise InputError(f"a fit with {recipe.terms} term(s) needs at least {recipe.terms + 1} sizes")
+    if recipe.radial_mp2 and recipe.radial_s:
+        raise InputError("radial_mp2 and radial_s both correct for the radial grid; choose one")
     if recipe.radial_n_omega is not None and recipe.radial_n_omega not in sizes:
         raise InputError(f"radial_n_omega must be one of the sizes {sizes}, not {recipe.radial_n_omega!r}")
     return replace(recipe, radial_n_omega=int(recipe.radial_n_omega or sizes[0]))

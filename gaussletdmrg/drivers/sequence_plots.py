@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gaussletdmrg.drivers.figures import new_figure
-from gaussletdmrg.drivers.sequence_result import SequenceResult
+from gaussletdmrg.drivers.sequence_result import SequenceResult, fitted_energy
 from gaussletdmrg.errors import InputError
 
 if TYPE_CHECKING:
@@ -65,7 +65,9 @@ def plot_extrapolation(result: SequenceResult, *, exact: float | None = None) ->
     assert fit is not None
     targets = {target.n_omega: (target.energy, target.uncertainty) for target in result.targets}
     levels = {
-        level.n_omega or 0: (level.energy, 0.0) for level in result.levels if level.n_omega not in targets
+        level.n_omega or 0: (fitted_energy(result._recipe, level), 0.0)
+        for level in result.levels
+        if level.n_omega not in targets
     }
     # Sizes far below the fit would squeeze it into a corner.
     smallest = min(fit.n_omega) / 2

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gaussletdmrg.drivers import embedding
-from gaussletdmrg.drivers.recipe import Recipe, radial_correction
+from gaussletdmrg.drivers import embedding, radial_mp2
+from gaussletdmrg.drivers.recipe import Recipe, radial_correction, radial_key
 from gaussletdmrg.drivers.solved_state import SolvedState, solved_state
 from gaussletdmrg.drivers.stored import from_record
 from gaussletdmrg.drivers.tables import aligned, state_cells
@@ -48,9 +48,9 @@ class SequenceResult:
     fit : AngularFit or None
         The limit N_Ω → ∞ on the grid `s`, from the targets and from the levels that are not targets.
     radial : Estimate or None
-        The correction from that grid to s → 0, made from `radial_levels`.
+        The correction from that grid to s → 0, made from `radial_levels` or by MP2.
     radial_levels : dict of float to SolvedState
-        One level at each radial spacing.
+        One level at each radial spacing, if `radial_s` asked for them.
     leakage : dict of (int, int) to float
         ξ of each level in each larger size.
     ida_errors : dict of int to float
@@ -124,6 +124,8 @@ class SequenceResult:
                 f"{' '.join(map(str, fit.n_omega))}\n  errors: sampling {fit.sampling_error:.1e}, "
                 f"bond dimension {fit.bond_error:.1e}, fit {fit.fit_error:.1e}"
             )
+            if self._recipe.bond_correction:
+                lines.append("  each level was first lowered by its truncation and compression errors")
         if self.radial:
             lines.append(f"radial correction: {self.radial.value:+.7f} +/- {self.radial.error:.1e}")
         remark = "" if self.radial else " (the radial grid's error is not included)"
@@ -131,9 +133,13 @@ class SequenceResult:
         return "\n".join([*lines, *(f"warning: {warning}" for warning in self.warnings)])
 
 
-def radial_key(n_omega: int, s: float) -> str:
-    """The name in a run file of a level at another radial spacing."""
-    return f"{n_omega}@{s}"
+def fitted_energy(recipe: Recipe, level: SolvedState) -> float:
+    """The energy with which `level` enters the final fit."""
+    return level.energy - recipe.bond_correction * _bond_error(level)
+
+
+def _bond_error(level: SolvedState) -> float:
+    return level.truncation_error + level.compression_error
 
 
 def stored_mapping(file: RunFile, name: str) -> dict[int, float]:
@@ -170,8 +176,12 @@ def stored_sequence(file: RunFile) -> SequenceResult:
         radial = Estimate(
             *radial_correction({s: level.energy for s, level in radial_levels.items()}, recipe.s)
         )
+    elif recipe.radial_mp2:
+        energies = {size: fitted_energy(recipe, level) for size, level in levels.items()}
+        radial = radial_mp2.stored_correction(file, recipe, energies)
 
     finished = len(solved) == len(keys) and None not in points.values()
+    finished &= radial is not None or not recipe.radial_mp2
     warnings = [] if finished else ["the run is not finished; this is the fit of what it has so far"]
     warnings += [
         f"level {key} did not converge: {it.message}" for key, it in solved.items() if not it.converged
@@ -236,8 +246,7 @@ def _angular_fit(
     recipe: Recipe, levels: dict[int, SolvedState], targets: list[VarianceFit]
 ) -> AngularFit | None:
     """The fit with the targets, unless they are so uncertain that three or more levels alone do better."""
-    last = levels[max(levels)]
-    bond_error = last.truncation_error + last.compression_error
+    bond_error = _bond_error(levels[max(levels)])
 
     def fitted(estimates: dict[int, Estimate]) -> AngularFit:
         energies, errors = zip(*estimates.values(), strict=True)
@@ -245,7 +254,7 @@ def _angular_fit(
             list(estimates), energies, errors, bond_error=bond_error, terms=recipe.terms
         )
 
-    direct = {size: Estimate(level.energy, 0.0) for size, level in levels.items()}
+    direct = {size: Estimate(fitted_energy(recipe, level), 0.0) for size, level in levels.items()}
     estimates = direct | {target.n_omega: Estimate(target.energy, target.uncertainty) for target in targets}
     if len(estimates) <= (recipe.terms or 1):
         return None

@@ -8,7 +8,7 @@ import numpy as np
 from gaussletdmrg._kernels.environment import move_center
 from gaussletdmrg._kernels.flip import FlipBasis, symmetrize
 from gaussletdmrg._kernels.site import SiteContraction
-from gaussletdmrg.machine import thread_count
+from gaussletdmrg.machine import return_freed_memory, thread_count
 from gaussletdmrg.networks import MPO, MPS
 from gaussletdmrg.networks.environment import CARRY_OVERLAP, flipped
 from gaussletdmrg.solvers.block_davidson import lowest_eigenpairs
@@ -23,6 +23,7 @@ LEFT, RIGHT = 0, 1
 PHASES = ("products with H", "environments", "noise", "decompositions")
 # In units of the energy scale; results depend little on either.
 _PRECONDITIONER_SHIFT, _DAMPING_SHIFT = 0.5, 3.0
+_TRIMMING_STRIDE, _TRIMMED_BYTES = 64, 5e8
 
 
 class Chain:
@@ -255,6 +256,11 @@ class Chain:
         for blocks in (self._near, self._far):
             if (excess := self._near.n_bytes + self._far.n_bytes - self._memory) > 0:
                 blocks.release(excess)
+        if (
+            self._near.length % _TRIMMING_STRIDE == 0
+            and self._near.n_bytes + self._far.n_bytes > _TRIMMED_BYTES
+        ):
+            return_freed_memory()
         self._charge("environments")
 
     def _charge(self, phase: str) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from gaussletdmrg.errors import ConvergenceWarning, InputError, checked_integer, checked_positive
 from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian
-from gaussletdmrg.machine import serial_blas
+from gaussletdmrg.machine import return_freed_memory, serial_blas
 from gaussletdmrg.networks import MPO, MPS, inner
 from gaussletdmrg.solvers import sizing
 from gaussletdmrg.solvers.chain import PHASES, Chain
@@ -167,6 +167,7 @@ class DMRGSweeper:
         state, allowed_loss, penalty = self._initial_state, 0.4 * self.tolerance, _FIRST_PENALTY
         while True:
             state, mpos, failure = self._sweep(state, allowed_loss, penalty)
+            return_freed_memory()
             clock = perf_counter()
             evaluation = self.ham.evaluate(state, mpos)
             self._seconds["measurement"] += perf_counter() - clock

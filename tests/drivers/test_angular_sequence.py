@@ -19,7 +19,7 @@ from gaussletdmrg.errors import InputError, ResourceError
 from gaussletdmrg.hamiltonians import IDAHamiltonian
 from gaussletdmrg.io.run_file import RunFile
 from gaussletdmrg.networks import inner
-from gaussletdmrg.solvers import AngularTransfer, Observer, TwoElectronSolver
+from gaussletdmrg.solvers import AngularTransfer, Observer, TwoElectronSolver, extrapolate_angular
 
 GRID = {"s": 1.0, "r_max": 4.0}
 SETTINGS = {"n_omega": [1, 4], "targets": [6], "tolerance": 1e-4, "n_samples": 100, **GRID}
@@ -209,6 +209,31 @@ def test_one_level_of_a_subclass_with_a_radial_correction():
         plot_extrapolation(result)
 
 
+def test_the_bond_correction_lowers_each_level_by_its_estimated_errors(finished, path):
+    plain = helium(file=path, targets=[]).run()
+    lowered = helium(file=path, targets=[], bond_correction=True, observers=[NoSweeps()]).run()
+    energies = [level.energy - level.truncation_error - level.compression_error for level in plain.levels]
+    assert lowered.energy == pytest.approx(extrapolate_angular([1, 4], energies).energy, abs=1e-12)
+    assert lowered.energy == load_run(path).energy != plain.energy and "lowered" in lowered.table()
+
+
+def test_mp2_finds_the_error_of_the_radial_grid(tmp_path):
+    settings = {"s": 0.6, "r_max": 12.0, "tolerance": 1e-4, "file": tmp_path / "he.h5"}
+    result = AngularSequence("He", [1, 4], **settings, radial_mp2=True).run()
+    true_error = exact(4, s=0.15, r_max=12.0) - exact(4, s=0.6, r_max=12.0)
+    assert abs(result.radial.value - true_error) < result.radial.error < abs(true_error)
+    assert result.converged and result.energy == result.fit.energy + result.radial.value
+    with RunFile(settings["file"], "sequence") as file:
+        file.discard("mp2/4@0.4")
+        file.commit()
+    assert not load_run(settings["file"]).converged
+
+
+def test_one_electron_needs_no_cusp_correction():
+    result = AngularSequence("H", [1, 4], s=0.9, r_max=14.0, radial_mp2=True).run()
+    assert abs(result.energy + 0.5) < 0.2 * abs(result.fit.energy + 0.5)
+
+
 def test_the_radial_correction_removes_a_cubic_error():
     shift, uncertainty = radial_correction({0.4: -1 + 0.4**3, 0.2: -1 + 0.2**3}, 0.4)
     assert shift == pytest.approx(-(0.4**3)) and 0 < uncertainty < -shift
@@ -241,6 +266,7 @@ def test_other_settings_are_refused(finished, path, change, cause):
         ({"kept": 1.5}, "kept"),
         ({"targets": [], "terms": 2}, "3 sizes"),
         ({"radial_s": [0.5], "radial_n_omega": 6}, "one of the sizes"),
+        ({"radial_s": [0.5], "radial_mp2": True}, "choose one"),
         ({"executor": 4}, "executor"),
     ],
 )
@@ -259,6 +285,9 @@ def test_the_largest_level_is_refused_before_the_first_is_run():
 def test_the_default_recipe_is_valid_and_yields_to_options():
     recipe = AngularSequence("Li", maxdim=50, n_samples=77)._recipe
     assert len(recipe.n_omega) >= 3 and (recipe.maxdim, recipe.n_samples) == ((50,), 77)
+    assert recipe.radial_mp2 and not AngularSequence("Li", radial_s=[])._recipe.radial_mp2
+    by_dmrg = AngularSequence("Li", radial_n_omega=15)._recipe
+    assert (by_dmrg.radial_mp2, by_dmrg.radial_s, by_dmrg.radial_n_omega) == (False, (0.2,), 15)
 
 
 def test_a_file_of_version_1_opens():
