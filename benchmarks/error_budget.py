@@ -1,7 +1,4 @@
-"""Where the error of the paper's Be sequence comes from. It reads the run file of `paper_sequence.py`.
-
-`esve_check.py Be --run FILE --sources 24 32 36 --targets 48` measures the remaining part, that of ESVE.
-"""
+"""Where the error of the paper's Be sequence comes from, given the run file of `paper_sequence.py`."""
 
 import argparse
 from functools import cache
@@ -97,10 +94,22 @@ def compression(result: SequenceResult) -> None:
     )
 
 
+def esve(result: SequenceResult) -> None:
+    print("ESVE: above the curve through the levels")
+    curve = extrapolate_angular(list(lowered(result)), list(lowered(result).values()))
+    for target in result.targets:
+        error = target.energy - curve(target.n_omega)
+        best = min(point.energy for point in result.points if point.n_target == target.n_omega)
+        print(
+            f"  N_Ω = {target.n_omega}: {MICRO * error:+.0f} ± {MICRO * target.uncertainty:.0f}; "
+            f"its best source {MICRO * (best - curve(target.n_omega)):+.0f}"
+        )
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("run")
     sequence = load_run(parser.parse_args().run)
     print("errors in µHa")
-    for part in (radial, angular, bond, compression):
+    for part in (radial, angular, bond, compression, esve):
         part(sequence)

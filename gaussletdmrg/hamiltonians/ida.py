@@ -132,7 +132,7 @@ class IDAHamiltonian(Hamiltonian):
         for mpo in compressed:
             if isinstance(mpo, DensityMPO):
                 loss += compression.repulsion_loss(self.h, mpo.residual, gamma.diagonal())
-        return Evaluation(energy, loss, gamma, expect(state, "Nupdn"))
+        return Evaluation(energy, max(loss, 0.0), gamma, expect(state, "Nupdn"))
 
     def interaction_energy(
         self, state: MPS, *, threshold: float | None = None, gamma: np.ndarray | None = None

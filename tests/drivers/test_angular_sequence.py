@@ -224,7 +224,8 @@ def test_mp2_finds_the_error_of_the_radial_grid(tmp_path):
     assert abs(result.radial.value - true_error) < result.radial.error < abs(true_error)
     assert result.converged and result.energy == result.fit.energy + result.radial.value
     with RunFile(settings["file"], "sequence") as file:
-        file.discard("mp2/4@0.4")
+        file.discard("mp2/4@")
+        file.put("result", {"energy": 0.0})
         file.commit()
     assert not load_run(settings["file"]).converged
 
