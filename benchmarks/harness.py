@@ -39,7 +39,7 @@ def run_json(command: list[str], **environment: str) -> tuple[dict, float, float
     if os.waitstatus_to_exitcode(status) not in (0, 3):
         sys.exit(f"{' '.join(command)} failed")
     peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / GB
-    if (stolen := _stolen_seconds() - stolen) > 0.03 * (time.perf_counter() - start):
+    if (stolen := _stolen_seconds() - stolen) > max(1, 0.03 * (time.perf_counter() - start)):
         print(f"note: the host took {stolen:.0f} CPU seconds from this virtual machine during the run")
     text = output[output.rfind("\n{") + 1 :]
     return json.loads(text), time.perf_counter() - start, peak

@@ -12,15 +12,15 @@ from libc.string cimport memset
 from scipy.linalg.cython_blas cimport daxpy, saxpy, sgemm
 
 cdef extern from "small_gemm.h" nogil:
-    bint has_small_gemm()
+    int widest_vector_bits()
     unsigned flush_subnormals()
     void restore_subnormals(unsigned before)
     void small_gemm_double(
-        int m, int n, int k, double alpha, const double* a, Py_ssize_t a_row, Py_ssize_t a_column,
+        int bits, int m, int n, int k, double alpha, const double* a, Py_ssize_t a_row, Py_ssize_t a_column,
         const double* b, Py_ssize_t ldb, bint add, double* c, Py_ssize_t ldc, const char* ahead, int ahead_bytes,
     )
     void small_gemm_float(
-        int m, int n, int k, float alpha, const float* a, Py_ssize_t a_row, Py_ssize_t a_column,
+        int bits, int m, int n, int k, float alpha, const float* a, Py_ssize_t a_row, Py_ssize_t a_column,
         const float* b, Py_ssize_t ldb, bint add, float* c, Py_ssize_t ldc, const char* ahead, int ahead_bytes,
     )
 
@@ -31,7 +31,7 @@ cdef enum:
 cdef double THREADING_FLOPS = 4e5  # below this, waking a thread costs more than it saves
 cdef double BALANCING_FLOPS = 4e7
 cdef double flop_count = 0
-cdef bint small_gemm_serves = has_small_gemm()
+cdef int vector_bits = widest_vector_bits()
 
 
 def flops_done():
@@ -39,10 +39,10 @@ def flops_done():
     return flop_count
 
 
-def use_small_gemm(bint wanted):
-    """Choose between our own small products, where the processor allows them, and BLAS. For tests."""
-    global small_gemm_serves
-    small_gemm_serves = wanted and has_small_gemm()
+def limit_vector_bits(int most):
+    """Run small products on vectors of 512 or 256 bits, as far as the processor allows, or with 0 by BLAS. For tests."""
+    global vector_bits
+    vector_bits = min(most, widest_vector_bits())
 
 
 def rounded(const double[::1] values, int n_threads):
@@ -147,11 +147,15 @@ cdef inline void product(
     cdef Py_ssize_t a_row = 1 if a_transposed else lda, a_column = lda if a_transposed else 1
     cdef real beta = add
     cdef char a_mode = b"T" if a_transposed else b"N"
-    if small_gemm_serves and max(m, n, k) <= LARGEST_UNPACKED:
+    if vector_bits and max(m, n, k) <= LARGEST_UNPACKED:
         if real is float:
-            small_gemm_float(m, n, k, alpha, a, a_row, a_column, b, ldb, add, c, ldc, ahead.start, ahead.n_bytes)
+            small_gemm_float(
+                vector_bits, m, n, k, alpha, a, a_row, a_column, b, ldb, add, c, ldc, ahead.start, ahead.n_bytes
+            )
         else:
-            small_gemm_double(m, n, k, alpha, a, a_row, a_column, b, ldb, add, c, ldc, ahead.start, ahead.n_bytes)
+            small_gemm_double(
+                vector_bits, m, n, k, alpha, a, a_row, a_column, b, ldb, add, c, ldc, ahead.start, ahead.n_bytes
+            )
     elif real is float:
         sgemm("N", &a_mode, &n, &m, &k, &alpha, <float*> b, &ldb, <float*> a, &lda, &beta, c, &ldc)
     else:
@@ -276,7 +280,7 @@ cdef void multiply(
         product(False, x.m, x.n, x.q, alpha, b, x.ldb, c, x.ldc, True, out, x.ldout, second)
     elif x.c == NULL:
         product(x.a_transposed, x.m, x.n, x.p, alpha, a, x.lda, b, x.ldb, True, out, x.ldout, first)
-    elif prefers_left_first(x, 64 // sizeof(real)):
+    elif prefers_left_first(x, max(vector_bits, 256) // (8 * sizeof(real))):
         product(x.a_transposed, x.m, x.q, x.p, one, a, x.lda, b, x.ldb, False, scratch, x.q, first)
         product(False, x.m, x.n, x.q, alpha, scratch, x.q, c, x.ldc, True, out, x.ldout, second)
     else:

@@ -1,19 +1,19 @@
-/* Products of matrices of a few dozen rows, in place and unpacked, for processors with AVX-512.
+/* Products of matrices of a few dozen rows, in place and unpacked, for processors with AVX2 or AVX-512.
  *
  * Row-major c = alpha·a·b (+ c), where a[i][l] lies at a[i * a_row + l * a_column].
  * Meanwhile the `ahead_bytes` from `ahead` on are fetched into the cache, for the product that follows.
- * The file includes itself, once for each precision. Elsewhere `has_small_gemm` is false, and BLAS serves.
+ * `bits` is the vector width to use, at most `widest_vector_bits()`. Where that is 0, BLAS must serve.
  */
-#ifndef REAL
-
 #if defined(__GNUC__) && defined(__x86_64__)
 #include <immintrin.h>
 #include <stddef.h>
 
-#define WIDE __attribute__((target("avx512f")))
 #define UNROLLED _Pragma("GCC unroll 8")
 
-static int has_small_gemm(void) { return __builtin_cpu_supports("avx512f"); }
+static int widest_vector_bits(void) {
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 0;
+    return __builtin_cpu_supports("avx512f") ? 512 : 256;
+}
 
 /* Single precision soon underflows, and subnormal numbers are a hundred times slower. */
 static unsigned flush_subnormals(void) {
@@ -23,125 +23,46 @@ static unsigned flush_subnormals(void) {
 }
 #define restore_subnormals _mm_setcsr
 
+#define WIDE __attribute__((target("avx512f")))
+
 #define REAL double
 #define VECTOR __m512d
 #define LANES 8
 #define OP(name) _mm512_##name##_pd
-#define NAMED(name) name##_double
-#include "small_gemm.h"
+#define NAMED(name) name##_double_512
+#include "gemm_avx512.h"
 
 #define REAL float
 #define VECTOR __m512
 #define LANES 16
 #define OP(name) _mm512_##name##_ps
-#define NAMED(name) name##_float
-#include "small_gemm.h"
+#define NAMED(name) name##_float_512
+#include "gemm_avx512.h"
+
+#undef WIDE
+#define WIDE __attribute__((target("avx2,fma")))
+
+#define REAL double
+#define VECTOR __m256d
+#define LANES 4
+#define OP(name) _mm256_##name##_pd
+#define NAMED(name) name##_double_256
+#include "gemm_avx2.h"
+
+#define REAL float
+#define VECTOR __m256
+#define LANES 8
+#define OP(name) _mm256_##name##_ps
+#define NAMED(name) name##_float_256
+#include "gemm_avx2.h"
+
+#define small_gemm_double(bits, ...) (bits == 512 ? small_gemm_double_512 : small_gemm_double_256)(__VA_ARGS__)
+#define small_gemm_float(bits, ...) (bits == 512 ? small_gemm_float_512 : small_gemm_float_256)(__VA_ARGS__)
 
 #else
-static int has_small_gemm(void) { return 0; }
+static int widest_vector_bits(void) { return 0; }
 #define flush_subnormals() 0u
 #define restore_subnormals(before) ((void) 0)
 #define small_gemm_double(...) ((void) 0)
 #define small_gemm_float(...) ((void) 0)
-#endif
-
-#else
-
-/* `rows` × `vectors` of c, held in registers. Both are constants wherever this is inlined. */
-static inline __attribute__((always_inline)) WIDE void NAMED(tile)(
-    const int rows, const int vectors, unsigned last, int k, REAL alpha, const REAL* a, ptrdiff_t a_row,
-    ptrdiff_t a_column, const REAL* b, ptrdiff_t ldb, int add, REAL* c, ptrdiff_t ldc,
-    const char* ahead, ptrdiff_t ahead_step
-) {
-    VECTOR sums[8][4], right[4];
-    const REAL* lower = a + 4 * a_row; /* a second base saves address registers */
-    UNROLLED for (int i = 0; i < rows; i++)
-        UNROLLED for (int j = 0; j < vectors; j++) sums[i][j] = OP(setzero)();
-    for (int l = 0; l < k; l++, a += a_column, lower += a_column, b += ldb, ahead += ahead_step) {
-        _mm_prefetch(ahead, _MM_HINT_T1);
-        UNROLLED for (int j = 0; j < vectors; j++)
-            right[j] = j + 1 < vectors ? OP(loadu)(b + j * LANES) : OP(maskz_loadu)(last, b + j * LANES);
-        UNROLLED for (int i = 0; i < rows; i++) {
-            VECTOR left = OP(set1)(i < 4 ? a[i * a_row] : lower[(i - 4) * a_row]);
-            UNROLLED for (int j = 0; j < vectors; j++) sums[i][j] = OP(fmadd)(left, right[j], sums[i][j]);
-        }
-    }
-    /* All loads come before the stores: a load that overlaps a masked store has to wait for it. */
-    UNROLLED for (int i = 0; i < rows; i++)
-        UNROLLED for (int j = 0; j < vectors; j++) {
-            unsigned mask = !add ? 0 : j + 1 < vectors ? ~0u : last;
-            sums[i][j] = OP(fmadd)(OP(set1)(alpha), sums[i][j], OP(maskz_loadu)(mask, c + i * ldc + j * LANES));
-        }
-    UNROLLED for (int i = 0; i < rows; i++)
-        UNROLLED for (int j = 0; j < vectors; j++)
-            OP(mask_storeu)(c + i * ldc + j * LANES, j + 1 < vectors ? ~0u : last, sums[i][j]);
-}
-
-#define TILE(rows, vectors) \
-    case 4 * rows + vectors: \
-        NAMED(tile)(rows, vectors, last, k, alpha, a, a_row, a_column, b, ldb, add, c, ldc, ahead, ahead_step); \
-        break;
-#define TILES(rows) TILE(rows, 1) TILE(rows, 2) TILE(rows, 3)
-
-static __attribute__((noinline)) WIDE void NAMED(any_tile)(
-    int rows, int vectors, unsigned last, int k, REAL alpha, const REAL* a, ptrdiff_t a_row,
-    ptrdiff_t a_column, const REAL* b, ptrdiff_t ldb, int add, REAL* c, ptrdiff_t ldc,
-    const char* ahead, ptrdiff_t ahead_step
-) {
-    switch (4 * rows + vectors) {
-        TILES(1) TILES(2) TILES(3) TILES(4) TILES(5) TILES(6) TILES(7) TILES(8)
-        TILE(1, 4) TILE(2, 4) TILE(3, 4) TILE(4, 4) TILE(5, 4) TILE(6, 4)
-    }
-}
-
-/* One column would leave all lanes but one idle, so the lanes run along the sum. */
-static WIDE void NAMED(times_vector)(
-    int m, int k, REAL alpha, const REAL* a, ptrdiff_t a_row, const REAL* b, int add, REAL* c, ptrdiff_t ldc
-) {
-    int whole = k - k % LANES;
-    unsigned last = (1u << (k - whole)) - 1;
-    VECTOR end = OP(maskz_loadu)(last, b + whole);
-    for (int i = 0; i < m; i++, a += a_row, c += ldc) {
-        VECTOR sum = OP(mul)(OP(maskz_loadu)(last, a + whole), end);
-        for (int l = 0; l < whole; l += LANES) sum = OP(fmadd)(OP(loadu)(a + l), OP(loadu)(b + l), sum);
-        *c = alpha * OP(reduce_add)(sum) + (add ? *c : 0);
-    }
-}
-
-static WIDE void NAMED(small_gemm)(
-    int m, int n, int k, REAL alpha, const REAL* a, ptrdiff_t a_row, ptrdiff_t a_column,
-    const REAL* b, ptrdiff_t ldb, int add, REAL* c, ptrdiff_t ldc, const char* ahead, int ahead_bytes
-) {
-    if (n == 1 && ldb == 1 && a_column == 1 && k >= 8) {
-        NAMED(times_vector)(m, k, alpha, a, a_row, b, add, c, ldc);
-        return;
-    }
-    int steps = ((m + 7) / 8) * ((n + 4 * LANES - 1) / (4 * LANES)) * k, ahead_step = 0;
-    if (ahead_bytes) ahead_step = ahead_bytes >= 64 * steps ? 64 : ahead_bytes / steps + 1;
-    const char* ahead_end = ahead + ahead_bytes;
-    /* Remainders are shared between the last two tiles, since a thin tile cannot keep the units busy. */
-    for (int j = 0; j < n;) {
-        int left = (n - j + LANES - 1) / LANES, vectors = left <= 4 ? left : left <= 6 ? 3 : 4;
-        int most = vectors == 4 ? 6 : 8;
-        unsigned last = vectors < left ? ~0u : (1u << (n - j - (vectors - 1) * LANES)) - 1;
-        for (int i = 0; i < m;) {
-            int rows = m - i <= most ? m - i : m - i < 2 * most ? (m - i + 1) / 2 : most;
-            NAMED(any_tile)(
-                rows, vectors, last, k, alpha, a + i * a_row, a_row, a_column, b + j, ldb, add,
-                c + i * ldc + j, ldc, ahead, ahead < ahead_end ? ahead_step : 0
-            );
-            if (ahead < ahead_end) ahead += k * ahead_step;
-            i += rows;
-        }
-        j += vectors * LANES;
-    }
-}
-
-#undef TILE
-#undef TILES
-#undef REAL
-#undef VECTOR
-#undef LANES
-#undef OP
-#undef NAMED
 #endif

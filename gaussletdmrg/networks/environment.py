@@ -4,7 +4,9 @@ An environment is an `ITensor` (channel, bra link, ket link). Only left environm
 one is the left one of `MPO.mirrored` with the site tensors `flipped`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+
+import numpy as np
 
 from gaussletdmrg._kernels import environment as kernel
 from gaussletdmrg.machine import thread_count
@@ -13,6 +15,22 @@ from gaussletdmrg.networks.sites import OPERATORS
 from gaussletdmrg.tensors import Index, ITensor
 
 CARRY_OVERLAP = SiteTerm(START, START, OPERATORS["Id"])
+
+
+class Alternating:
+    """Two arrays, lent in turn, for environments that serve only to make the next.
+
+    Fresh memory of their size comes from the system, which takes time to clear it.
+    """
+
+    def __init__(self) -> None:
+        self._arrays = [np.empty(0), np.empty(0)]
+
+    def __call__(self, size: int) -> np.ndarray:
+        self._arrays.reverse()
+        if len(self._arrays[0]) < size:
+            self._arrays[0] = np.empty(size + size // 4)
+        return self._arrays[0][:size]
 
 
 def flipped(tensor: ITensor) -> ITensor:
@@ -40,12 +58,13 @@ def extended(
     *,
     orthonormal: bool = False,
     flips: tuple[object, object] | None = None,
+    allocate: Callable[[int], np.ndarray] = np.empty,
 ) -> ITensor:
     """Apply exactly `terms` across the site `tensor`.
 
     `orthonormal` promises that the overlap is the identity, and `flips`, the `FlipBasis` of both links, that
     spin flip leaves every neutral channel alone.
     """
-    result = ITensor._unfilled(*_environment_inds(channels, tensor.inds[2]))
+    result = ITensor._unfilled(*_environment_inds(channels, tensor.inds[2]), allocate=allocate)
     kernel.extend(environment, terms, tensor, result, orthonormal, thread_count(), flips)
     return result

@@ -6,7 +6,7 @@ import numpy as np
 
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.machine import serial_blas
-from gaussletdmrg.networks.environment import CARRY_OVERLAP, edge_environment, extended, flipped
+from gaussletdmrg.networks.environment import CARRY_OVERLAP, Alternating, edge_environment, extended, flipped
 from gaussletdmrg.networks.mpo import DONE, MPO, START, SiteTerm
 from gaussletdmrg.networks.mps import MPS, checked_state
 from gaussletdmrg.networks.opsum import OpSum
@@ -33,13 +33,15 @@ def expectation(state: MPS, operator: MPO | OpSum) -> float:
     if len(mpo) != len(state):
         raise InputError(f"an MPO of {len(mpo)} sites cannot act on a state of {len(state)} sites")
     carried = [CARRY_OVERLAP, SiteTerm(DONE, DONE, OPERATORS["Id"])]
-    environment = edge_environment(mpo.link(0), state[0])
+    environment, allocate = edge_environment(mpo.link(0), state[0]), Alternating()
     with serial_blas():
         for position, tensor in enumerate(state):
             terms = [term for term in mpo.terms[position] if term.target != DONE] + mpo.completing_terms(
                 position
             )
-            environment = extended(environment, carried + terms, tensor, mpo.link(position + 1))
+            environment = extended(
+                environment, carried + terms, tensor, mpo.link(position + 1), allocate=allocate
+            )
     return environment._block((DONE, 0, 0)).item() / _checked_norm(environment)
 
 

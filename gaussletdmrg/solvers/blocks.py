@@ -9,7 +9,7 @@ from gaussletdmrg._kernels.flip import FlipBasis
 from gaussletdmrg._kernels.products import rounded
 from gaussletdmrg.machine import thread_count
 from gaussletdmrg.networks import MPO
-from gaussletdmrg.networks.environment import edge_environment, extended
+from gaussletdmrg.networks.environment import Alternating, edge_environment, extended
 from gaussletdmrg.networks.mpo import DONE, START
 from gaussletdmrg.tensors import ITensor
 
@@ -55,6 +55,7 @@ class Blocks:
     def start_over(self, single: bool) -> None:
         """Forget all environments, and store them in this precision from now on."""
         self._single, self.n_bytes = single, 0
+        self._allocate = Alternating() if single else np.empty
         self._stored = {0: self._for_storage(self._edge)}
         self._newest = 0, self._edge
 
@@ -111,6 +112,7 @@ class Blocks:
             self.links[position + 1],
             orthonormal=True,
             flips=None if block.flip is None else (before.flip, block.flip),
+            allocate=self._allocate,
         )
         overlap_starts, energy_starts = environment.offsets[[START, DONE]].diagonal(0, 1, 2).tolist()
         for overlap, start, energies in zip(overlap_starts, energy_starts, block.energies, strict=True):

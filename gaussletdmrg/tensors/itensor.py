@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,10 +55,10 @@ class ITensor:
         return size
 
     @classmethod
-    def _unfilled(cls, *inds: Index) -> ITensor:
+    def _unfilled(cls, *inds: Index, allocate: Callable[[int], np.ndarray] = np.empty) -> ITensor:
         """A tensor of zero flux with arbitrary data, for a kernel to fill."""
         tensor = cls.__new__(cls)
-        tensor.data = np.empty(tensor._lay_out(inds, NEUTRAL))
+        tensor.data = allocate(tensor._lay_out(inds, NEUTRAL))
         return tensor
 
     @classmethod

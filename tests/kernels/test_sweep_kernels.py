@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from opt_einsum import contract
 
 from gaussletdmrg._kernels import environment as environment_kernel
-from gaussletdmrg._kernels.products import rounded, use_small_gemm
+from gaussletdmrg._kernels.products import limit_vector_bits, rounded
 from gaussletdmrg._kernels.site import SiteContraction
 from gaussletdmrg.hamiltonians import IDAHamiltonian
 from gaussletdmrg.networks import MPO, MPS, expectation
@@ -61,11 +61,14 @@ def dense_mpo_tensor(terms):
     return W
 
 
-@pytest.fixture(params=[(4, 1, True), (32, 3, True), (20, 2, False)], ids=["small", "threaded", "blas"])
+@pytest.fixture(
+    params=[(4, 1, 512), (32, 3, 512), (9, 1, 256), (40, 2, 256), (20, 2, 0)],
+    ids=["small", "threaded", "small-avx2", "threaded-avx2", "blas"],
+)
 def case(request):
-    size, n_threads, own_products = request.param
-    use_small_gemm(own_products)
-    request.addfinalizer(lambda: use_small_gemm(True))
+    size, n_threads, vector_bits = request.param
+    limit_vector_bits(vector_bits)
+    request.addfinalizer(lambda: limit_vector_bits(512))
     rng = np.random.default_rng(size)
     tensor = ITensor.random(random_link(rng, size), siteinds(1)[0], random_link(rng, size).dag(), seed=rng)
     return rng, tensor, random_terms(rng), n_threads
