@@ -291,6 +291,15 @@ def test_the_default_recipe_is_valid_and_yields_to_options():
     assert (by_dmrg.radial_mp2, by_dmrg.radial_s, by_dmrg.radial_n_omega) == (False, (0.2,), 15)
 
 
+def test_a_file_of_version_1_keeps_its_mp2_correction(tmp_path):
+    path = Path(__file__).parent.parent / "data" / "run_v1_mp2.h5"
+    old = load_run(path)
+    options = {"tolerance": 1e-4, "radial_mp2": True, "bond_correction": True, **GRID}
+    new = AngularSequence("He", [1, 2], **options, file=tmp_path / "he.h5").run()
+    assert old.converged and "lowered" in old.table()
+    assert old.radial.value == pytest.approx(new.radial.value, rel=1e-2)
+
+
 def test_a_file_of_version_1_opens():
     old = load_run(Path(__file__).parent.parent / "data" / "run_v1_sequence.h5")
     assert old.converged and [target.n_omega for target in old.targets] == [3] and old.scan
