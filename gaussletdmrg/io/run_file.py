@@ -45,7 +45,7 @@ class RunFile:
         self.path = None if path is None else Path(os.path.realpath(checked_path(path)))
         self.kind = kind
         self._staged: dict[str, Record | MPS] = {}
-        self._stored: set[str] = set()
+        self._stored: dict[str, str] = {}  # the name of each entry, and its name on disk until a commit
         self._lock: FileLock | None = None
         self._next_cheap_commit = 0.0
         self._list_entries()
@@ -76,7 +76,7 @@ class RunFile:
 
     def names(self, prefix: str = "") -> list[str]:
         """The entries whose names start with `prefix`, sorted."""
-        return sorted(name for name in self._stored | self._staged.keys() if name.startswith(prefix))
+        return sorted(name for name in {*self._stored, *self._staged} if name.startswith(prefix))
 
     def record(self, name: str) -> dict[str, Any]:
         """The record `name`, or an empty one."""
@@ -106,19 +106,34 @@ class RunFile:
     def discard(self, prefix: str) -> None:
         """Leave the entries whose names start with `prefix` out of the next commit."""
         for name in self.names(prefix):
-            self._stored.discard(name)
+            self._stored.pop(name, None)
             self._staged.pop(name, None)
+
+    def swap(self, first: str, second: str) -> None:
+        """Stage the exchange of all entries whose names start with `first` and with `second`."""
+        if first != second and (first.startswith(second) or second.startswith(first)):
+            raise InputError(f"cannot swap {first!r} and {second!r}: one lies within the other")
+
+        def renamed(name: str) -> str:
+            for old, new in ((first, second), (second, first)):
+                if name.startswith(old):
+                    return new + name.removeprefix(old)
+            return name
+
+        self._stored = {renamed(name): on_disk for name, on_disk in self._stored.items()}
+        self._staged = {renamed(name): value for name, value in self._staged.items()}
 
     def commit(self) -> None:
         """Replace the file by one with the staged entries. On any failure the old file stays whole."""
-        if self.path is None or not self._staged:
+        swapped = any(name != on_disk for name, on_disk in self._stored.items())
+        if self.path is None or not (self._staged or swapped):
             return
         assert self._lock is not None, "a run file is written only inside its with block"
         start = time.monotonic()
         with HeldSignals():
             with atomic_write(self.path) as temporary, _new_hdf5(temporary) as new:
                 self._write(new)
-            self._stored |= self._staged.keys()
+            self._stored = {name: name for name in self.names()}
             self._staged.clear()
         now = time.monotonic()
         self._next_cheap_commit = now + _WORK_PER_WRITE * (now - start)
@@ -130,10 +145,10 @@ class RunFile:
 
     def _write(self, new: h5py.File) -> None:
         new.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, kind=self.kind)
-        if kept := sorted(self._stored - self._staged.keys()):
+        if kept := sorted(self._stored.keys() - self._staged.keys()):
             with self._opened() as old:
                 for name in kept:
-                    old.copy(name, new, name)  # raw bytes, in small pieces
+                    old.copy(self._stored[name], new, name)  # raw bytes, in small pieces
         for name, value in self._staged.items():
             if isinstance(value, MPS):
                 write_mps(new.create_group(name), value)
@@ -142,17 +157,17 @@ class RunFile:
 
     def _read(self, name: str, reader: Callable[[h5py.Group], T]) -> T:
         with HeldSignals(), self._opened() as file:
-            return reader(file[name])
+            return reader(file[self._stored[name]])
 
     def _list_entries(self) -> None:
-        self._stored = set()
+        self._stored = {}
         if self.path is None or (self.kind is not None and not self.path.exists()):
             return
         with HeldSignals(), self._opened() as file:
             kind = file.attrs["kind"]
             if self.kind not in (None, kind):
                 raise InputError(f"{self.path} holds {_KINDS[kind]}, not {_KINDS[str(self.kind)]}")
-            self.kind, self._stored = kind, set(_entry_names(file))
+            self.kind, self._stored = kind, {name: name for name in _entry_names(file)}
 
     @contextmanager
     def _opened(self) -> Iterator[h5py.File]:

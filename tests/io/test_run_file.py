@@ -70,6 +70,31 @@ def test_entries_are_replaced_kept_and_discarded(tmp_path, psi, name):
     assert np.array_equal(file.state("a/c").to_dense(), psi.to_dense())
 
 
+@pytest.mark.parametrize("name", [None, "run.h5"])
+@pytest.mark.parametrize("with_staged", [False, True])
+def test_entries_are_swapped(tmp_path, psi, name, with_staged):
+    def check(file):
+        assert file.names() == ["states/0/result", "states/1/mps", "states/1/result", "states/10/result"]
+        assert [file.record(f"states/{k}/result")["x"] for k in (0, 1, 10)] == [1, -1 * with_staged, 10]
+        assert np.array_equal(file.state("states/1/mps").to_dense(), psi.to_dense())
+
+    with RunFile(name and tmp_path / name, "dmrg") as file:
+        file.put("states/0/mps", psi)
+        for k in (0, 1, 10):
+            file.put(f"states/{k}/result", {"x": k})
+        file.commit()
+        if with_staged:
+            file.put("states/0/result", {"x": -1})
+        file.swap("states/0/", "states/1/")
+        check(file)
+        assert name is None or "states/0/mps" in RunFile(tmp_path / name)
+        file.commit()
+        check(file)
+        with pytest.raises(InputError, match="within"):
+            file.swap("states/1", "states/10")
+    check(RunFile(tmp_path / name) if name else file)
+
+
 def set_attribute(path, name, value):
     with h5py.File(path, "r+") as file:
         file.attrs[name] = value
