@@ -10,30 +10,44 @@ from numpy.typing import ArrayLike
 
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.hamiltonians.base import Evaluation, Hamiltonian
+from gaussletdmrg.hamiltonians.eri import checked_eri
 from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
-from gaussletdmrg.hamiltonians.matrices import checked_symmetric, real_array
+from gaussletdmrg.hamiltonians.irreps import OrbitalIrreps
+from gaussletdmrg.hamiltonians.matrices import checked_symmetric
 from gaussletdmrg.machine import require_memory
 from gaussletdmrg.networks import MPO, MPS, expectation
 from gaussletdmrg.networks.orbital_mpo import orbital_mpo
 
-_ERI_SYMMETRIES = ((1, 0, 2, 3), (0, 1, 3, 2), (2, 3, 0, 1))
 _FEW_INTEGRALS = 30_000
 
 
 class OrbitalHamiltonian(Hamiltonian):
-    """H = constant + Σ h_pq c†_pσ c_qσ + ½ Σ (pq|rs) c†_pσ c†_rτ c_sτ c_qσ, in real orthonormal orbitals.
+    """H = constant + Σ h_pq c†_pσ c_qσ + ½ Σ (pq|rs) c†_pσ c†_rτ c_sτ c_qσ, with real integrals.
 
     Parameters
     ----------
     h : array_like, shape (n, n)
         The one-electron integrals (Ha).
     eri : array_like, shape (n, n, n, n)
-        The two-electron integrals (Ha) in chemists' order, ``eri[p, q, r, s]`` = (pq|rs),
-        with their eightfold symmetry.
+        The two-electron integrals (Ha) in chemists' order, ``eri[p, q, r, s]`` = (pq|rs).
+        Real orbitals give them eightfold symmetry. The fourfold one of complex orbitals is enough:
+        (pq|rs) = (rs|pq) = (qp|sr).
     n_up, n_dn : int
         The number of electrons of each spin.
     constant : float
         Added to every energy (Ha): a nuclear repulsion, or a frozen core.
+    orbsym : sequence of int, optional
+        Each orbital's irrep in D2h or a subgroup, numbered from 1 as in Molpro or from 0 as in PySCF.
+        The integrals must obey the labels; their rounding noise that does not is set to zero.
+    irrep : int, optional
+        The irrep to solve in, numbered like `orbsym`. By default the lowest state of any irrep is wanted.
+
+    Attributes
+    ----------
+    irreps : OrbitalIrreps or None
+        The labels, and their numbering.
+    expects_symmetric : bool
+        Whether a file said ``ISYM=1``, so that a lowest state of another irrep deserves a warning.
 
     Examples
     --------
@@ -43,10 +57,30 @@ class OrbitalHamiltonian(Hamiltonian):
     -1.000 2.000
     """
 
-    def __init__(self, h: ArrayLike, eri: ArrayLike, n_up: int, n_dn: int, *, constant: float = 0.0) -> None:
+    def __init__(
+        self,
+        h: ArrayLike,
+        eri: ArrayLike,
+        n_up: int,
+        n_dn: int,
+        *,
+        constant: float = 0.0,
+        orbsym: ArrayLike | None = None,
+        irrep: int | None = None,
+    ) -> None:
         self.h = checked_symmetric("h", h)
         super().__init__(len(self.h), n_up, n_dn, constant)
-        self.eri = _checked_eri(eri, self.n_sites)
+        self.eri = checked_eri(eri, self.n_sites)
+        self.irreps: OrbitalIrreps | None = None
+        self.irrep: int | None = None
+        self.expects_symmetric = False
+        if orbsym is not None:
+            self.irreps = OrbitalIrreps.from_integrals(orbsym, self.h, self.eri, irrep)
+            self.h, self.eri = self.irreps.symmetrized(self.h), self.irreps.symmetrized(self.eri)
+            if irrep is not None:
+                self.irrep = self.irreps.checked_irrep(irrep, self.n_up, self.n_dn)
+        elif irrep is not None:
+            raise InputError("irrep needs orbsym, the irreps of the orbitals")
 
     @classmethod
     def from_orbitals(cls, ham: IDAHamiltonian, orbitals: ArrayLike) -> Self:
@@ -90,26 +124,3 @@ def _checked_orbitals(orbitals: ArrayLike, n_sites: int) -> np.ndarray:
     if not error < 1e-8:
         raise InputError(f"the orbitals are not orthonormal: their overlap is off by {error:.1e}")
     return columns.astype(float, copy=False)
-
-
-def _checked_eri(values: ArrayLike, n: int) -> np.ndarray:
-    """A read-only, exactly symmetric float copy of `values`."""
-    eri = real_array("eri", values)
-    if eri.shape != (n,) * 4:
-        raise InputError(f"eri must have shape {(n,) * 4} to match h, not {eri.shape}")
-    if not np.isfinite(eri).all():
-        raise InputError(f"eri has a non-finite entry at {np.argwhere(~np.isfinite(eri))[0].tolist()}")
-    tolerance = 1e-9 * max(eri.max(), -eri.min())
-    for order in _ERI_SYMMETRIES:
-        difference = eri - eri.transpose(order)
-        if difference.max() > tolerance:
-            index = [int(i) for i in np.unravel_index(difference.argmax(), eri.shape)]
-            raise InputError(
-                f"eri lacks the symmetry of real integrals in chemists' order: eri{index} and "
-                f"eri{[index[axis] for axis in order]} differ by {difference.max():.3g}"
-            )
-        difference *= -0.5
-        difference += eri
-        eri = difference
-    eri.flags.writeable = False
-    return eri

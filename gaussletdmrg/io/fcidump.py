@@ -46,7 +46,17 @@ def read_fcidump(path: Path) -> StoredHamiltonian:
         for left in ((i[two], j[two]), (j[two], i[two])):
             for right in ((k[two], m[two]), (m[two], k[two])):
                 interaction[*left, *right] = interaction[*right, *left] = values[two]
-    return StoredHamiltonian(h, interaction, float(values[i < 0][-1]), n_electrons, spin)
+    isym = header.integer("ISYM")
+    return StoredHamiltonian(
+        h,
+        interaction,
+        float(values[i < 0][-1]),
+        n_electrons,
+        spin,
+        orbsym=header.integers("ORBSYM"),
+        irrep=isym if isym is not None and isym > 1 else None,
+        expects_symmetric=isym == 1,
+    )
 
 
 def write_fcidump(ham: MatrixHamiltonian, path: Path) -> None:

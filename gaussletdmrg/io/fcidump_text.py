@@ -93,6 +93,19 @@ class Header:
             raise InputError(f"line {line}: {key} must be a whole number, not {value[:40]!r}")
         return int(value)
 
+    def integers(self, key: str) -> tuple[int, ...] | None:
+        """The whole numbers that `key` has, or None if it is absent. Fortran writes 3*1 for 1,1,1."""
+        if key not in self._entries:
+            return None
+        value, line = self._entries[key]
+        numbers: list[int] = []
+        for field in value.split():
+            match = re.fullmatch(r"(?:(\d{1,5})\*)?([+-]?\d{1,18})", field, re.ASCII)
+            if not match or len(numbers) > _LONGEST_HEADER:
+                raise InputError(f"line {line}: {key} must be a list of whole numbers, not {value[:40]!r}")
+            numbers += [int(match[2])] * int(match[1] or 1)
+        return tuple(numbers)
+
     def is_set(self, key: str) -> bool:
         """Whether the switch `key` is on, be it written .TRUE., T or 1."""
         value = self._entries.get(key, ("F",))[0].upper().lstrip(".")

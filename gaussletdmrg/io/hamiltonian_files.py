@@ -1,10 +1,11 @@
 """Reading and writing Hamiltonians, in every format that the package knows."""
 
+import warnings
 from pathlib import Path
 
 import h5py
 
-from gaussletdmrg.errors import InputError
+from gaussletdmrg.errors import InputError, checked_integer
 from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.io import jld2
 from gaussletdmrg.io.array_files import HDF5Arrays, open_hdf5, open_npz
@@ -32,6 +33,7 @@ def read_hamiltonian(
     n_electrons: int | None = None,
     charge: int | None = None,
     spin: int | None = None,
+    irrep: int | None = None,
 ) -> MatrixHamiltonian:
     """Read a Hamiltonian from HDF5, .npz, FCIDUMP or a JLD2 file of GaussletBases.jl.
 
@@ -49,11 +51,14 @@ def read_hamiltonian(
         The net charge, in place of `n_electrons`, if the file has its nuclear charges.
     spin : int, optional
         2S = n_up - n_dn. The default is the file's; failing that, Hund's rule for an atom, else the lowest.
+    irrep : int, optional
+        The irrep to solve in, in place of the file's ``ISYM``, and numbered like its ``ORBSYM``.
+        Unlike ``ISYM=1``, which leaves the irrep open, ``irrep=1`` asks for that irrep.
 
     Returns
     -------
     IDAHamiltonian or OrbitalHamiltonian
-        The first if the interaction has the two-index form.
+        The first if the interaction has the two-index form, and no irrep is asked for.
 
     Examples
     --------
@@ -67,12 +72,18 @@ def read_hamiltonian(
     """
     request = ElectronRequest(n_up, n_dn, n_electrons, charge, spin)
     file = checked_path(path)
+    if irrep is not None:
+        checked_integer("irrep", irrep, minimum=0)
+    doubts: list[str] = []
     try:
-        return _read(file).build(request)
+        ham = _read(file).build(request, irrep, doubts.append)
     except InputError as error:
         raise type(error)(f"{file}: {error}") from error.__cause__
     except OSError as error:
         raise InputError(f"cannot read {file}: {error.strerror or error}") from error
+    for doubt in doubts:
+        warnings.warn(f"{file}: {doubt}", stacklevel=2)
+    return ham
 
 
 def write_hamiltonian(

@@ -1,5 +1,6 @@
-"""What a Hamiltonian file holds, and how its electron counts combine with the caller's."""
+"""What a Hamiltonian file holds, and how its electron counts and its irrep combine with the caller's."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,9 @@ from gaussletdmrg.basis import AtomicBasis, electron_counts
 from gaussletdmrg.basis.elements import MAX_Z
 from gaussletdmrg.errors import InputError, checked_integer
 from gaussletdmrg.hamiltonians import IDAHamiltonian, OrbitalHamiltonian
+from gaussletdmrg.hamiltonians.irreps import OrbitalIrreps
+from gaussletdmrg.hamiltonians.matrices import checked_symmetric
+from gaussletdmrg.machine import require_memory
 
 MatrixHamiltonian = IDAHamiltonian | OrbitalHamiltonian
 
@@ -43,13 +47,63 @@ class StoredHamiltonian:
     spin: int | None = None  # n_up - n_dn
     nuclear_charges: tuple[float, ...] = ()
     basis: AtomicBasis | None = None
+    orbsym: tuple[int, ...] | None = None
+    irrep: int | None = None
+    expects_symmetric: bool = False
+    warnings: tuple[str, ...] = ()
 
-    def build(self, request: ElectronRequest) -> MatrixHamiltonian:
-        """The Hamiltonian, with the file's electrons unless `request` says otherwise."""
+    def build(
+        self, request: ElectronRequest, irrep: int | None, warn: Callable[[str], None]
+    ) -> MatrixHamiltonian:
+        """The Hamiltonian, with the file's electrons and irrep unless `request` and `irrep` say otherwise."""
         n_up, n_dn = self._electrons(request)
+        for warning in self.warnings:
+            warn(warning)
+        if irrep is None and self.irrep is not None:
+            irrep = self.irrep
+            if self.n_electrons not in (None, n_up + n_dn):
+                warn(
+                    f"its irrep {irrep}, meant for {self.n_electrons} electrons, is kept for {n_up + n_dn}; "
+                    "give irrep to choose another"
+                )
+        if irrep is None:
+            return self._in_any_irrep(n_up, n_dn, warn)
+        if self.orbsym is None:
+            raise InputError(f"irrep {irrep} is asked for, but no ORBSYM gives the irreps of the orbitals")
+        return OrbitalHamiltonian(
+            self.h, self._four_index(), n_up, n_dn, constant=self.constant, orbsym=self.orbsym, irrep=irrep
+        )
+
+    def _in_any_irrep(self, n_up: int, n_dn: int, warn: Callable[[str], None]) -> MatrixHamiltonian:
+        """No result rests on the labels here, so wrong ones are only dropped."""
+        ham: MatrixHamiltonian
         if self.interaction.ndim == 4:
-            return OrbitalHamiltonian(self.h, self.interaction, n_up, n_dn, constant=self.constant)
-        return IDAHamiltonian(self.h, self.interaction, n_up, n_dn, constant=self.constant, basis=self.basis)
+            ham = OrbitalHamiltonian(self.h, self.interaction, n_up, n_dn, constant=self.constant)
+        else:
+            ham = IDAHamiltonian(
+                self.h, self.interaction, n_up, n_dn, constant=self.constant, basis=self.basis
+            )
+        if self.orbsym is None or set(self.orbsym) in ({0}, {1}):
+            return ham
+        eri = ham.eri if isinstance(ham, OrbitalHamiltonian) else None
+        try:
+            ham.irreps = OrbitalIrreps.from_integrals(self.orbsym, ham.h, eri)
+        except InputError as error:
+            warn(f"{error}; the labels are ignored")
+            return ham
+        ham.expects_symmetric = self.expects_symmetric
+        if isinstance(ham, OrbitalHamiltonian):
+            ham.h, ham.eri = ham.irreps.symmetrized(ham.h), ham.irreps.symmetrized(ham.eri)
+        return ham
+
+    def _four_index(self) -> np.ndarray:
+        if self.interaction.ndim == 4:
+            return self.interaction
+        V = checked_symmetric("V", self.interaction)
+        require_memory(8 * 8 * len(V) ** 4, f"solving {len(V)} orbitals in one irrep")
+        eri = np.zeros((len(V),) * 4)
+        np.einsum("ppqq->pq", eri)[...] = V
+        return eri
 
     def _electrons(self, request: ElectronRequest) -> tuple[int, int]:
         if request.n_up is not None and request.n_dn is not None:
