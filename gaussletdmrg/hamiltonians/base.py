@@ -1,14 +1,26 @@
 """The base class of every Hamiltonian."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gaussletdmrg.errors import InputError, checked_integer, checked_real
-from gaussletdmrg.networks import MPO, MPS, OpSum, expectation
+from gaussletdmrg.hamiltonians.checks import checked_parts, same_energy
+from gaussletdmrg.networks import MPO, MPS, OpSum, expectation, probes
 from gaussletdmrg.networks.mps import checked_state
+from gaussletdmrg.overrides import assignable_property, overridden, override_depth, override_error
 from gaussletdmrg.tensors import QN
+
+if TYPE_CHECKING:
+    from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
+    from gaussletdmrg.hamiltonians.irreps import OrbitalIrreps
+
+OPERATOR_METHODS = ("mpos", "opsum")
+MEASURING_METHODS = ("interaction_energy", "evaluate", "energy")  # each is called by the next
 
 
 @dataclass(frozen=True)
@@ -33,6 +45,15 @@ class Hamiltonian:
     constant : float
         Added to every energy, in the Hamiltonian's units (Ha for atoms).
 
+    Attributes
+    ----------
+    irreps : OrbitalIrreps or None
+        The point-group label of each site, if known.
+    irrep : int or None
+        The irrep of the states to find. By default any.
+    expects_symmetric : bool
+        Whether to warn if the lowest state is not totally symmetric.
+
     Examples
     --------
     >>> class Field(Hamiltonian):
@@ -43,6 +64,10 @@ class Hamiltonian:
     >>> Field(2, n_up=1, n_dn=0).energy(MPS.product(["Up", "Emp"]))
     -0.25
     """
+
+    irreps: OrbitalIrreps | None = None
+    irrep: int | None = None
+    expects_symmetric: bool = False
 
     def __init__(self, n_sites: int, n_up: int, n_dn: int, constant: float = 0.0) -> None:
         self.n_sites = checked_integer("n_sites", n_sites)
@@ -58,6 +83,27 @@ class Hamiltonian:
         """The numbers of up and down electrons."""
         return QN(self.n_up, self.n_dn)
 
+    @assignable_property
+    def is_two_index(self) -> bool:
+        """Whether matrices h and V, with `constant`, are the whole Hamiltonian."""
+        return False
+
+    @assignable_property
+    def has_singlet_mpos(self) -> bool:
+        """Whether `singlet_mpos` stands for `mpos`, so that sweeps may keep spin-flip symmetry."""
+        return self._has_singlet_mpos()
+
+    def two_index_part(self) -> IDAHamiltonian | None:
+        """The Hamiltonian of h and V alone, from which to guess a start, or None if there are none."""
+        return None
+
+    def require_matrices(self, user: str) -> None:
+        """Raise `InputError`, for `user` such as "MP2", unless matrices are the whole Hamiltonian.
+
+        An override that leaves the operator and its energies as they are is accepted.
+        """
+        self._require_matrices(user)
+
     def opsum(self) -> OpSum:
         """The terms of the Hamiltonian, without `constant`. Override this."""
         raise InputError(f"{type(self).__name__} must override opsum() or mpos()")
@@ -67,16 +113,23 @@ class Hamiltonian:
 
         They may be compressed, so far as that raises the true energy of their ground state by `tolerance`.
         """
-        terms = self.opsum()
-        if not isinstance(terms, OpSum):
-            raise InputError(
-                f"{type(self).__name__}.opsum() must return an OpSum, not {type(terms).__name__}"
-            )
-        return [terms.to_mpo(self.n_sites, hermitian=True)]
+        return [self._checked_opsum().to_mpo(self.n_sites, hermitian=True)]
 
     def singlet_mpos(self, tolerance: float = 0.0) -> list[MPO]:
         """MPOs that equal `mpos` between flip-symmetric states. Their neutral channels are symmetric too."""
         raise InputError(f"{type(self).__name__} cannot use spin-flip symmetry")
+
+    def checked_mpos(self, tolerance: float = 0.0, *, singlet: bool = False) -> list[MPO]:
+        """`mpos` or `singlet_mpos`, for sweeps. Raises `InputError` if an override makes them unfit."""
+        if overridden(self, "energy") and "energy" in self._measuring_shifts():
+            advice = "it differs from evaluate; change opsum, mpos or constant"
+            raise override_error(self, "energy", "the sweeper", advice)
+        if self._contradicts_mpos() or (
+            singlet and overridden(self, "singlet_mpos") and not self._has_singlet_mpos()
+        ):
+            advice = "it must equal mpos between flip-symmetric states, with symmetric neutral channels"
+            raise override_error(self, "singlet_mpos", "the sweeper", advice)
+        return self._parts("singlet_mpos" if singlet else "mpos", tolerance)
 
     def energy_scale(self) -> float:
         """A typical low excitation energy, which sets the shifts in the sweeper's preconditioners."""
@@ -88,11 +141,12 @@ class Hamiltonian:
 
     def evaluate(self, state: MPS, compressed: Sequence[MPO] = ()) -> Evaluation:
         """Measure `state`, which was optimised under `compressed`, a result of `mpos`."""
-        return Evaluation(expectation(self.checked_state(state), MPO.sum(self.mpos())) + self.constant)
+        self.checked_state(state)
+        return Evaluation(expectation(state, MPO.sum(self._parts("mpos"))) + self.constant)
 
     def channel_estimate(self) -> int:
         """About how many channels the MPOs have in mid-chain, for memory estimates."""
-        return sum(mpo.maxlinkdim() for mpo in self.mpos())
+        return sum(mpo.maxlinkdim() for mpo in self._parts("mpos"))
 
     def checked_state(self, state: MPS) -> MPS:
         """Return `state` if it has this Hamiltonian's sites and electrons, or raise `InputError`."""
@@ -102,3 +156,66 @@ class Hamiltonian:
                 f"but the Hamiltonian has {self.n_sites} sites and {self.qn}"
             )
         return state
+
+    def _require_matrices(self, user: str) -> None:
+        name = overridden(self, *OPERATOR_METHODS) or "opsum"
+        raise InputError(f"{user} needs matrices, but {type(self).__name__} is given by {name}")
+
+    def _checked_opsum(self) -> OpSum:
+        terms = self.opsum()
+        if not isinstance(terms, OpSum):
+            raise InputError(
+                f"{type(self).__name__}.opsum() must return an OpSum, not {type(terms).__name__}"
+            )
+        return terms
+
+    def _parts(self, method: str, *tolerance: float) -> list[MPO]:
+        """The result of `mpos` or `singlet_mpos`, checked if it is an override's."""
+        returned = getattr(self, method)(*tolerance)
+        if not overridden(self, method):
+            return returned
+        label = f"{type(self).__name__}.{method}()"
+        parts = checked_parts(returned, self.n_sites, label)
+        if not probes.is_hermitian(parts):
+            if not any(tolerance):
+                raise InputError(f"{label} is not Hermitian: a term lacks its Hermitian conjugate")
+            self._parts(method, 0.0)  # compression alone may be to blame
+        return parts
+
+    def _singlet_override(self) -> list[MPO]:
+        """The exact MPOs of an override of `singlet_mpos`; none if there is none, or if it declines."""
+        if not overridden(self, "singlet_mpos"):
+            return []
+        try:
+            returned = self.singlet_mpos(0.0)
+        except (InputError, NotImplementedError):
+            return []
+        return checked_parts(returned, self.n_sites, f"{type(self).__name__}.singlet_mpos()")
+
+    def _has_singlet_mpos(self) -> bool:
+        if not (singlet := self._singlet_override()) or not all(map(probes.has_symmetric_channels, singlet)):
+            return False
+        whole = self._parts("mpos", 0.0)
+        same = not any(probes.difference(singlet, whole, flip_symmetric=True))
+        return same and probes.is_flip_symmetric(whole)
+
+    def _contradicts_mpos(self) -> bool:
+        """Whether `singlet_mpos` was written for these `mpos`, not for a base class's, yet differs."""
+        nearest = min(override_depth(self, name) for name in OPERATOR_METHODS)
+        if nearest < override_depth(self, "singlet_mpos") or not (singlet := self._singlet_override()):
+            return False
+        return any(probes.difference(singlet, self._parts("mpos", 0.0), flip_symmetric=True))
+
+    def _operator_energy(self, state: MPS) -> float:
+        """⟨H⟩ from the MPOs, whatever overrides measure."""
+        return Hamiltonian.evaluate(self, state).energy
+
+    def _measuring_shifts(self) -> dict[str, float]:
+        """What overrides of `evaluate` and `energy` add to the energy of a fixed state, if anything."""
+        inner = overridden(self, *MEASURING_METHODS[:-1])
+        if not inner and not overridden(self, "energy"):
+            return {}
+        probe = probes.probe_state(self.n_sites, self.qn)
+        operator, evaluated = self._operator_energy(probe), self.evaluate(probe, ()).energy
+        steps = [(inner, operator, evaluated), ("energy", evaluated, self.energy(probe))]
+        return {name: new - old for name, old, new in steps if name and not same_energy(old, new)}

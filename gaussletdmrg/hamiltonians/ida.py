@@ -1,6 +1,8 @@
 """The Hamiltonian with a two-index interaction."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
 from typing import Self
 
 import numpy as np
@@ -9,8 +11,10 @@ from numpy.typing import ArrayLike
 from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.hamiltonians import compression
-from gaussletdmrg.hamiltonians.base import Evaluation, Hamiltonian
+from gaussletdmrg.hamiltonians.base import OPERATOR_METHODS, Evaluation, Hamiltonian
 from gaussletdmrg.hamiltonians.matrices import checked_symmetric
+from gaussletdmrg.hamiltonians.matrix_based import MatrixBasedHamiltonian
+from gaussletdmrg.machine import require_memory
 from gaussletdmrg.networks import (
     MPO,
     MPS,
@@ -21,14 +25,19 @@ from gaussletdmrg.networks import (
     expect,
     expectation,
 )
+from gaussletdmrg.networks.opsum import Term
 from gaussletdmrg.networks.pair_mpo import onsite_mpo
 from gaussletdmrg.networks.sites import OPERATORS
+from gaussletdmrg.overrides import assignable_property, overridden, override_error
+
+_BYTES_PER_TERM = 1000  # until the MPO is built
 
 
-class IDAHamiltonian(Hamiltonian):
+class IDAHamiltonian(MatrixBasedHamiltonian):
     """H = Σ_ijσ h_ij c†_iσ c_jσ + Σ_{i<j} V_ij n_i n_j + Σ_i V_ii n_i↑ n_i↓ + constant.
 
     To change an atom's physics, subclass this, override `one_body` or `interaction`, and call `from_basis`.
+    To add other terms, override `opsum` and add them to ``super().opsum()``.
 
     Parameters
     ----------
@@ -90,19 +99,50 @@ class IDAHamiltonian(Hamiltonian):
         """The matrix V in `basis` (Ha): the Coulomb repulsion. Override to change it."""
         return basis.interaction()
 
-    def mpos(self, tolerance: float = 0.0) -> list[MPO]:
-        """The hopping of each spin that has electrons, the repulsion between sites, and the on-site term."""
-        hopping = self._hopping(tolerance)
-        spins = [spin for spin, count in (("up", self.n_up), ("dn", self.n_dn)) if count]
-        return [*map(hopping.for_spin, spins), *self._diagonal_mpos(tolerance)]
+    @assignable_property
+    def is_two_index(self) -> bool:
+        """Whether h, V and `constant` are the whole Hamiltonian: no override has changed it."""
+        return self._changing_override() is None
+
+    def two_index_part(self) -> IDAHamiltonian:
+        """The Hamiltonian of h and V alone, from which to guess a start: this one, if that is all of it."""
+        if self._changing_override() is None:
+            return self
+        return IDAHamiltonian(self.h, self.V, self.n_up, self.n_dn, constant=self.constant, basis=self.basis)
 
     def singlet_mpos(self, tolerance: float = 0.0) -> list[MPO]:
-        """As `mpos`, but the up electrons hop for both spins."""
+        """As `mpos`, but the up electrons hop for both spins. An override adds its further terms to these."""
+        if (name := overridden(self, *OPERATOR_METHODS)) and not overridden(self, "singlet_mpos"):
+            if any(self._further_mpos()):
+                raise override_error(self, name, "spin-flip symmetry", "override singlet_mpos too")
+            match self._parts("mpos", tolerance):  # the same operator, perhaps compressed differently
+                case [SplitHoppingMPO() as hopping, SplitHoppingMPO(), DensityMPO() as density, onsite]:
+                    return [hopping.for_spin("up", factor=2.0), density, onsite]
         return [self._hopping(tolerance).for_spin("up", factor=2.0), *self._diagonal_mpos(tolerance)]
 
     def energy_scale(self) -> float:
         """The mean level spacing of h, but no more than 1 Ha."""
         return compression.energy_scale(self.h)
+
+    def _has_singlet_mpos(self) -> bool:
+        if overridden(self, "singlet_mpos"):
+            return super()._has_singlet_mpos()
+        return not any(self._further_mpos())
+
+    def _matrix_terms(self) -> Iterator[Term]:
+        n_terms = int(2 * np.count_nonzero(self.h) + np.count_nonzero(self.V) // 2)
+        require_memory(_BYTES_PER_TERM * n_terms, f"writing out the terms of {self.n_sites} sites")
+        for i, j in np.argwhere(self.h).tolist():
+            for spin in ("up", "dn"):
+                yield self.h.item(i, j), ((f"Cdag{spin}", i), (f"C{spin}", j))
+        for i, j in np.argwhere(np.triu(self.V)).tolist():
+            yield self.V.item(i, j), (("Nupdn", i),) if i == j else (("Ntot", i), ("Ntot", j))
+
+    def _matrix_mpos(self, tolerance: float) -> list[MPO]:
+        """The hopping of each spin that has electrons, the repulsion between sites, and the on-site term."""
+        hopping = self._hopping(tolerance)
+        spins = [spin for spin, count in (("up", self.n_up), ("dn", self.n_dn)) if count]
+        return [*map(hopping.for_spin, spins), *self._diagonal_mpos(tolerance)]
 
     def _hopping(self, tolerance: float) -> SplitHoppingMPO:
         threshold, weights = compression.hopping_threshold(self.h, tolerance), None
@@ -119,12 +159,11 @@ class IDAHamiltonian(Hamiltonian):
         onsite = zip(self.h.diagonal(), self.V.diagonal(), strict=True)
         return [*parts, onsite_mpo([e * OPERATORS["Ntot"] + u * OPERATORS["Nupdn"] for e, u in onsite])]
 
-    def evaluate(self, state: MPS, compressed: Sequence[MPO] = ()) -> Evaluation:
+    def _matrix_evaluation(self, state: MPS, compressed: Sequence[MPO]) -> Evaluation:
         """⟨H⟩ with the whole of h and V. The density matrix restores what `compressed` left out of h."""
-        self.checked_state(state)
         hopping = [mpo for mpo in compressed if isinstance(mpo, SplitHoppingMPO)]
-        if len(hopping) == 1 and self.n_up == self.n_dn:  # from singlet_mpos, so both spins are alike
-            gamma = 2 * correlation_matrix(state, "Cdagup", "Cup")
+        if len(hopping) == 1 and self.n_up == self.n_dn and not self._overrides_operator():
+            gamma = 2 * correlation_matrix(state, "Cdagup", "Cup")  # from singlet_mpos: both spins are alike
         else:
             gamma = density_matrix(state)
         energy = float(np.sum(self.h * gamma)) + self.interaction_energy(state, gamma=gamma) + self.constant
@@ -149,8 +188,7 @@ class IDAHamiltonian(Hamiltonian):
         pairs = np.outer(densities, densities) - (0 if gamma is None else gamma**2 / 2)
         return expectation(state, between_sites) + float(onsite + np.sum(between_sites.residual * pairs) / 2)
 
-    def channel_estimate(self) -> int:
-        """About how many channels the compressed MPOs have in mid-chain, for memory estimates."""
+    def _matrix_channels(self) -> int:
         if self.basis is not None:
             return compression.shell_channels(max(self.basis.shell_sizes))
         middle = self.n_sites // 2

@@ -84,6 +84,8 @@ class MPO:
     array([0., 1., 1., 2.])
     """
 
+    _summands: Sequence[MPO] = ()
+
     def __init__(
         self,
         channels: Sequence[Sequence[tuple[QN, int]]],
@@ -118,6 +120,7 @@ class MPO:
         if len({len(part) for part in parts}) != 1:
             raise InputError(f"cannot add MPOs of lengths {[len(part) for part in parts]}")
         total = MPO([[]] * (len(parts[0]) + 1), [[]] * len(parts[0]))
+        total._summands = parts
         for part in parts:
             shifts = [len(link) - 2 for link in total.channels]
             for position, site in enumerate(part.terms):
@@ -213,6 +216,11 @@ class MPO:
             grown = np.tensordot(matrix, tensor.to_dense(), 1).transpose(0, 2, 1, 3, 4)
             matrix = grown.reshape(4 * len(matrix), 4 * len(matrix), -1)
         return matrix[:, :, 0]
+
+
+def summands(operators: Iterable[MPO]) -> list[MPO]:
+    """`operators`, with each sum taken apart into the MPOs that it was made of."""
+    return [part for mpo in operators for part in summands(mpo._summands) or [mpo]]
 
 
 def _shifted(term: SiteTerm, source_shift: int, target_shift: int) -> SiteTerm:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import Self
 
 import numpy as np
 
 from gaussletdmrg.errors import InputError, checked_integer
 from gaussletdmrg.machine import require_memory
 from gaussletdmrg.networks.sites import STATE_NAMES, STATE_QNS, siteinds
+from gaussletdmrg.overrides import same_class_copy
 from gaussletdmrg.tensors import IN, OUT, QN, Index, ITensor, qr, svd
 from gaussletdmrg.tensors.qn import unpack
 
@@ -128,9 +130,15 @@ class MPS:
         """The largest link dimension."""
         return max(self.linkdims(), default=1)
 
-    def copy(self) -> MPS:
-        """An independent state with the same indices."""
-        return MPS(self._tensors, self.center)
+    def copy(self) -> Self:
+        """An independent state with the same indices, class and attributes."""
+        return same_class_copy(self)
+
+    def with_tensors(self, tensors: Sequence[ITensor], center: int | None = None) -> Self:
+        """A `copy` that holds other `tensors`: how every function makes its result from a given state."""
+        state = self.copy()
+        MPS.__init__(state, tensors, center)
+        return state
 
     def checked_site(self, position: int) -> int:
         """Return `position` if the chain has such a site, or raise `InputError`."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Callable, Iterable
 from functools import cache
 from itertools import combinations, groupby
 from numbers import Number
@@ -15,9 +16,13 @@ from gaussletdmrg.networks.compression import compressed
 from gaussletdmrg.networks.mpo import MPO
 from gaussletdmrg.networks.sites import OPERATORS, is_fermionic, operator_charge, operator_matrix
 from gaussletdmrg.networks.strings import OperatorStrings, strings_mpo
+from gaussletdmrg.overrides import same_class_copy
 from gaussletdmrg.tensors.qn import pack, unpack
 
 Factors = tuple[tuple[str, int], ...]
+Term = tuple[float, Factors]
+TermSource = Callable[[], Iterable[Term]]
+Deferred = tuple[tuple[float, TermSource], ...]
 
 _ADJOINTS = {"Cup": "Cdagup", "Cdagup": "Cup", "Cdn": "Cdagdn", "Cdagdn": "Cdn", "S+": "S-", "S-": "S+"}
 _DEGREES = {"Id": 0, "Cup": 1, "Cdagup": 1, "Cdn": 1, "Cdagdn": 1, "Nupdn": 4}  # 2 for all others
@@ -44,48 +49,53 @@ class OpSum:
 
     __array_ufunc__ = None  # so that a NumPy scalar times a sum comes to __rmul__
 
+    _deferred: Deferred = ()  # multiples of Hermitian sums, too long to write out unless that is needed
+
     def __init__(self) -> None:
-        self._terms: list[tuple[float, Factors]] = []
+        self._terms: list[Term] = []
 
     def __iadd__(self, other: OpSum | tuple[Any, ...]) -> Self:
-        self._terms += _terms_of(other)
+        added = _as_sum(other)
+        self._terms += added._terms
+        self._deferred += added._deferred
         return self
 
     def __isub__(self, other: OpSum | tuple[Any, ...]) -> Self:
-        self._terms += [(-coefficient, factors) for coefficient, factors in _terms_of(other)]
-        return self
+        return OpSum.__iadd__(self, _as_sum(other)._scaled(-1.0))
 
-    def __add__(self, other: OpSum | tuple[Any, ...]) -> OpSum:
-        return _sum_of(self._terms + _terms_of(other))
+    def __add__(self, other: OpSum | tuple[Any, ...]) -> Self:
+        return same_class_copy(self).__iadd__(other)
 
-    def __sub__(self, other: OpSum | tuple[Any, ...]) -> OpSum:
-        return self + -_sum_of(_terms_of(other))
+    def __sub__(self, other: OpSum | tuple[Any, ...]) -> Self:
+        return same_class_copy(self).__isub__(other)
 
-    def __mul__(self, other: OpSum | float) -> OpSum:
-        right = other._terms if isinstance(other, OpSum) else [(checked_real("a factor", other), ())]
-        return _sum_of([(a * b, first + second) for a, first in self._terms for b, second in right])
+    def __mul__(self, other: OpSum | float) -> Self:
+        if not isinstance(other, OpSum):
+            return self._scaled(checked_real("a factor", other))
+        left, right = self._written_out(), other._written_out()
+        return self._with_terms([(a * b, first + second) for a, first in left for b, second in right])
 
-    def __rmul__(self, factor: float) -> OpSum:
+    def __rmul__(self, factor: float) -> Self:
         return self * factor
 
-    def __neg__(self) -> OpSum:
+    def __neg__(self) -> Self:
         return self * -1.0
 
     def __len__(self) -> int:
-        return len(self._terms)
+        return len(self._terms) + sum(1 for _, source in self._deferred for _ in source())
 
     def __repr__(self) -> str:
-        shown = [f"{coefficient:+g} {_written(factors)}" for coefficient, factors in self._terms[:4]]
-        return f"OpSum({' '.join(shown)}{f' ... {len(self)} terms' if len(self) > 4 else ''})"
+        terms = self._written_out()
+        shown = " ".join(f"{coefficient:+g} {_written(factors)}" for coefficient, factors in terms[:4])
+        return f"{type(self).__name__}({shown}{f' ... {len(terms)} terms' if len(terms) > 4 else ''})"
 
-    def adjoint(self) -> OpSum:
+    def adjoint(self) -> Self:
         """The Hermitian conjugate: ``terms += terms.adjoint()`` is the "+ h.c." of a formula."""
-        return _sum_of(
-            [
-                (coefficient, tuple((_ADJOINTS.get(name, name), site) for name, site in reversed(factors)))
-                for coefficient, factors in self._terms
-            ]
-        )
+        terms = [
+            (coefficient, tuple((_ADJOINTS.get(name, name), site) for name, site in reversed(factors)))
+            for coefficient, factors in self._terms
+        ]
+        return self._with_terms(terms, self._deferred)
 
     def to_mpo(self, n_sites: int, *, hermitian: bool = False, tolerance: float = 0.0) -> MPO:
         """The compressed MPO of the sum on a chain of `n_sites`.
@@ -101,10 +111,11 @@ class OpSum:
         """
         n_sites = checked_integer("n_sites", n_sites)
         tolerance = checked_positive("tolerance", tolerance, or_zero=True)
-        for _, factors in self._terms:
+        terms = self._written_out()
+        for _, factors in terms:
             if max(site for _, site in factors) >= n_sites:
                 raise InputError(f"the term {_written(factors)} lies outside the sites 0 to {n_sites - 1}")
-        strings = _site_ordered(self._terms)
+        strings = _site_ordered(terms)
         if hermitian:
             _require_hermitian(strings, n_sites)
         if not hermitian or np.diff(strings.bounds).max(initial=0) > 2:
@@ -114,11 +125,30 @@ class OpSum:
         neutral = strings_mpo(strings.selected(carried == 0), n_sites)
         return _smallest(half, tolerance) + _smallest(neutral, tolerance)
 
+    def _with_terms(self, terms: list[Term], deferred: Deferred = ()) -> Self:
+        other = same_class_copy(self)
+        other._terms, other._deferred = terms, deferred
+        return other
 
-def _sum_of(terms: list[tuple[float, Factors]]) -> OpSum:
-    total = OpSum()
-    total._terms = terms
-    return total
+    def _scaled(self, factor: float) -> Self:
+        terms = [(factor * coefficient, factors) for coefficient, factors in self._terms]
+        return self._with_terms(terms, tuple((factor * weight, source) for weight, source in self._deferred))
+
+    def _written_out(self) -> list[Term]:
+        deferred = [(weight * c, factors) for weight, source in self._deferred for c, factors in source()]
+        return deferred + self._terms
+
+
+def deferred_sum(source: TermSource) -> OpSum:
+    """The Hermitian sum whose terms `source` gives. It is called only if they must be written out."""
+    return OpSum()._with_terms([], ((1.0, source),))
+
+
+def split_off(terms: OpSum, source: TermSource) -> tuple[float, OpSum]:
+    """The multiple of ``deferred_sum(source)`` that `terms` holds, and the rest."""
+    factor = sum(weight for weight, other in terms._deferred if other == source)
+    others = tuple(pair for pair in terms._deferred if pair[1] != source)
+    return factor, terms._with_terms(terms._terms, others)
 
 
 def _written(factors: Factors) -> str:
@@ -135,10 +165,10 @@ def _is_odd(name: str) -> bool:
     return is_fermionic(unpack(_charge(name)))
 
 
-def _terms_of(given: object) -> list[tuple[float, Factors]]:
-    """The terms of a sum, or the one term that a tuple spells, checked."""
+def _as_sum(given: object) -> OpSum:
+    """A sum, or that of the one term that a tuple spells, checked."""
     if isinstance(given, OpSum):
-        return given._terms
+        return given
     items = list(given) if isinstance(given, tuple | list) else []
     coefficient = (
         checked_real("a coefficient", items.pop(0)) if items and isinstance(items[0], Number) else 1.0
@@ -158,10 +188,12 @@ def _terms_of(given: object) -> list[tuple[float, Factors]]:
             f"the term {_written(factors)} does not conserve charge: "
             f"it changes N↑ by {qn.n_up} and N↓ by {qn.n_dn}"
         )
-    return [(coefficient, factors)]
+    single = OpSum()
+    single._terms.append((coefficient, factors))
+    return single
 
 
-def _site_ordered(terms: list[tuple[float, Factors]]) -> OperatorStrings:
+def _site_ordered(terms: list[Term]) -> OperatorStrings:
     """Sort each term by site, with its sign, and multiply out the operators that share a site."""
     table = {tuple(OPERATORS["Id"].flat): 0}
     degrees = [1]

@@ -50,7 +50,8 @@ def test_hopping_loss_estimates_the_true_second_order():
 def test_the_sweeper_compresses_less_when_that_costs_too_much():
     class Crude(IDAHamiltonian):
         def mpos(self, tolerance=0.0):
-            requests.append(tolerance)
+            if tolerance:  # the exact operator is asked for too, to measure with
+                requests.append(tolerance)
             return super().mpos(1e8 * tolerance if len(requests) == 1 else tolerance)
 
     requests, rng = [], np.random.default_rng(0)
