@@ -59,5 +59,5 @@ def _in_physicists_order(eri: np.ndarray, tolerance: float) -> bool:
     if _is_symmetric(eri, (2, 1, 0, 3), tolerance):  # real orbitals, or else a contact interaction
         return bool((coulomb > exchange + tolerance).any())
     self_repulsion = (eri[p, p, p, p] + eri[q, q, q, q]) / 2
-    ranked = np.diff([pair_hopping, exchange, coulomb, self_repulsion], axis=0) >= -tolerance
+    ranked = np.diff([np.maximum(pair_hopping, exchange), coulomb, self_repulsion], axis=0) >= -tolerance
     return bool(ranked.all() and (coulomb > pair_hopping + tolerance).any())

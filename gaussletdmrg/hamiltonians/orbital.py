@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gaussletdmrg.errors import InputError
-from gaussletdmrg.hamiltonians.base import Evaluation, Hamiltonian
+from gaussletdmrg.hamiltonians.base import Evaluation
 from gaussletdmrg.hamiltonians.eri import checked_eri
 from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
 from gaussletdmrg.hamiltonians.irreps import OrbitalIrreps
 from gaussletdmrg.hamiltonians.matrices import checked_symmetric
+from gaussletdmrg.hamiltonians.matrix_based import MatrixBasedHamiltonian
 from gaussletdmrg.machine import require_memory
 from gaussletdmrg.networks import MPO, MPS, expectation
+from gaussletdmrg.networks.opsum import Term
 from gaussletdmrg.networks.orbital_mpo import orbital_mpo
 
 _FEW_INTEGRALS = 30_000
+_BYTES_PER_TERM = 1500  # until the MPO is built
 
 
-class OrbitalHamiltonian(Hamiltonian):
+class OrbitalHamiltonian(MatrixBasedHamiltonian):
     """H = constant + Σ h_pq c†_pσ c_qσ + ½ Σ (pq|rs) c†_pσ c†_rτ c_sτ c_qσ, with real integrals.
+
+    To add other terms, override `opsum` and add them to ``super().opsum()``.
 
     Parameters
     ----------
@@ -71,9 +76,6 @@ class OrbitalHamiltonian(Hamiltonian):
         self.h = checked_symmetric("h", h)
         super().__init__(len(self.h), n_up, n_dn, constant)
         self.eri = checked_eri(eri, self.n_sites)
-        self.irreps: OrbitalIrreps | None = None
-        self.irrep: int | None = None
-        self.expects_symmetric = False
         if orbsym is not None:
             self.irreps = OrbitalIrreps.from_integrals(orbsym, self.h, self.eri, irrep)
             self.h, self.eri = self.irreps.symmetrized(self.h), self.irreps.symmetrized(self.eri)
@@ -87,6 +89,7 @@ class OrbitalHamiltonian(Hamiltonian):
         """Project `ham` on the orthonormal columns of `orbitals`, of shape (ham.n_sites, n)."""
         if not isinstance(ham, IDAHamiltonian):
             raise InputError(f"only a two-index IDAHamiltonian can be projected, not {type(ham).__name__}")
+        ham.require_matrices("the projection on orbitals")
         columns = _checked_orbitals(orbitals, ham.n_sites)
         n = columns.shape[1]
         require_memory(8 * (3 * n**4 + ham.n_sites * n * (n + 1)), f"the Hamiltonian in {n} orbitals")
@@ -98,19 +101,32 @@ class OrbitalHamiltonian(Hamiltonian):
         h = columns.T @ (ham.h @ columns)
         return cls((h + h.T) / 2, packed[pair][:, :, pair], ham.n_up, ham.n_dn, constant=ham.constant)
 
-    def mpos(self, tolerance: float = 0.0) -> list[MPO]:
+    def _matrix_terms(self) -> Iterator[Term]:
+        n_terms = int(2 * np.count_nonzero(self.h) + 3 * np.count_nonzero(self.eri))
+        require_memory(_BYTES_PER_TERM * n_terms, f"writing out the terms of {self.n_sites} orbitals")
+        for p, q in np.argwhere(self.h).tolist():
+            for spin in ("up", "dn"):
+                yield self.h.item(p, q), ((f"Cdag{spin}", p), (f"C{spin}", q))
+        for p, q, r, s in np.argwhere(self.eri).tolist():
+            integral = self.eri.item(p, q, r, s)
+            yield integral, (("Cdagup", p), ("Cdagdn", r), ("Cdn", s), ("Cup", q))
+            if p != r and q != s:
+                for spin in ("up", "dn"):
+                    create, destroy = f"Cdag{spin}", f"C{spin}"
+                    yield integral / 2, ((create, p), (create, r), (destroy, s), (destroy, q))
+
+    def _matrix_mpos(self, tolerance: float) -> list[MPO]:
         """One exact MPO, whatever the `tolerance`."""
         return [orbital_mpo(self.h, self.eri)]
 
-    def evaluate(self, state: MPS, compressed: Sequence[MPO] = ()) -> Evaluation:
-        """⟨H⟩ in `state`. The MPOs in `compressed` are exact here, which saves building them again."""
-        self.checked_state(state)
-        return Evaluation(expectation(state, MPO.sum(compressed or self.mpos())) + self.constant)
+    def _matrix_evaluation(self, state: MPS, compressed: Sequence[MPO]) -> Evaluation:
+        """Our own MPOs in `compressed` are exact, which saves building them again."""
+        parts = compressed if compressed and not self._overrides_operator() else self._matrix_mpos(0.0)
+        return Evaluation(expectation(state, MPO.sum(parts)) + self.constant)
 
-    def channel_estimate(self) -> int:
-        """How many channels the MPO has in mid-chain. Sparse integrals need fewer, and are quick to count."""
-        if np.count_nonzero(self.eri) < _FEW_INTEGRALS:
-            return super().channel_estimate()
+    def _matrix_channels(self) -> int:
+        if np.count_nonzero(self.eri) < _FEW_INTEGRALS:  # sparse integrals need fewer, and are quick to count
+            return self._matrix_mpos(0.0)[0].maxlinkdim()
         return 2 * self.n_sites**2 + 3 * self.n_sites + 2
 
 

@@ -83,6 +83,13 @@ class HDF5Arrays(Arrays):
         _check_header(name, entry.shape, entry.dtype, _BEST_COMPRESSION * entry.id.get_storage_size())
         return np.asarray(entry[()])
 
+    def shape(self, name: str) -> tuple[int, ...] | None:
+        """The shape of an array, which is not read. It is None for JLD2's arrays without elements."""
+        entry = self._find(name)
+        if not isinstance(entry, h5py.Dataset | np.ndarray):
+            raise InputError(f"{name} is not an array")
+        return entry.shape
+
     def _find(self, name: str) -> h5py.HLObject | np.ndarray | None:
         entry = self._group
         for part in name.split("/"):

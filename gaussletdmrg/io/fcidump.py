@@ -1,6 +1,6 @@
-"""FCIDUMP files: real, spin-restricted integrals in chemists' order, with orbitals counted from 1."""
+"""Reading FCIDUMP files: real, spin-restricted integrals in chemists' order, orbitals counted from 1."""
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import TextIO
 
@@ -8,80 +8,38 @@ import numpy as np
 
 from gaussletdmrg.basis.atomic import MAX_SITES
 from gaussletdmrg.errors import InputError, ResourceError
-from gaussletdmrg.hamiltonians import IDAHamiltonian
+from gaussletdmrg.io.fcidump_momenta import has_k_points, labelled_momenta
+from gaussletdmrg.io.fcidump_orders import FOURFOLD, Lines, unpacked_integrals
 from gaussletdmrg.io.fcidump_text import Header, open_text, read_rows
-from gaussletdmrg.io.stored_hamiltonian import MatrixHamiltonian, StoredHamiltonian
+from gaussletdmrg.io.stored_hamiltonian import StoredHamiltonian
 from gaussletdmrg.machine import require_memory
 
 _NEGLIGIBLE = 1e-14  # Ha; integrals up to this size do not spoil the two-index form
-_REPEAT_TOLERANCE = 1e-6  # a repeated integral may differ by the rounding of its printed digits
-_UNSUPPORTED = {
-    "UHF": "unrestricted",
-    "IUHF": "unrestricted",
-    "TREL": "complex (relativistic)",
-    "COMPLEX": "complex",
-    "IGENERAL": "without eightfold symmetry",
-}
+_UNSUPPORTED = {"UHF": "unrestricted", "IUHF": "unrestricted", "TREL": "complex (relativistic)"}
 
 
-def read_fcidump(path: Path) -> StoredHamiltonian:
+def read_fcidump(path: Path, warn: Callable[[str], None]) -> StoredHamiltonian:
     """The integrals of `path`, with a two-index interaction if all of them have the form (ii|jj)."""
     with open_text(path) as stream:
         header = Header(stream)
         n, n_electrons, spin = _checked_sizes(header)
-        values, indices, lines, two_index = _read_integrals(stream, header, n)
-    _check_repeats(values, indices, lines, n)
-    _check_complete(indices, lines, header, n)
-
-    i, j, k, m = indices - 1
-    h = np.zeros((n, n))
-    one = (j >= 0) & (k < 0)
-    h[i[one], j[one]] = h[j[one], i[one]] = values[one]
-    interaction = np.zeros((n,) * (2 if two_index else 4))
-    if two_index:
-        two = (k >= 0) & (i == j) & (k == m)
-        interaction[i[two], k[two]] = interaction[k[two], i[two]] = values[two]
-    else:
-        two = k >= 0
-        for left in ((i[two], j[two]), (j[two], i[two])):
-            for right in ((k[two], m[two]), (m[two], k[two])):
-                interaction[*left, *right] = interaction[*right, *left] = values[two]
-    isym = header.integer("ISYM")
+        lines, two_index = _read_integrals(stream, header, n)
+    lines.check_repeats()
+    n_indices = np.count_nonzero(lines.indices >= 0, axis=0)
+    _check_complete(lines, n_indices, header, warn)
+    h = _one_electron(lines[n_indices == 2], header)
+    constants = lines.values[n_indices == 0]
+    orbsym = _orbsym(header, n, warn)
     return StoredHamiltonian(
         h,
-        interaction,
-        float(values[i < 0][-1]),
+        _two_electron(lines[n_indices == 4], two_index, h, header, warn),
+        float(constants[-1]) if constants.size else 0.0,
         n_electrons,
         spin,
-        orbsym=header.integers("ORBSYM"),
-        irrep=isym if isym is not None and isym > 1 else None,
-        expects_symmetric=isym == 1,
+        orbsym=orbsym,
+        irrep=_irrep(header, orbsym),
+        expects_symmetric=header.integers("ISYM") == (1,),
     )
-
-
-def write_fcidump(ham: MatrixHamiltonian, path: Path) -> None:
-    """Write each distinct nonzero integral once, with all its digits."""
-    n = ham.n_sites
-    with path.open("w", encoding="ascii", newline="\n") as stream:
-        stream.write(f" &FCI NORB={n},NELEC={ham.n_up + ham.n_dn},MS2={ham.n_up - ham.n_dn},\n")
-        stream.write(f"  ORBSYM={'1,' * n}\n  ISYM=1,\n &END\n")
-        if isinstance(ham, IDAHamiltonian):
-            for i in range(1, n + 1):
-                _write_nonzero(stream, ham.V[i - 1, :i], (f"{i} {i} {j} {j}" for j in range(1, i + 1)))
-        else:
-            p, q = np.tril_indices(n)
-            pairs = [f"{a + 1} {b + 1}" for a, b in zip(p, q, strict=True)]
-            for row, pair in enumerate(pairs):
-                integrals = ham.eri[p[row], q[row], p[: row + 1], q[: row + 1]]
-                _write_nonzero(stream, integrals, (f"{pair} {other}" for other in pairs[: row + 1]))
-        for i in range(1, n + 1):
-            _write_nonzero(stream, ham.h[i - 1, : i - 1], (f"{i} {j} 0 0" for j in range(1, i)))
-            stream.write(f"{ham.h[i - 1, i - 1]:24.16E} {i} {i} 0 0\n")
-        stream.write(f"{ham.constant:24.16E} 0 0 0 0\n")
-
-
-def _write_nonzero(stream: TextIO, values: np.ndarray, labels: Iterable[str]) -> None:
-    stream.writelines(f"{x:24.16E} {label}\n" for x, label in zip(values.tolist(), labels, strict=True) if x)
 
 
 def _checked_sizes(header: Header) -> tuple[int, int | None, int | None]:
@@ -114,27 +72,86 @@ def _checked_sizes(header: Header) -> tuple[int, int | None, int | None]:
     return n, n_electrons, spin
 
 
-def _read_integrals(
-    stream: TextIO, header: Header, n: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
-    """The values, their indices (4 × count) in one standard order, their lines, and the two-index verdict."""
+def _orbsym(header: Header, n: int, warn: Callable[[str], None]) -> tuple[int, ...] | None:
+    if has_k_points(header):
+        return None
+    try:
+        return header.orbital_labels("ORBSYM", n) or None
+    except InputError as error:
+        warn(f"{error}; the labels are ignored")
+        return None
+
+
+def _irrep(header: Header, orbsym: tuple[int, ...] | None) -> int | None:
+    """The irrep that the file asks for. ISYM=1 asks for none, as PySCF writes it whatever the state."""
+    if (irrep := header.integer("IRREP")) is not None:
+        return irrep
+    isym = header.integer("ISYM") if header.integers("ISYM") else None
+    if isym == 0:  # an irrep beside labels from 0; else it stands for "not given"
+        return 0 if orbsym and 0 in orbsym and any(orbsym) else None
+    if isym is not None and isym > 1 and orbsym is None:
+        labels = "ORBSYM holds crystal momenta, which" if has_k_points(header) else "without ORBSYM that"
+        raise InputError(
+            f"line {header.line_of('ISYM')}: ISYM = {isym} asks for a symmetry, but {labels} cannot be "
+            "imposed; set ISYM=1 for the lowest state of any symmetry"
+        )
+    return isym if isym is not None and isym > 1 else None
+
+
+def _one_electron(lines: Lines, header: Header) -> np.ndarray:
+    h = np.zeros((lines.n, lines.n))
+    i, j = lines.indices[:2]
+    if header.is_set("ITGENERAL"):
+        h[i, j] = lines.values
+        if (one_way := lines.significant & (h[j, i] == 0)).any():
+            raise lines.error(one_way, "has no transpose, which ITGENERAL makes zero: h is not Hermitian")
+    return _symmetric_matrix(i, j, lines)
+
+
+def _two_electron(
+    lines: Lines, two_index: bool, h: np.ndarray, header: Header, warn: Callable[[str], None]
+) -> np.ndarray:
+    general = header.is_set("IGENERAL")
+    if general and lines.lacking_equals.any():
+        raise lines.error(
+            lines.lacking_equals,
+            "lacks one of its equals (rs|pq), (qp|sr) and (sr|qp), but IGENERAL says that all are listed; "
+            "is the file packed, truncated or not Hermitian?",
+        )
+    if two_index:
+        p, q, r, s = lines.indices
+        densities = lines[(p == q) & (r == s)]
+        return _symmetric_matrix(densities.indices[0], densities.indices[2], densities)
+    if general:
+        return lines.filled(FOURFOLD)
+    return unpacked_integrals(lines, h, labelled_momenta(header, lines.n), header.is_set("COMPLEX"), warn)
+
+
+def _symmetric_matrix(i: np.ndarray, j: np.ndarray, lines: Lines) -> np.ndarray:
+    matrix = np.zeros((lines.n, lines.n))
+    row, column = np.maximum(i, j), np.minimum(i, j)
+    matrix[row, column] = matrix[column, row] = lines.values
+    return matrix
+
+
+def _read_integrals(stream: TextIO, header: Header, n: int) -> tuple[Lines, bool]:
+    """The lines, and whether the interaction has the two-index form."""
     pieces = []
     two_index = True
-    for rows, lines in read_rows(stream, header):
-        values, (i, j, k, m) = rows[:, 0].copy(), _checked_indices(rows, lines, n)
+    for rows, numbers in read_rows(stream, header):
+        values, indices = rows[:, 0].copy(), _checked_indices(rows, numbers, n)
+        i, j, k, m = indices
         general = (k > 0) & ((i != j) | (k != m)) & (np.abs(values) > _NEGLIGIBLE)
         if two_index and general.any():
             two_index = False
             require_memory(
-                8 * 8 * n**4, f"line {lines[general.argmax()]}: a four-index Hamiltonian of NORB = {n}"
+                8 * 8 * n**4, f"line {numbers[general.argmax()]}: a four-index Hamiltonian of NORB = {n}"
             )
-        left, right = np.sort([i, j], axis=0)[::-1], np.sort([k, m], axis=0)[::-1]
-        swap = (left[0] < right[0]) | ((left[0] == right[0]) & (left[1] < right[1]))
-        pieces.append((values, np.where(swap, np.vstack([right, left]), np.vstack([left, right])), lines))
+        pieces.append((values, indices - 1, numbers))
     if not pieces:
         raise InputError(f"line {header.end_line}: no integrals follow the header; the file is truncated")
-    values, indices, lines = (np.concatenate(column, axis=-1) for column in zip(*pieces, strict=True))
-    return values, indices, lines, two_index
+    values, indices, numbers = (np.concatenate(column, axis=-1) for column in zip(*pieces, strict=True))
+    return Lines(values, indices, numbers, n), two_index
 
 
 def _checked_indices(rows: np.ndarray, lines: np.ndarray, n: int) -> np.ndarray:
@@ -154,34 +171,24 @@ def _checked_indices(rows: np.ndarray, lines: np.ndarray, n: int) -> np.ndarray:
     return indices.T.astype(np.int16)
 
 
-def _check_repeats(values: np.ndarray, indices: np.ndarray, lines: np.ndarray, n: int) -> None:
-    """Equivalent integrals must agree. Those of unrestricted or complex orbitals would not."""
-    keys = np.ravel_multi_index(tuple(indices), (n + 1,) * 4)
-    order = np.argsort(keys, kind="stable")
-    repeats = np.flatnonzero(np.diff(keys[order]) == 0)
-    first, second = order[repeats], order[repeats + 1]
-    clashes = np.abs(values[first] - values[second]) > _REPEAT_TOLERANCE * (1 + np.abs(values[first]))
-    if clashes.any():
-        clash = second[clashes].argmin()
-        a, b = first[clashes][clash], second[clashes][clash]
-        raise InputError(
-            f"line {lines[b]}: the value {values[b]:.10g} contradicts {values[a]:.10g} on line {lines[a]}; "
-            "unrestricted or complex integrals, and physicists' order, are not supported"
-        )
-
-
-def _check_complete(indices: np.ndarray, lines: np.ndarray, header: Header, n: int) -> None:
+def _check_complete(lines: Lines, n_indices: np.ndarray, header: Header, warn: Callable[[str], None]) -> None:
     """The format has no end mark but the constant, which every program writes after the integrals."""
-    kinds = np.count_nonzero(indices, axis=0)
-    if not (kinds == 0).any():
+    end, n, highest = lines.numbers[-1], lines.n, lines.indices.max() + 1
+    if not (n_indices == 2).any():
+        if n_indices[-1] != 0:
+            raise InputError(f"line {end}: the file ends with no one-electron integrals; is it truncated?")
+        if (energies := (n_indices == 1) & (lines.values != 0)).any():
+            raise InputError(
+                f"line {lines.numbers[energies.argmax()]}: the file has orbital energies but no one-electron "
+                "integrals, which those do not fix; write h_ii as 'value i i 0 0'"
+            )
+    if highest < n:
         raise InputError(
-            f"line {lines[-1]}: the file ends with no core energy, so it looks truncated; "
-            "if it is whole, add the line '0.0 0 0 0 0'"
-        )
-    if not (kinds == 2).any() and kinds[-1] != 0:
-        raise InputError(f"line {lines[-1]}: the file ends with no one-electron integrals; is it truncated?")
-    if indices.max() < n:
-        raise InputError(
-            f"line {header.line_of('NORB')}: NORB = {n}, but no integral has an index above {indices.max()}; "
+            f"line {header.line_of('NORB')}: NORB = {n}, but no integral has an index above {highest}; "
             f"if that is meant, add the line '0.0 {n} {n} 0 0'"
+        )
+    if not (n_indices == 0).any():
+        warn(
+            f"it ends on line {end} with no constant, as a truncated file would; "
+            "the constant is taken as 0, and the line '0.0 0 0 0 0' would confirm that"
         )

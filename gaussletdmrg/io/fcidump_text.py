@@ -1,4 +1,4 @@
-"""The text of an FCIDUMP file: a Fortran namelist, then lines of one value and four indices."""
+"""The text of an FCIDUMP file: a Fortran namelist, then lines of a value and four indices."""
 
 import codecs
 import re
@@ -28,7 +28,8 @@ _QUOTED_OR_COMMENT = re.compile(r"""'[^']*'|"[^"]*"|[!#].*""")
 _NUMBER = re.compile(
     r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[EDQ]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE | re.ASCII
 )
-_EXPONENT_LETTERS = str.maketrans("Dd", "Ee")
+_PLAIN_NUMBERS = str.maketrans("Dd(),", "Ee   ")
+_IMAGINARY_NOISE = 1e-10  # Ha
 
 
 def open_text(path: Path) -> TextIO:
@@ -76,7 +77,7 @@ class Header:
         line = self.start_line + leading.count("\n")
         for key, value in zip(map(str.upper, fields[::2]), fields[1::2], strict=True):
             cleaned = " ".join(value.replace(",", " ").split())
-            if key in ("NORB", "NELEC", "MS2") and self._entries.get(key, (cleaned,))[0] != cleaned:
+            if key in ("NORB", "NELEC", "MS2", "ISYM") and self._entries.get(key, (cleaned,))[0] != cleaned:
                 raise InputError(f"line {line}: {key} is given twice, with different values")
             self._entries[key] = cleaned, line
             line += value.count("\n")
@@ -106,6 +107,11 @@ class Header:
             numbers += [int(match[2])] * int(match[1] or 1)
         return tuple(numbers)
 
+    def orbital_labels(self, key: str, n: int) -> tuple[int, ...] | None:
+        """Like `integers`, without the zeros that pad a Fortran array beyond its `n` orbitals."""
+        labels = self.integers(key)
+        return labels[:n] if labels and not any(labels[n:]) else labels
+
     def is_set(self, key: str) -> bool:
         """Whether the switch `key` is on, be it written .TRUE., T or 1."""
         value = self._entries.get(key, ("F",))[0].upper().lstrip(".")
@@ -114,20 +120,22 @@ class Header:
 
 def read_rows(stream: TextIO, header: Header) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield the body in pieces: a table of five columns, and the line number of each row."""
-    lines, first = [header.remainder], header.end_line
+    lines, first = [header.remainder.translate(_PLAIN_NUMBERS)], header.end_line
     while lines:
         rows, numbers = _table(lines, first)
         if len(rows):
             yield rows, numbers
         first += len(lines)
         text = stream.read(_CHUNK) + stream.readline(_CHUNK)
-        lines = text.translate(_EXPONENT_LETTERS).removesuffix("\n").split("\n") if text else []
+        lines = text.translate(_PLAIN_NUMBERS).removesuffix("\n").split("\n") if text else []
 
 
 def _table(lines: list[str], first: int) -> tuple[np.ndarray, np.ndarray]:
     if lines[0].strip():
         with suppress(ValueError):  # plain text takes NumPy's fast reader; all else goes line by line
             rows = np.loadtxt(lines, comments=None, ndmin=2)
+            if rows.shape[1] == 6 and (np.abs(rows[:, 1]) <= _IMAGINARY_NOISE).all():
+                rows = np.delete(rows, 1, axis=1)
             if rows.shape == (len(lines), 5) and np.isfinite(rows).all():
                 return rows, np.arange(first, first + len(lines))
     numbered = [(n, fields) for n, line in enumerate(lines, first) if (fields := _fields(line))]
@@ -146,12 +154,15 @@ def _is_integral(line: str) -> bool:
 def _row(fields: list[str], line: int) -> list[float]:
     matches = [_NUMBER.fullmatch(field.replace("\N{MINUS SIGN}", "-")) for field in fields[:7]]
     shown = ascii(" ".join(fields)[:80])
-    if fields[0].startswith("(") or re.fullmatch(r"[-+.\dE]*[\d.][IJ]M?", fields[0], re.IGNORECASE):
+    if re.fullmatch(r"[-+.\dE]*[\d.][IJ]M?", fields[0], re.IGNORECASE):
         raise InputError(f"line {line}: {shown} is complex, but only real integrals are supported")
-    if len(fields) == 6 and all(matches):
-        raise InputError(f"line {line}: {shown} has six numbers: a complex integral, or a decimal comma")
     if len(fields) < 5 and re.match(r"[-+.\d]", fields[0]):
         raise InputError(f"line {line}: {shown} is not a value and four indices; is the file truncated?")
-    if len(fields) != 5 or not all(matches):
+    if len(fields) not in (5, 6) or not all(matches):
         raise InputError(f"line {line}: expected a finite value and four indices, not {shown}")
-    return [float(f"{match[1]}E{match[2] or match[3] or 0}") for match in matches if match]
+    numbers = [float(f"{match[1]}E{match[2] or match[3] or 0}") for match in matches if match]
+    if len(numbers) == 6 and abs(numbers.pop(1)) > _IMAGINARY_NOISE:
+        raise InputError(
+            f"line {line}: {shown} is complex, or has a decimal comma; imaginary parts must be zero"
+        )
+    return numbers

@@ -19,7 +19,7 @@ from gaussletdmrg.io.stored_hamiltonian import (
 )
 
 FORMAT_NAME = "gaussletdmrg hamiltonian"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # adds irrep, which a reader of version 1 would pass over; other files stay at 1
 
 
 def write_hdf5(ham: MatrixHamiltonian, path: Path) -> None:
@@ -43,6 +43,8 @@ def write_npz(ham: MatrixHamiltonian, path: Path) -> None:
 def parse_arrays(arrays: Arrays) -> StoredHamiltonian:
     """Read our layout, of which only h and one of V and eri are required."""
     arrays.check_version("format_version", FORMAT_VERSION)
+    if arrays.count("format_version") == 2 and "irrep" not in arrays:
+        raise InputError("its format version is 2, which names an irrep, but irrep is missing")
     if "V" in arrays and "eri" in arrays:
         raise InputError("it holds both V and eri, so the interaction is ambiguous")
     name, n_indices = ("eri", 4) if "eri" in arrays else ("V", 2)
@@ -60,7 +62,16 @@ def parse_arrays(arrays: Arrays) -> StoredHamiltonian:
         spin=spin,
         nuclear_charges=() if basis is None else (basis.Z,),
         basis=basis,
+        orbsym=_labels(arrays["orbsym"]) if "orbsym" in arrays else None,
+        irrep=arrays.count("irrep"),
+        expects_symmetric=bool(arrays.count("expects_symmetric")),
     )
+
+
+def _labels(orbsym: np.ndarray) -> tuple[int, ...]:
+    if orbsym.ndim != 1 or not np.isfinite(orbsym).all() or (orbsym != np.floor(orbsym)).any():
+        raise InputError("orbsym must be a list of whole numbers, one for each orbital")
+    return tuple(map(int, orbsym))
 
 
 class _Folder(dict[str, np.ndarray]):
@@ -76,12 +87,16 @@ class _Folder(dict[str, np.ndarray]):
 def _named_arrays(ham: MatrixHamiltonian) -> dict[str, Any]:
     arrays = {
         "format": FORMAT_NAME,
-        "format_version": FORMAT_VERSION,
+        "format_version": 1 if ham.irrep is None else FORMAT_VERSION,
         "n_up": ham.n_up,
         "n_dn": ham.n_dn,
         "constant": ham.constant,
         "h": ham.h,
     }
+    if ham.irreps is not None:
+        arrays |= {"orbsym": np.array(ham.irreps.labels), "expects_symmetric": int(ham.expects_symmetric)}
+    if ham.irrep is not None:
+        arrays["irrep"] = ham.irrep
     if not isinstance(ham, IDAHamiltonian):
         return arrays | {"eri": ham.eri}
     basis = {} if ham.basis is None else ham.basis.to_arrays()

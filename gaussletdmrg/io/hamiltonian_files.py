@@ -1,6 +1,7 @@
 """Reading and writing Hamiltonians, in every format that the package knows."""
 
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 import h5py
@@ -10,7 +11,8 @@ from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.io import jld2
 from gaussletdmrg.io.array_files import HDF5Arrays, open_hdf5, open_npz
 from gaussletdmrg.io.atomic_write import PathLike, atomic_write, check_writable, checked_path
-from gaussletdmrg.io.fcidump import read_fcidump, write_fcidump
+from gaussletdmrg.io.fcidump import read_fcidump
+from gaussletdmrg.io.fcidump_writer import write_fcidump
 from gaussletdmrg.io.hamiltonian_arrays import parse_arrays, write_hdf5, write_npz
 from gaussletdmrg.io.run_file import FORMAT as RUN_FORMAT
 from gaussletdmrg.io.stored_hamiltonian import (
@@ -76,7 +78,7 @@ def read_hamiltonian(
         checked_integer("irrep", irrep, minimum=0)
     doubts: list[str] = []
     try:
-        ham = _read(file).build(request, irrep, doubts.append)
+        ham = _read(file, doubts.append).build(request, irrep, doubts.append)
     except InputError as error:
         raise type(error)(f"{file}: {error}") from error.__cause__
     except OSError as error:
@@ -94,7 +96,8 @@ def write_hamiltonian(
     Parameters
     ----------
     ham : IDAHamiltonian or OrbitalHamiltonian
-        A subclass is written as its matrices. HDF5 and .npz keep the basis too.
+        A subclass is written as its matrices, or refused if it overrides the operator.
+        HDF5 and .npz keep the basis too.
     path : str or path
         The file.
     format : {"hdf5", "npz", "fcidump"}, optional
@@ -123,7 +126,7 @@ def checked_destination(path: PathLike, format: str | None = None, overwrite: bo
     return format.lower()
 
 
-def _read(path: Path) -> StoredHamiltonian:
+def _read(path: Path, warn: Callable[[str], None]) -> StoredHamiltonian:
     if path.exists() and not path.is_file():
         raise InputError("it is not a regular file")
     with path.open("rb") as stream:
@@ -138,7 +141,7 @@ def _read(path: Path) -> StoredHamiltonian:
             return _parse_hdf5(file)
     if start.startswith(b"\x1f\x8b"):
         raise InputError("the file is compressed with gzip; unpack it first")
-    return read_fcidump(path)
+    return read_fcidump(path, warn)
 
 
 def _parse_hdf5(file: h5py.File) -> StoredHamiltonian:
@@ -153,4 +156,5 @@ def _parse_hdf5(file: h5py.File) -> StoredHamiltonian:
         return jld2.parse_cartesian(arrays)
     if "h" in arrays or "V" in arrays:
         return parse_arrays(arrays)
+    jld2.refuse_other_exports(arrays)
     raise InputError("it holds no Hamiltonian (no h and V, H1 and Vee, or kinetic and electron_electron_ida)")

@@ -9,14 +9,28 @@ import numpy as np
 
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.hamiltonians.matrices import checked_symmetric
-from gaussletdmrg.io.array_files import Arrays
+from gaussletdmrg.io.array_files import Arrays, HDF5Arrays
 from gaussletdmrg.io.stored_hamiltonian import StoredHamiltonian, total_and_spin
 
 _ATTRACTION = "nuclear_attraction_unit_by_center"
 _ALLOWED_ASYMMETRY = 1e-8  # Ha; what GaussletBases.jl itself accepts
+_OTHER_EXPORTS = {
+    ("onebody/H1blocks", "twobody/Vblocks"): (
+        "a sliced (HamV6) export of GaussletBases.jl, whose blocks are Julia objects; "
+        "write the dense form with write_fullida_dense_jld2"
+    ),
+    ("H1_L", "Vee_L"): (
+        "a protected-localized Hamiltonian of GaussletBases.jl (H1_L and Vee_L), which is not read; "
+        "save the two as h and V in an .npz file, with nuclear_repulsion as constant"
+    ),
+    ("source_labels", "target_labels"): (
+        "the overlap between two levels of a GaussletBases.jl sequence; "
+        "the Hamiltonians are in the levels' own files"
+    ),
+}
 
 
-def parse_atomic(arrays: Arrays) -> StoredHamiltonian:
+def parse_atomic(arrays: HDF5Arrays) -> StoredHamiltonian:
     """An atom: H1 and Vee, with the electron count and the nuclear charge if the file has them."""
     arrays.check_version("bridge/version", 1)
     arrays.require("H1", "Vee")
@@ -27,7 +41,11 @@ def parse_atomic(arrays: Arrays) -> StoredHamiltonian:
     n_electrons, spin = total_and_spin(arrays.count("nup"), arrays.count("ndn"))
     if n_electrons is None:
         n_electrons = arrays.count("bridge/nelec") or None  # zero stands for "not given"
-    charge = arrays.number("meta/Z")
+    if spin is None:
+        total, excess = total_and_spin(*(_n_orbitals(arrays, name, len(h)) for name in ("psiup0", "psidn0")))
+        if n_electrons in (None, total):
+            n_electrons, spin = total, excess
+    charge = arrays.number("meta/Z" if "meta/Z" in arrays else "meta/manifest/source/atomic_charge")
     return StoredHamiltonian(
         h,
         _matrix("Vee", arrays["Vee"]),
@@ -58,6 +76,25 @@ def parse_cartesian(arrays: Arrays) -> StoredHamiltonian:
         spin=spin,
         nuclear_charges=tuple(charges),
     )
+
+
+def refuse_other_exports(arrays: Arrays) -> None:
+    """Raise `InputError` with what the file is, if it is one of the exports that are not read."""
+    for names, kind in _OTHER_EXPORTS.items():
+        if any(name in arrays for name in names):
+            raise InputError(f"it is {kind}")
+
+
+def _n_orbitals(arrays: HDF5Arrays, name: str, n_sites: int) -> int | None:
+    """The width of a matrix of occupied orbitals, or None if there is no such entry."""
+    if name not in arrays:
+        return None
+    shape = arrays.shape(name)
+    if shape is None:
+        return 0
+    if len(shape) > 2 or shape[-1:] != (n_sites,):
+        raise InputError(f"{name} has the Julia size {shape[::-1]}, but H1 has {n_sites} rows")
+    return shape[0] if len(shape) == 2 else 1
 
 
 def _matrix(name: str, values: np.ndarray) -> np.ndarray:

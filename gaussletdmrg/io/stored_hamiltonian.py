@@ -50,29 +50,31 @@ class StoredHamiltonian:
     orbsym: tuple[int, ...] | None = None
     irrep: int | None = None
     expects_symmetric: bool = False
-    warnings: tuple[str, ...] = ()
 
     def build(
         self, request: ElectronRequest, irrep: int | None, warn: Callable[[str], None]
     ) -> MatrixHamiltonian:
         """The Hamiltonian, with the file's electrons and irrep unless `request` and `irrep` say otherwise."""
         n_up, n_dn = self._electrons(request)
-        for warning in self.warnings:
-            warn(warning)
-        if irrep is None and self.irrep is not None:
-            irrep = self.irrep
-            if self.n_electrons not in (None, n_up + n_dn):
-                warn(
-                    f"its irrep {irrep}, meant for {self.n_electrons} electrons, is kept for {n_up + n_dn}; "
-                    "give irrep to choose another"
-                )
-        if irrep is None:
+        wanted = self.irrep if irrep is None else irrep
+        if wanted is None or (self.interaction.ndim == 2 and set(self.orbsym or ()) == {wanted} <= {0, 1}):
             return self._in_any_irrep(n_up, n_dn, warn)
         if self.orbsym is None:
-            raise InputError(f"irrep {irrep} is asked for, but no ORBSYM gives the irreps of the orbitals")
-        return OrbitalHamiltonian(
-            self.h, self._four_index(), n_up, n_dn, constant=self.constant, orbsym=self.orbsym, irrep=irrep
+            raise InputError(f"irrep {wanted} is asked for, but the file has no irrep labels (ORBSYM)")
+        ham = OrbitalHamiltonian(
+            self.h, self._four_index(), n_up, n_dn, constant=self.constant, orbsym=self.orbsym, irrep=wanted
         )
+        if irrep is None and self.n_electrons not in (None, n_up + n_dn):
+            warn(
+                f"its irrep {wanted}, meant for {self.n_electrons} electrons, is kept for {n_up + n_dn}; "
+                "give irrep to choose another"
+            )
+        if irrep and self.irrep is None and min(self.orbsym) > 1 and _fits_both_numberings(self.orbsym, ham):
+            warn(
+                "no orbital is totally symmetric, so ORBSYM may count from 0 or from 1; it is read from 1, "
+                "as in Molpro: if it is PySCF's, add 1 to each label and to irrep"
+            )
+        return ham
 
     def _in_any_irrep(self, n_up: int, n_dn: int, warn: Callable[[str], None]) -> MatrixHamiltonian:
         """No result rests on the labels here, so wrong ones are only dropped."""
@@ -136,6 +138,10 @@ class StoredHamiltonian:
         return int(protons) - request.charge
 
 
+def _fits_both_numberings(orbsym: tuple[int, ...], ham: OrbitalHamiltonian) -> bool:
+    return ham.irreps != OrbitalIrreps.from_integrals(orbsym, ham.h, ham.eri, irrep=0)
+
+
 def total_and_spin(n_up: int | None, n_dn: int | None) -> tuple[int | None, int | None]:
     """A file's counts of each spin as `n_electrons` and `spin`."""
     if n_up is None and n_dn is None:
@@ -151,4 +157,5 @@ def checked_storable(ham: object) -> MatrixHamiltonian:
         raise InputError(
             f"only an IDAHamiltonian or an OrbitalHamiltonian can be written, not {type(ham).__name__}"
         )
+    ham.require_matrices("a Hamiltonian file")
     return ham

@@ -20,7 +20,7 @@ _BYTES_PER_INTEGRAL = 450
 def orbital_mpo(h: np.ndarray, eri: np.ndarray) -> MPO:
     """The MPO of Σ h_pq c†_pσ c_qσ + ½ Σ (pq|rs) c†_pσ c†_rτ c_sτ c_qσ, with 2n² channels for n orbitals.
 
-    `h` and `eri` (chemists' order) have the symmetries of real integrals.
+    `h` is symmetric, and `eri` (chemists' order) needs only (pq|rs) = (rs|pq) = (qp|sr).
     Both Hermitian halves are stored: the channels that they share outnumber those that halving would save.
     """
     n = len(h)

@@ -13,6 +13,8 @@ from gaussletdmrg.errors import InputError, ResourceError
 from gaussletdmrg.hamiltonians import IDAHamiltonian, OrbitalHamiltonian
 from gaussletdmrg.io import fcidump_text, read_hamiltonian, write_hamiltonian
 
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
 SAMPLE = Path(__file__).parents[1] / "data" / "hamiltonian.fcidump"
 TEXT = SAMPLE.read_text()
 HEADER, BODY = re.split(r"(?<=&END\n)", TEXT)
@@ -68,6 +70,12 @@ VARIANTS = {
     "comments": ("H3, 1 Å\n" + TEXT.replace("\n", " ! a/b NORB=9\n") + "# end\n").encode("latin-1"),
     "orbital energies": HEADER + "".join(LINES[:-1]) + "-0.5 1 0 0 0\n0.2 2 0 0 0\n" + LINES[-1],
     "orbital energies last": TEXT + "-0.5 1 0 0 0\n",
+    "two columns": HEADER + re.sub(r"(E\S+)", r"\1 0.0", BODY),
+    "two columns but the constant": HEADER + re.sub(r"(E\S+)", r"\1 -1e-17", "".join(LINES[:-1])) + LINES[-1],
+    "parentheses": HEADER + re.sub(r"(\S+E\S+)", r"( \1, 0.0D0)", BODY),
+    "placeholders": TEXT.replace("ISYM=1", "ISYM=0,SYML=3*-20,SYMLZ=1000*0,NPROP=1 1 1,PROPBITLEN=15"),
+    "padded labels": TEXT.replace("ISYM=1", "ORBSYM=3*1,997*0,SYML=0,1,1,SYMLZ=-1,-1,-1,ISYM="),
+    "general": HEADER.replace("ISYM=1", "IGENERAL=1,ITGENERAL=1") + "".join(map(reordered, EIGHT_ORDERS)),
     "reversed": HEADER + "".join(LINES[::-1]),
     "every order at once": HEADER + "".join(map(reordered, EIGHT_ORDERS)),
 } | {f"order {order}": HEADER + reordered(order) for order in EIGHT_ORDERS}
@@ -99,7 +107,13 @@ FAULTS = [
     (TEXT + "1e999 1 1 1 1\n", "not finite"),
     (TEXT + "******** 1 1 1 1\n", "finite value"),
     (TEXT[:-4], f"line {LAST}: .* truncated"),
-    (HEADER + "".join(LINES[:-1]), f"line {LAST - 1}: .* truncated"),
+    (HEADER + "".join(LINES[:20]), "line 24: .* no one-electron .* truncated"),
+    (HEADER + "".join(LINES[:20]) + "-0.5 1 0 0 0\n" + LINES[-1], "line 25: .* orbital energies but no"),
+    (TEXT.replace("ISYM=1", "IGENERAL=1"), "line 6: .* lacks one of its equals"),
+    (TEXT.replace("ISYM=1", "ITGENERAL=1"), r"h\(2 1\) .* not Hermitian"),
+    (TEXT.replace("ISYM=1", "COMPLEX=T"), "says COMPLEX"),
+    (TEXT + "0.123 1 2 2 1\n", r"contradicts \(1 2\|2 1\)"),
+    (HEADER + "0,5 1 1 1 1\n" + BODY, "line 5: .* decimal comma"),
     (HEADER + LINES[-1] + "".join(LINES[:20]), "no one-electron"),
     (HEADER, "line 4: .* truncated"),
     (TEXT.replace("&END", ""), "line 5: the header has no &END"),
@@ -125,8 +139,23 @@ def test_faulty_files_are_refused_with_cause_and_line(read, text, cause):
 
 def test_no_truncation_goes_unnoticed(read):
     for length in [*range(150), *range(len(TEXT) - 150, len(TEXT) - 1)]:
-        with pytest.raises(InputError):
+        with pytest.raises((InputError, UserWarning)):
             read(TEXT[:length])
+
+
+@pytest.mark.parametrize("name, energy", [("dimer_two_columns", -1), ("lih_igeneral", -7.8823244)])
+def test_files_of_other_programs(name, energy):
+    assert fci_energy(read_hamiltonian(SAMPLE.with_stem(name))) == pytest.approx(energy, abs=1e-7)
+
+
+def test_a_missing_constant_is_zero_with_a_warning():
+    with pytest.warns(UserWarning, match="dimer_no_constant.fcidump: .* line 5 with no constant.* truncated"):
+        ham = read_hamiltonian(SAMPLE.with_stem("dimer_no_constant"))
+    assert fci_energy(ham) == pytest.approx(-1, abs=1e-12)
+
+
+def test_a_free_model_needs_no_two_electron_lines(read):
+    assert fci_energy(read("&FCI NORB=2,NELEC=2,IGENERAL=1/\n-1 1 2 0 0\n0 0 0 0 0")) == pytest.approx(-2)
 
 
 def test_lines_are_counted_across_chunks(read, monkeypatch):

@@ -126,6 +126,33 @@ def test_atomic_jld2(tmp_path, shells):
         read_hamiltonian(write_jld2(tmp_path / "c.jld2", **entries | {shells: [2, 3]}), charge=0)
 
 
+@pytest.mark.parametrize("n_up, n_dn", [(2, 1), (3, 0), (1, 1)])
+def test_angular_jld2_has_its_charge_and_electrons_elsewhere(tmp_path, n_up, n_dn):
+    entries = {"H1": H, "Vee": V, "meta__manifest__source__atomic_charge": 3.0}
+    path = write_jld2(tmp_path / "a.jld2", **entries, psiup0=H[:, :n_up], psidn0=H[:, :n_dn])
+    ham, anion = read_hamiltonian(path), read_hamiltonian(path, charge=-1)
+    assert (ham.n_up, ham.n_dn, anion.n_up, anion.n_dn) == (n_up, n_dn, 2, 2)
+    with h5py.File(path, "r+") as file:  # JLD2 gives an array without elements no shape
+        del file["psidn0"]
+        file["psidn0"] = h5py.Empty("f8")
+    assert read_hamiltonian(path).qn == IDAHamiltonian(H, V, n_up, 0).qn
+    with pytest.raises(InputError, match=r"psiup0 has the Julia size \(3, 2\)"):
+        read_hamiltonian(write_jld2(path, **entries, psiup0=H[:3, :2], psidn0=H[:, :1]))
+
+
+@pytest.mark.parametrize(
+    "entries, kind",
+    [
+        ({"layout__dims": [2, 2], "onebody__H1blocks": H, "twobody__Vblocks": V}, "sliced .* GaussletBases"),
+        ({"H1_L": H, "Vee_L": V, "nup": 1, "ndn": 1}, "protected-localized .*H1_L"),
+        ({"overlap": H, "source_labels": [1], "target_labels": [1]}, "overlap between two levels"),
+    ],
+)
+def test_other_jld2_exports_are_named(tmp_path, entries, kind):
+    with pytest.raises(InputError, match=kind):
+        read_hamiltonian(write_jld2(tmp_path / "a.jld2", **entries))
+
+
 @pytest.mark.parametrize(
     "n_nuclei, shift, repulsion", [(1, 2, 0), (2, 4, 2 / 3), (3, 7, 2 / 3 + 2 / 4 + 1 / 5)]
 )
@@ -176,6 +203,9 @@ def test_pickles_are_never_loaded(tmp_path):
         ({"h": H, "V": four_index(HAM)}, "2 indices"),
         ({"h": H, "V": V, "eri": four_index(HAM)}, "ambiguous"),
         ({"h": H, "V": V, "format_version": 2}, "version is 2"),
+        ({"h": H, "V": V, "format_version": 3}, "version is 3"),
+        ({"h": H, "V": V, "orbsym": [1.5] * 4}, "orbsym must be"),
+        ({"h": H, "V": V, "irrep": 2}, "no irrep labels"),
         ({"h": H, "V": V, "n_up": 1.5, "n_dn": 1}, "whole number"),
         ({"h": H, "V": V, "n_up": 1}, "one spin only"),
         ({"h": H, "V": V, "constant": [1, 2]}, "one finite number"),

@@ -8,16 +8,17 @@ from numpy.testing import assert_allclose
 from gaussletdmrg.networks.orbital_mpo import orbital_mpo
 
 
-def random_integrals(n, rng, filled=1.0):
+def random_integrals(n, rng, filled=1.0, fourfold=False):
     eri = rng.standard_normal((n,) * 4) * (rng.random((n,) * 4) < filled)
-    for order in ((1, 0, 2, 3), (0, 1, 3, 2), (2, 3, 0, 1)):
+    for order in ((1, 0, 3, 2), (2, 3, 0, 1), (0, 1, 2, 3) if fourfold else (1, 0, 2, 3)):
         eri = eri + eri.transpose(order)
     return dense.random_symmetric(n, rng), eri / 8
 
 
+@pytest.mark.parametrize("fourfold", [False, True])
 @pytest.mark.parametrize(("n", "filled"), [(1, 1), (2, 1), (3, 0), (4, 1), (5, 1), (5, 0.02)])
-def test_equals_the_jordan_wigner_matrix(n, filled):
-    h, eri = random_integrals(n, np.random.default_rng(n), filled)
+def test_equals_the_jordan_wigner_matrix(n, filled, fourfold):
+    h, eri = random_integrals(n, np.random.default_rng(n), filled, fourfold)
     expected = dense.one_body(h - 0.5 * np.einsum("pqqs->ps", eri))
     for p, q in product(range(n), repeat=2):
         hop = sum(dense.annihilator(n, p, spin).T @ dense.annihilator(n, q, spin) for spin in (0, 1))
