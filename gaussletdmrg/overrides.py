@@ -4,7 +4,8 @@ import copy
 import inspect
 import math
 import sys
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Collection, Sequence
 from functools import cache, cached_property
 from typing import Any, Generic, TypeVar
 
@@ -26,6 +27,13 @@ def override_depth(obj: object, name: str) -> float:
 def overridden(obj: object, *names: str) -> str | None:
     """The first of the methods `names` that a subclass or the instance itself overrides, or None."""
     return next((name for name in names if override_depth(obj, name) < math.inf), None)
+
+
+def overridden_methods(obj: object) -> list[str]:
+    """The package's public methods that `obj` overrides."""
+    bases = filter(_is_ours, type(obj).__mro__)
+    names = {name for base in bases for name in vars(base) if callable(getattr(base, name))}
+    return sorted(name for name in names if not name.startswith("_") and overridden(obj, name))
 
 
 def override_error(obj: object, name: str, user: str, advice: str = "") -> InputError:
@@ -56,6 +64,57 @@ def same_class_copy(obj: T) -> T:
         if not isinstance(getattr(type(obj), name, None), cached_property):
             object.__setattr__(twin, name, value)
     return twin
+
+
+class Initialiser:
+    """The `__init__` that the alternate constructor `user` runs on `obj`, which is not yet initialised.
+
+    That is the subclass's, if it takes the `arguments` of the package's own and needs no others but those
+    `available`. Otherwise it is the package's own, with a warning.
+
+    Attributes
+    ----------
+    is_override : bool
+    keywords : set of str
+        The further parameters that it has by name.
+    """
+
+    def __init__(self, obj: object, arguments: Sequence[str], available: Collection[str], user: str) -> None:
+        self._obj, self._arguments, cls = obj, arguments, type(obj)
+        self.is_override = overridden(cls, "__init__") is not None
+        self._inspect(cls)
+        if self.is_override and not self._fits(available):
+            advice = f"it must take {', '.join(arguments)}; it is not called"
+            warnings.warn(str(override_error(obj, "__init__", user, advice)), stacklevel=4)
+            self.is_override = False
+            self._inspect(next(filter(_is_ours, cls.__mro__)))
+
+    def __call__(self, *values: object, **keywords: object) -> None:
+        if self._by_position:
+            self._function(self._obj, *values, **keywords)
+        else:
+            self._function(self._obj, **dict(zip(self._arguments, values, strict=True)), **keywords)
+
+    def takes(self, name: str) -> bool:
+        """Whether it accepts the keyword `name`."""
+        return name in self.keywords or inspect.Parameter.VAR_KEYWORD in self._kinds
+
+    def _inspect(self, cls: type) -> None:
+        self._function = cls.__init__  # type: ignore[misc]
+        _, *parameters = inspect.signature(self._function).parameters.values()
+        self._kinds = {parameter.kind for parameter in parameters}
+        self._named = {p.name: p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
+        leading = [p.name for p in self._named.values() if p.kind != p.KEYWORD_ONLY]
+        passes_on = inspect.Parameter.VAR_POSITIONAL in self._kinds
+        self._by_position = passes_on and leading == list(self._arguments[: len(leading)])
+        self.keywords = self._named.keys() - set(self._arguments)
+
+    def _fits(self, available: Collection[str]) -> bool:
+        required = {name for name in self.keywords if self._named[name].default is inspect.Parameter.empty}
+        by_name = self._arguments[0] in self._named and all(
+            name in self._named or self.takes(name) for name in self._arguments
+        )
+        return (self._by_position or by_name) and required <= set(available)
 
 
 class assignable_property(Generic[T]):

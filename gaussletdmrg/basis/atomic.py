@@ -1,7 +1,7 @@
 """The three-dimensional basis of an atom: a sphere of angular gausslets on each radial gausslet."""
 
 from collections.abc import Callable, Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import accumulate, combinations_with_replacement, pairwise
 from typing import Any, Self
 
@@ -9,12 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gaussletdmrg.basis.arrays import checked_array, read_only
+from gaussletdmrg.basis.custom_spheres import between, in_site_order
 from gaussletdmrg.basis.injection import DEFAULT_BETA
+from gaussletdmrg.basis.lost_overrides import LostOverrides, lost_in_storing, stored_losses
 from gaussletdmrg.basis.point_sets import checked_size, shipped_sets
 from gaussletdmrg.basis.radial import RadialBasis
 from gaussletdmrg.basis.sphere import SphereBasis, checked_axis, rebuilt_sphere
 from gaussletdmrg.errors import InputError, ResourceError, checked_integer, checked_positive
 from gaussletdmrg.machine import require_memory, serial_blas
+from gaussletdmrg.overrides import overridden, override_error
 
 MAX_SITES = 20_000
 _FORMAT_VERSION = 1
@@ -63,6 +66,8 @@ class AtomicBasis:
     [-8. -2. -2. -2. -2.]
     """
 
+    _lost = LostOverrides()
+
     def __init__(
         self,
         Z: float | str,
@@ -77,6 +82,10 @@ class AtomicBasis:
         self.Z, self.s, self.r_max = self.radial.Z, self.radial.s, self.radial.r_max
         self._beta = checked_positive("beta", beta)
         self._shells = _one_per_shell(n_omega, self.radial)
+        if self._beta != DEFAULT_BETA and not any(
+            isinstance(shell, int) or shell.beta == self._beta for shell in self._shells
+        ):
+            raise InputError("beta cannot act, since every shell is a SphereBasis with a beta of its own")
         self.shell_sizes = tuple(shell if isinstance(shell, int) else shell.n for shell in self._shells)
         self.n_shells, self.n_sites = self.radial.n, sum(self.shell_sizes)
         if self.n_sites > MAX_SITES:
@@ -98,52 +107,63 @@ class AtomicBasis:
     def spheres(self) -> tuple[SphereBasis, ...]:
         """The sphere of each shell, in site order."""
         ordered = {
-            shell: (SphereBasis(shell, beta=self._beta) if isinstance(shell, int) else shell)._in_site_order
+            shell: in_site_order(SphereBasis(shell, beta=self._beta) if isinstance(shell, int) else shell)
             for shell in set(self._shells)
         }
         return tuple(ordered[shell] for shell in self._shells)
 
     def one_body(self) -> np.ndarray:
         """The matrix h (Ha): kinetic energy and attraction to the nucleus, without approximation."""
+        self._lost.refuse("one_body")
+        if overridden(self, "kinetic", "radial_potential"):
+            return self.kinetic() + self.radial_potential(lambda r: -self.Z / r)
         return self._kinetic_plus(self.radial.potential(lambda r: -self.Z / r))
 
     def kinetic(self) -> np.ndarray:
         """The matrix of -½∇² (Ha)."""
+        self._lost.refuse("kinetic")
         return self._kinetic_plus(0.0)
 
     def interaction(self) -> np.ndarray:
         """The matrix V (Ha): the Coulomb repulsion in the integral diagonal approximation."""
+        self._lost.refuse("interaction")
         l_max = max(sphere.l_max for sphere in self.spheres)
-        return self._assemble(self.radial.multipoles(l_max), SphereBasis.multipoles)
+        return self._assemble(self.radial.multipoles(l_max), partial(between, "multipoles"))
 
     def radial_potential(self, f: Callable[[np.ndarray], ArrayLike]) -> np.ndarray:
         """The Galerkin matrix of `f`, a smooth function of r (bohr) such as ``lambda r: r**2 / 8``."""
-        return self._assemble(self.radial.potential(f)[None], lambda left, right: left.overlap(right)[None])
+        self._lost.refuse("radial_potential")
+        return self._assemble(self.radial.potential(f)[None], lambda *pair: between("overlap", *pair)[None])
 
     def position(self, axis: int | str) -> np.ndarray:
         """The Galerkin matrix of a coordinate (bohr); `axis` is "x", "y", "z", or 0, 1, 2."""
+        self._lost.refuse("position")
         index = checked_axis(axis)
         radius = self.radial.potential(lambda r: r)
-        return self._assemble(radius[None], lambda left, right: left.direction(index, right)[None])
+        return self._assemble(radius[None], lambda a, b: between("direction", a, b, index)[None])
 
     def angular_kinetic(self, shell: int) -> np.ndarray:
         """The matrix of L² on one shell, with eigenvalues near l(l + 1)."""
+        self._lost.refuse("angular_kinetic")
         return self.spheres[self._checked_shell(shell)].angular_kinetic()
 
     def shell_overlap(self, other: "AtomicBasis", shell: int) -> np.ndarray:
         """The overlap of this basis's sites on `shell` (rows) with those of `other` (columns)."""
+        for basis in (self, other):
+            basis._lost.refuse("shell_overlap")
         if not self.radial.same_as(other.radial):
             raise InputError(
                 f"the two bases have different radial functions: {self.radial} and {other.radial}"
             )
         shell = self._checked_shell(shell)
-        return self.spheres[shell].overlap(other.spheres[shell])
+        return between("overlap", self.spheres[shell], other.spheres[shell])
 
     def radial_density(self, density_matrix: ArrayLike, r: ArrayLike) -> np.ndarray:
         """Electrons per bohr at the radii `r`, from a one-particle density matrix over the sites.
 
         This is r² ∫ n(r, Ω) dΩ, so its integral over r is the trace of `density_matrix`.
         """
+        self._lost.refuse("radial_density")
         gamma = checked_array("the density matrix", density_matrix)
         if gamma.shape != (self.n_sites, self.n_sites):
             raise InputError(f"the density matrix must be {self.n_sites} x {self.n_sites}, not {gamma.shape}")
@@ -152,16 +172,19 @@ class AtomicBasis:
         traced = np.empty((self.n_shells, self.n_shells))
         for left, rows in groups.items():
             for right, columns in groups.items():
-                overlap = left.overlap(right)
+                overlap = between("overlap", left, right)
                 for a in rows:
                     band = gamma[self.shell_slices[a]]
                     traced[a, columns] = [np.sum(band[:, self.shell_slices[b]] * overlap) for b in columns]
         return np.sum((chi @ traced) * chi, axis=-1)
 
     def to_arrays(self) -> dict[str, Any]:
-        """Plain numbers and arrays from which `from_arrays` rebuilds this basis, site order included."""
+        """Plain numbers and arrays from which `from_arrays` rebuilds this basis, site order included.
+
+        They hold no code. If overrides change a matrix, the plain basis rebuilt from them refuses to make it.
+        """
         distinct = list(self._shells_by_sphere())
-        return {
+        arrays = {
             "format_version": _FORMAT_VERSION,
             "Z": self.Z,
             "s": self.s,
@@ -173,6 +196,9 @@ class AtomicBasis:
             "sphere_l_inject": np.array([sphere.l_inject for sphere in distinct]),
             "sphere_points": np.vstack([sphere.points for sphere in distinct]),
         }
+        rebuild = partial(AtomicBasis.from_arrays, arrays)
+        lost = self._lost if self._lost.methods else lost_in_storing(self, rebuild)
+        return arrays | lost.to_arrays()
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
@@ -187,11 +213,12 @@ class AtomicBasis:
             spheres = tuple(distinct[index] for index in arrays["shell_spheres"])
             Z, s, r_max = (float(arrays[name]) for name in ("Z", "s", "r_max"))
             basis = cls(Z, spheres, s, r_max, gausslet=arrays["gausslet"])
+            basis.spheres = spheres
+            basis._lost = stored_losses(arrays, basis)
         except InputError:
             raise
         except (LookupError, TypeError, ValueError) as error:
             raise InputError(f"the saved basis is incomplete or damaged ({error!r})") from error
-        basis.spheres = spheres
         return basis
 
     def _checked_shell(self, shell: int) -> int:
@@ -206,9 +233,12 @@ class AtomicBasis:
         return groups
 
     def _kinetic_plus(self, potential: np.ndarray | float) -> np.ndarray:
+        for shell, sphere in enumerate(self.spheres if overridden(self, "angular_kinetic") else ()):
+            if not np.allclose(self.angular_kinetic(shell), sphere.angular_kinetic(), 1e-10, 1e-10):
+                raise override_error(self, "angular_kinetic", "kinetic", "override that of SphereBasis")
         radial = np.array([self.radial.kinetic() + potential, self.radial.potential(lambda r: 0.5 / r**2)])
         return self._assemble(
-            radial, lambda left, right: np.array([left.overlap(right), left.angular_kinetic(right)])
+            radial, lambda *pair: np.array([between("overlap", *pair), between("angular_kinetic", *pair)])
         )
 
     @serial_blas()
@@ -218,6 +248,9 @@ class AtomicBasis:
         """The symmetric matrix Σ_t radial[t, a, b] · angular(sphere a, sphere b)[t, μ, ν]."""
         matrix = np.empty((self.n_sites, self.n_sites))
         groups = self._shells_by_sphere()
+        _require_same_functions(self.radial, RadialBasis, self.radial.centers, "kinetic", "potential")
+        for sphere in groups:
+            _require_same_functions(sphere, SphereBasis, sphere.points, "overlap", "angular_kinetic")
         for left, right in combinations_with_replacement(groups, 2):
             terms = angular(left, right)
             for a in groups[left]:
@@ -229,6 +262,15 @@ class AtomicBasis:
                     matrix[self.shell_slices[a], self.shell_slices[b]] = block
                     matrix[self.shell_slices[b], self.shell_slices[a]] = block.T
         return matrix
+
+
+def _require_same_functions(part: Any, plain: Any, places: np.ndarray, *matrices: str) -> None:
+    """Refuse other `values` unless the `matrices`, which are not made from them, are overridden to match."""
+    if not overridden(part, "values") or all(overridden(part, name) for name in (*matrices, "multipoles")):
+        return
+    if not np.allclose(part.values(places), plain.values(part, places), 1e-9, 1e-9):
+        advice = f"override {', '.join(matrices)} and multipoles too"
+        raise override_error(part, "values", "the matrices of an atom", advice)
 
 
 def _one_per_shell(n_omega: ShellSizes, radial: RadialBasis) -> list[Shell]:

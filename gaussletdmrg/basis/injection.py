@@ -1,5 +1,8 @@
 """Generalised gausslets in any geometry: orthonormalise local Gaussians, then inject exact smooth modes."""
 
+import copy
+from typing import Self
+
 import numpy as np
 
 from gaussletdmrg.errors import InputError
@@ -59,3 +62,10 @@ class GeneralizedGausslets:
         self.gaussian_coefficients = (right.T / singular_values) @ right @ remainder
         self.moments = orthonormal @ remainder
         self.moments[:n_injected] = self.mode_coefficients
+
+    def reordered(self, order: np.ndarray) -> Self:
+        """The same functions, made from the Gaussians in another `order`."""
+        other = copy.copy(self)
+        other.moments, other.mode_coefficients = self.moments[:, order], self.mode_coefficients[:, order]
+        other.gaussian_coefficients = self.gaussian_coefficients[order][:, order]
+        return other

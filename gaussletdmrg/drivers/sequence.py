@@ -16,7 +16,7 @@ from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.executors import checked_executor, run_jobs
 from gaussletdmrg.drivers.progress import Progress
 from gaussletdmrg.drivers.recipe import Recipe, default_recipe, finer_spacing, radial_key
-from gaussletdmrg.drivers.sequence_options import checked_recipe
+from gaussletdmrg.drivers.sequence_options import checked_recipe, warn_of_idle_options
 from gaussletdmrg.drivers.sequence_result import SequenceResult, stored_mapping, stored_sequence
 from gaussletdmrg.drivers.stage import Stage, SweepOptions
 from gaussletdmrg.drivers.stored import require_hamiltonian, require_settings, stored_basis, to_record
@@ -130,6 +130,9 @@ class AngularSequence:
                 f"hamiltonian must be a subclass of IDAHamiltonian or a callable: {hamiltonian!r}"
             )
         self._executor = checked_executor(executor)
+        warn_of_idle_options(
+            recipe, n_samples=n_samples, batch_size=batch_size, kept=kept, frozen=frozen, executor=executor
+        )
         self._path = None if file is None else checked_path(file)
         self._progress = Progress(progress)
         self._new_bases = self._checked_bases()
@@ -210,6 +213,10 @@ class AngularSequence:
         ham = self._make_hamiltonian(basis, self._atom.n_up, self._atom.n_dn)
         if not isinstance(ham, IDAHamiltonian) or ham.basis is not basis:
             raise InputError("hamiltonian must give an IDAHamiltonian that has the basis which it was handed")
+        if self._recipe.targets:
+            ham.require_matrices("a sequence with targets")
+        if self._recipe.radial_mp2:
+            ham.require_matrices("a sequence with radial_mp2")
         require_hamiltonian(self._file, f"fingerprints/{key}", ham)
         return ham
 

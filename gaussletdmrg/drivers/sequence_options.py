@@ -1,5 +1,6 @@
 """From the options that a user gives a sequence to a checked `Recipe`."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -52,7 +53,16 @@ def checked_recipe(base: Recipe, **options: Any) -> Recipe:
         raise InputError("radial_mp2 and radial_s both correct for the radial grid; choose one")
     if recipe.radial_n_omega is not None and recipe.radial_n_omega not in sizes:
         raise InputError(f"radial_n_omega must be one of the sizes {sizes}, not {recipe.radial_n_omega!r}")
+    if "radial_n_omega" in options and "radial_s" not in options and not recipe.radial_s:
+        raise InputError("radial_n_omega needs radial_s, the spacings at which that level is solved again")
     return replace(recipe, radial_n_omega=int(recipe.radial_n_omega or sizes[0]))
+
+
+def warn_of_idle_options(recipe: Recipe, **esve_options: object) -> None:
+    """Warn of those of `esve_options` that were given, if there is no ESVE for them to act on."""
+    idle = [name for name, value in esve_options.items() if value is not None]
+    if idle and not recipe.targets:
+        warnings.warn(f"without targets nothing is sampled, so {', '.join(idle)} cannot act", stacklevel=3)
 
 
 def _each(name: str, values: object, check: Callable[[str, object], T]) -> tuple[T, ...]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -210,12 +211,16 @@ class Hamiltonian:
         """⟨H⟩ from the MPOs, whatever overrides measure."""
         return Hamiltonian.evaluate(self, state).energy
 
-    def _measuring_shifts(self) -> dict[str, float]:
-        """What overrides of `evaluate` and `energy` add to the energy of a fixed state, if anything."""
-        inner = overridden(self, *MEASURING_METHODS[:-1])
-        if not inner and not overridden(self, "energy"):
+    def _measuring_shifts(self) -> dict[str, np.ndarray]:
+        """What each override of a measuring method adds to the energies of fixed states, if anything."""
+        measures: dict[str, Callable[[MPS], float]] = {"mpos": self._operator_energy}
+        if name := overridden(self, *MEASURING_METHODS[:-1]):
+            measures[name] = lambda state: self.evaluate(state, ()).energy
+        if overridden(self, "energy"):
+            measures["energy"] = self.energy
+        if len(measures) == 1:
             return {}
-        probe = probes.probe_state(self.n_sites, self.qn)
-        operator, evaluated = self._operator_energy(probe), self.evaluate(probe, ()).energy
-        steps = [(inner, operator, evaluated), ("energy", evaluated, self.energy(probe))]
-        return {name: new - old for name, old, new in steps if name and not same_energy(old, new)}
+        states = probes.probe_states(self.n_sites, self.qn)
+        energies = [(name, np.array(list(map(measure, states)))) for name, measure in measures.items()]
+        steps = pairwise(energies)
+        return {name: new - old for (_, old), (name, new) in steps if not all(map(same_energy, old, new))}

@@ -6,6 +6,7 @@ import numpy as np
 
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.networks import MPO
+from gaussletdmrg.networks.mpo_views import require_faithful_views
 from gaussletdmrg.networks.probes import site_with_wrong_charge
 
 
@@ -21,6 +22,7 @@ def checked_parts(returned: object, n_sites: int, method: str) -> list[MPO]:
             raise InputError(f"{method} must return a list of MPOs, but one is a {type(part).__name__}")
         if len(part) != n_sites:
             raise InputError(f"{method} returned an MPO of {len(part)} sites, not {n_sites}")
+        require_faithful_views(part, "a Hamiltonian")
         for term in (term for site in part.terms for term in site):
             if not np.isfinite(np.sum(term.operator) + np.sum(term.weights)):
                 raise InputError(f"{method} returned an MPO with a non-finite entry")

@@ -46,7 +46,7 @@ def shell_weights(h: np.ndarray, basis: AtomicBasis, n_electrons: int) -> list[n
     filled = max((ell for _, ell, _ in aufbau_subshells(n_electrons)), default=0)
     blocks = []
     for shell, sites in enumerate(basis.shell_slices):
-        squares, modes = np.linalg.eigh(basis.angular_kinetic(shell))
+        squares, modes = np.linalg.eigh(basis.spheres[shell].angular_kinetic())
         ells = np.sqrt(squares + 0.25) - 0.5
         excess = np.maximum(ells - filled, 0.5)
         core_depth = min(1.0, basis.Z * basis.site_radii[sites.start])

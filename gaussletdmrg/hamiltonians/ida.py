@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.hamiltonians import compression
-from gaussletdmrg.hamiltonians.base import OPERATOR_METHODS, Evaluation, Hamiltonian
+from gaussletdmrg.hamiltonians.base import OPERATOR_METHODS, Evaluation
+from gaussletdmrg.hamiltonians.from_basis import built_from_basis
 from gaussletdmrg.hamiltonians.matrices import checked_symmetric
 from gaussletdmrg.hamiltonians.matrix_based import MatrixBasedHamiltonian
 from gaussletdmrg.machine import require_memory
@@ -80,16 +81,11 @@ class IDAHamiltonian(MatrixBasedHamiltonian):
     def from_basis(cls, basis: AtomicBasis, n_up: int, n_dn: int, **parameters: object) -> Self:
         """Build the Hamiltonian from `one_body` and `interaction` in `basis`.
 
-        Each keyword in `parameters` sets the class attribute of that name on the new instance.
+        Each keyword in `parameters` replaces the class attribute, or goes to the argument of `__init__`, of
+        that name. A subclass's `__init__` is called if it takes h, V, n_up and n_dn; if the subclass has
+        hooks too, then also once before them, with the plain matrices, so that they can read what it sets.
         """
-        ham = cls.__new__(cls)
-        Hamiltonian.__init__(ham, basis.n_sites, n_up, n_dn)  # refuses bad counts before the long work
-        for name, value in parameters.items():
-            if not hasattr(cls, name) or callable(getattr(cls, name)):
-                raise InputError(f"{cls.__name__} has no parameter {name!r}; declare it as a class attribute")
-            setattr(ham, name, value)
-        IDAHamiltonian.__init__(ham, ham.one_body(basis), ham.interaction(basis), n_up, n_dn, basis=basis)
-        return ham
+        return built_from_basis(cls, basis, n_up, n_dn, parameters)
 
     def one_body(self, basis: AtomicBasis) -> np.ndarray:
         """The matrix h in `basis` (Ha): kinetic energy and nuclear attraction. Override to change it."""
@@ -108,7 +104,7 @@ class IDAHamiltonian(MatrixBasedHamiltonian):
         """The Hamiltonian of h and V alone, from which to guess a start: this one, if that is all of it."""
         if self._changing_override() is None:
             return self
-        return IDAHamiltonian(self.h, self.V, self.n_up, self.n_dn, constant=self.constant, basis=self.basis)
+        return self._plain()
 
     def singlet_mpos(self, tolerance: float = 0.0) -> list[MPO]:
         """As `mpos`, but the up electrons hop for both spins. An override adds its further terms to these."""
@@ -123,6 +119,12 @@ class IDAHamiltonian(MatrixBasedHamiltonian):
     def energy_scale(self) -> float:
         """The mean level spacing of h, but no more than 1 Ha."""
         return compression.energy_scale(self.h)
+
+    def _plain(self) -> IDAHamiltonian:
+        return IDAHamiltonian(self.h, self.V, self.n_up, self.n_dn, constant=self.constant, basis=self.basis)
+
+    def _matrix_energy(self, state: MPS) -> float:
+        return self._plain().energy(state)
 
     def _has_singlet_mpos(self) -> bool:
         if overridden(self, "singlet_mpos"):

@@ -10,7 +10,7 @@ from gaussletdmrg.hamiltonians.checks import same_energy
 from gaussletdmrg.networks import MPO, MPS, OpSum, expectation
 from gaussletdmrg.networks.mpo import summands
 from gaussletdmrg.networks.opsum import Term, deferred_sum, split_off
-from gaussletdmrg.networks.probes import difference, probe_state
+from gaussletdmrg.networks.probes import difference, probe_states
 from gaussletdmrg.overrides import overridden, override_depth, override_error, same_class_copy
 
 _UNDER_EXAMINATION: ContextVar[tuple[int, ...]] = ContextVar("under_examination", default=())
@@ -114,9 +114,12 @@ class MatrixBasedHamiltonian(Hamiltonian):
         if name := self._changing_override():
             raise override_error(self, name, user, "it works with the matrices alone")
 
+    def _matrix_energy(self, state: MPS) -> float:
+        """The energy of the matrices, by no method that can be overridden."""
+        return self._matrix_evaluation(state, ()).energy
+
     def _operator_energy(self, state: MPS) -> float:
-        own = _net_expectation(state, self._matrix_mpos(0.0), []) + self.constant
-        return own + _net_expectation(state, *self._further_mpos())
+        return self._matrix_energy(state) + _net_expectation(state, *self._further_mpos())
 
     def _adds_further_terms(self, method: str) -> bool:
         """Whether the override of `method` itself adds the further terms to the energy of the matrices."""
@@ -125,9 +128,10 @@ class MatrixBasedHamiltonian(Hamiltonian):
         bound_to_self = vars(self).keys() & MEASURING_METHODS  # so that a twin would not be measured
         if self._measures_matrices_only or bound_to_self or not any(self._further_mpos()):
             return False
-        probe, twin = probe_state(self.n_sites, self.qn), self._measuring_matrices()
-        measured = twin.evaluate(probe, ()).energy if method == "evaluate" else twin.energy(probe)
-        return same_energy(measured, self._operator_energy(probe))
+        twin = self._measuring_matrices()
+        measure = twin.energy if method == "energy" else lambda state: twin.evaluate(state, ()).energy
+        states = probe_states(self.n_sites, self.qn)
+        return all(same_energy(measure(state), self._operator_energy(state)) for state in states)
 
     def _measuring_matrices(self) -> Self:
         twin = same_class_copy(self)

@@ -3,36 +3,54 @@
 import numpy as np
 
 from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian, OrbitalHamiltonian
+from gaussletdmrg.hamiltonians.matrix_based import MatrixBasedHamiltonian
 from gaussletdmrg.io.records import Record
 from gaussletdmrg.networks import MPO
 from gaussletdmrg.networks.probes import N_PROBES, probe_numbers, probed
 
 _MATRIX_TOLERANCE = 2e-7  # a change in the last bit of a basis's input moves its probes by up to 1e-8
 _TOLERANCE = 1e-9
+_SHIFT_TOLERANCE = 1e-7
+_OPTIONAL_PARTS = {"matrices", "further_terms", "measurement"}  # older files lack them
 
 
 def fingerprint(ham: Hamiltonian) -> dict[str, np.ndarray]:
     """Each part of `ham` contracted with fixed probes, as rows of values and a last row of tolerances."""
-    parts = {"constant": np.array([[ham.constant], [_TOLERANCE * abs(ham.constant)]])}
-    if isinstance(ham, IDAHamiltonian) and type(ham).mpos is IDAHamiltonian.mpos:
-        return parts | {"h": _probed_matrix(ham.h), "V": _probed_matrix(ham.V)}
-    if isinstance(ham, OrbitalHamiltonian) and type(ham).mpos is OrbitalHamiltonian.mpos:
-        return parts | {
-            "h": _probed_matrix(ham.h),
-            "eri": _probed_matrix(ham.eri.reshape(ham.n_sites**2, -1)),
-        }
-    values = probed(MPO.sum(ham.mpos()))[:, None]
-    return parts | {"operator": np.vstack([values, [_TOLERANCE * np.abs(values).max()]])}
+    shifts = sum(ham._measuring_shifts().values(), np.zeros(2))
+    parts = {
+        "constant": np.array([[ham.constant], [_TOLERANCE * abs(ham.constant)]]),
+        "measurement": np.array([shifts, _SHIFT_TOLERANCE * (1 + np.abs(shifts))]),
+    }
+    matrices: dict[str, np.ndarray] = {}
+    if isinstance(ham, IDAHamiltonian):
+        matrices = {"h": _probed_matrix(ham.h), "V": _probed_matrix(ham.V)}
+    elif isinstance(ham, OrbitalHamiltonian):
+        matrices = {"h": _probed_matrix(ham.h), "eri": _probed_matrix(ham.eri.reshape(ham.n_sites**2, -1))}
+    added, removed = ham._further_mpos() if isinstance(ham, MatrixBasedHamiltonian) else ([], [])
+    if matrices:
+        own = IDAHamiltonian.mpos if isinstance(ham, IDAHamiltonian) else OrbitalHamiltonian.mpos
+        if type(ham).mpos is own and not added and not removed:
+            return parts | matrices
+        # In the whole operator, a stiff h would hide both weak terms and its own weak entries.
+        further = sum(map(probed, added), np.zeros(N_PROBES)) - sum(map(probed, removed))
+        parts["matrices"] = np.hstack(list(matrices.values()))
+        parts["further_terms"] = _column(further, _MATRIX_TOLERANCE)
+    mpos = ham._parts("mpos", 0.0) if matrices else ham._parts("mpos")
+    return parts | {"operator": _column(probed(MPO.sum(mpos)))}
 
 
 def differing_part(first: Record, second: Record) -> str | None:
     """The name of a part in which two fingerprints differ by more than rounding, or None."""
-    for name in sorted(first.keys() | second.keys()):
+    for name in sorted((first.keys() | second.keys()) - (_OPTIONAL_PARTS & (first.keys() ^ second.keys()))):
         if name not in first or name not in second or first[name].shape != second[name].shape:
             return name
         if not np.all(np.abs(first[name] - second[name]) <= first[name][-1]):
             return name
     return None
+
+
+def _column(values: np.ndarray, tolerance: float = _TOLERANCE) -> np.ndarray:
+    return np.append(values, tolerance * np.abs(values).max())[:, None]
 
 
 def _probed_matrix(matrix: np.ndarray) -> np.ndarray:

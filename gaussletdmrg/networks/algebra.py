@@ -8,6 +8,7 @@ import numpy as np
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.machine import require_memory
 from gaussletdmrg.networks.mpo import MPO
+from gaussletdmrg.networks.mpo_views import require_faithful_views
 from gaussletdmrg.networks.mps import MPS
 from gaussletdmrg.networks.opsum import OpSum
 from gaussletdmrg.networks.sites import is_fermionic
@@ -89,6 +90,7 @@ def _as_mpo(operator: object, n_sites: int) -> MPO:
         return operator.to_mpo(n_sites)
     if not isinstance(operator, MPO):
         raise InputError(f"the operator must be an MPO or an OpSum, not a {type(operator).__name__}")
+    require_faithful_views(operator, "inner or apply", "tensors", "expanded")
     return operator
 
 
@@ -113,7 +115,7 @@ def _apply_mpo(mpo: MPO, psi: MPS, maxdim: int | None, cutoff: float) -> MPS:
             tensors[position], carried = qr(carried, (left, site))
             left = tensors[position].inds[2].dag()
     tensors[-1] = carried.permute(left, *psi[-1].inds[1:])
-    return _truncated(tensors, 0, len(psi) - 1, maxdim, cutoff)
+    return psi.with_tensors(_truncated(tensors, 0, len(psi) - 1, maxdim, cutoff), 0)
 
 
 def _apply_gate(gate: ITensor, psi: MPS, maxdim: int | None, cutoff: float) -> MPS:
@@ -134,7 +136,7 @@ def _apply_gate(gate: ITensor, psi: MPS, maxdim: int | None, cutoff: float) -> M
             ahead = [sites[i].prime(level) for i in touched if i > position for level in (0, 1)]
             carried = _negated_where_odd(carried, [site], ahead)
         if not carried.data.any():
-            return _zero_state(sites, psi.qn + gate.flux)
+            return psi.with_tensors(list(_zero_state(sites, psi.qn + gate.flux)), 0)
         if position < last:
             tensors[position], carried = qr(carried, (left, site))
             left = tensors[position].inds[2].dag()
@@ -146,7 +148,7 @@ def _apply_gate(gate: ITensor, psi: MPS, maxdim: int | None, cutoff: float) -> M
             right = Index([(qn + gate.flux, dim) for qn, dim in old.sectors], old.tags)
             tensors[position] = ITensor(left, site, right.dag()).with_data(tensors[position].data)
             left = right
-    return _truncated(tensors, first, last, maxdim, cutoff)
+    return psi.with_tensors(_truncated(tensors, first, last, maxdim, cutoff), first)
 
 
 def _negated_where_odd(tensor: ITensor, *groups: Sequence[Index]) -> ITensor:
@@ -170,9 +172,11 @@ def _zero_state(sites: Sequence[Index], qn: QN) -> MPS:
     return state
 
 
-def _truncated(tensors: list[ITensor], first: int, last: int, maxdim: int | None, cutoff: float) -> MPS:
+def _truncated(
+    tensors: list[ITensor], first: int, last: int, maxdim: int | None, cutoff: float
+) -> list[ITensor]:
     """Bring the orthogonality centre from `last` to `first`, cutting the links on the way."""
     for i in range(last, first, -1):
         U, S, tensors[i], _, _ = svd(tensors[i], tensors[i].inds[0], maxdim=maxdim, cutoff=cutoff)
         tensors[i - 1] = tensors[i - 1] * (U * S)
-    return MPS(tensors, center=first)
+    return tensors

@@ -8,6 +8,7 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 from numpy.typing import ArrayLike
 
 from gaussletdmrg.errors import InputError, checked_integer, checked_positive
@@ -15,6 +16,7 @@ from gaussletdmrg.machine import serial_blas, thread_count
 from gaussletdmrg.networks.mps import MPS
 from gaussletdmrg.networks.site_groups import LinkMatrices, SiteGroup, subsets, to_tensors
 from gaussletdmrg.networks.sites import siteinds
+from gaussletdmrg.overrides import Initialiser
 
 # Sites in a group, by the larger number of electrons of one spin; 1 beyond. More electrons fill a group's
 # Fock space faster than fusing gates saves decompositions.
@@ -58,10 +60,14 @@ class GivensCircuit:
     @classmethod
     def block_diagonal(cls, blocks: Iterable[ArrayLike]) -> GivensCircuit:
         """The circuit of one isometry for each stretch of the chain. The stretches run in parallel."""
-        circuit = cls.__new__(cls)
-        circuit._segments = [_checked_isometry(block)[None] for block in blocks]
-        if not circuit._segments:
+        if not (isometries := [_checked_isometry(block) for block in blocks]):
             raise InputError("a circuit needs at least one block of orbitals")
+        circuit = cls.__new__(cls)
+        if (initialiser := Initialiser(circuit, ("orbitals",), (), "block_diagonal")).is_override:
+            initialiser(whole := scipy.linalg.block_diag(*isometries))
+            if not np.array_equal(circuit._segments, [[whole]]):
+                return circuit  # its __init__ has changed the orbitals, which need no longer be blocks
+        circuit._segments = [isometry[None] for isometry in isometries]
         return circuit
 
     @property
@@ -110,7 +116,7 @@ class GivensCircuit:
             if not sites[-1].blocks:
                 raise InputError(f"nothing is left of the state at maxdim={maxdim}; allow a larger one")
             new_sites = psi.sites if len(sites) == len(psi) else siteinds(len(sites))
-            return Rotated(MPS(to_tensors(sites, new_sites)).normalize(), discarded)
+            return Rotated(psi.with_tensors(to_tensors(sites, new_sites)).normalize(), discarded)
 
     def _stretches(self, psi: MPS, width: int) -> Iterable[tuple[_Stretch, list[_Gate]]]:
         tensors = iter(psi.copy().orthogonalize(0).normalize())

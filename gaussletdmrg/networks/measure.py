@@ -1,16 +1,20 @@
 """Expectation values in an MPS. They are those of the normalised state, and leave the state as it is."""
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.machine import serial_blas
+from gaussletdmrg.networks.algebra import inner
 from gaussletdmrg.networks.environment import CARRY_OVERLAP, Alternating, edge_environment, extended, flipped
 from gaussletdmrg.networks.mpo import DONE, MPO, START, SiteTerm
+from gaussletdmrg.networks.mpo_views import require_faithful_views
 from gaussletdmrg.networks.mps import MPS, checked_state
 from gaussletdmrg.networks.opsum import OpSum
 from gaussletdmrg.networks.sites import OPERATORS, is_fermionic, operator_charge, operator_matrix
+from gaussletdmrg.overrides import overridden
 from gaussletdmrg.tensors import QN, Index, ITensor
 
 _STACK = 1  # the channel sector, after the overlap, that holds the operators being measured
@@ -32,6 +36,9 @@ def expectation(state: MPS, operator: MPO | OpSum) -> float:
         raise InputError(f"expectation needs an MPO or an OpSum, not {type(operator).__name__}")
     if len(mpo) != len(state):
         raise InputError(f"an MPO of {len(mpo)} sites cannot act on a state of {len(state)} sites")
+    if overridden(mpo, "tensors", "expanded"):  # which the kernel would bypass
+        return inner(state, mpo, state) / inner(state, state)
+    require_faithful_views(mpo, "expectation", "completing_terms", "is_halved", "link")
     carried = [CARRY_OVERLAP, SiteTerm(DONE, DONE, OPERATORS["Id"])]
     environment, allocate = edge_environment(mpo.link(0), state[0]), Alternating()
     with serial_blas():
@@ -39,6 +46,8 @@ def expectation(state: MPS, operator: MPO | OpSum) -> float:
             terms = [term for term in mpo.terms[position] if term.target != DONE] + mpo.completing_terms(
                 position
             )
+            if len(set(terms)) < len(terms):  # the kernel tells terms apart by identity
+                terms = [copy(term) for term in terms]
             environment = extended(
                 environment, carried + terms, tensor, mpo.link(position + 1), allocate=allocate
             )

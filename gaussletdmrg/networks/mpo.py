@@ -9,6 +9,7 @@ import numpy as np
 
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.machine import require_memory
+from gaussletdmrg.networks.mpo_views import require_faithful_views
 from gaussletdmrg.networks.sites import OPERATORS, siteinds
 from gaussletdmrg.tensors import QN, Index, ITensor
 
@@ -122,6 +123,7 @@ class MPO:
         total = MPO([[]] * (len(parts[0]) + 1), [[]] * len(parts[0]))
         total._summands = parts
         for part in parts:
+            require_faithful_views(part, "a sum of MPOs")
             shifts = [len(link) - 2 for link in total.channels]
             for position, site in enumerate(part.terms):
                 total.terms[position] += [_shifted(term, *shifts[position : position + 2]) for term in site]
@@ -131,7 +133,7 @@ class MPO:
         return total
 
     def __add__(self, other: MPO) -> MPO:
-        return MPO.sum([self, other])
+        return self.sum([self, other])
 
     def __len__(self) -> int:
         return len(self.terms)

@@ -110,7 +110,7 @@ class MPS:
             self.center = None
 
     def __repr__(self) -> str:
-        return f"MPS({len(self)} sites, {self.qn}, maxlinkdim={self.maxlinkdim()})"
+        return f"{type(self).__name__}({len(self)} sites, {self.qn}, maxlinkdim={self.maxlinkdim()})"
 
     @property
     def sites(self) -> list[Index]:
@@ -164,7 +164,7 @@ class MPS:
     def norm(self) -> float:
         """The norm of the state."""
         if self.center is None:
-            return self.copy().orthogonalize(0).norm()
+            return MPS(self._tensors).orthogonalize(0).norm()
         return self._tensors[self.center].norm()
 
     def normalize(self) -> MPS:

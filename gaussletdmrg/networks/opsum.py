@@ -64,10 +64,10 @@ class OpSum:
         return OpSum.__iadd__(self, _as_sum(other)._scaled(-1.0))
 
     def __add__(self, other: OpSum | tuple[Any, ...]) -> Self:
-        return same_class_copy(self).__iadd__(other)
+        return OpSum.__iadd__(same_class_copy(self), other)
 
     def __sub__(self, other: OpSum | tuple[Any, ...]) -> Self:
-        return same_class_copy(self).__isub__(other)
+        return OpSum.__isub__(same_class_copy(self), other)
 
     def __mul__(self, other: OpSum | float) -> Self:
         if not isinstance(other, OpSum):

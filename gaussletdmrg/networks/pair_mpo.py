@@ -6,6 +6,7 @@ its second half each site closes one, and the channels are mixed only at the sit
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 from gaussletdmrg.errors import InputError, checked_positive
 from gaussletdmrg.networks.mpo import DONE, MPO, START, SiteTerm
 from gaussletdmrg.networks.sites import OPERATORS, is_fermionic, operator_charge
+from gaussletdmrg.overrides import same_class_copy
 from gaussletdmrg.tensors.decompositions import matrix_svd
 
 CHANNELS = 2
@@ -54,9 +56,9 @@ class SplitHoppingMPO(MPO):
         opener = factor * OPERATORS[f"Cdag{spin}"] @ OPERATORS["F"]
         super().__init__(*compressed.mpo_parts(opener, OPERATORS[f"C{spin}"]), plus_adjoint=True)
 
-    def for_spin(self, spin: str, *, factor: float = 1.0) -> "SplitHoppingMPO":
+    def for_spin(self, spin: str, *, factor: float = 1.0) -> Self:
         """The same hopping for `spin`, times `factor`, with no new compression. `residual` stays h's."""
-        other = SplitHoppingMPO.__new__(SplitHoppingMPO)
+        other = same_class_copy(self)
         other._build(self._compressed, spin, factor)
         return other
 

@@ -23,8 +23,8 @@ def probe_numbers(*shape: int) -> np.ndarray:
     return (k**2 * 618_041 % 1_000_003 / 500_001.5 - 1).reshape(shape)
 
 
-def probe_state(n_sites: int, total: QN) -> MPS:
-    """A fixed, normalised state without symmetry, in which every site can be in each of its states."""
+def probe_states(n_sites: int, total: QN) -> list[MPS]:
+    """Two fixed states: one spread over all sites, and one on the last sites, where an atom is not stiff."""
     links = []
     for bond in range(n_sites + 1):
         even = QN(total.n_up * bond // n_sites, total.n_dn * bond // n_sites)
@@ -35,7 +35,7 @@ def probe_state(n_sites: int, total: QN) -> MPS:
     state = MPS([t.with_data(row[: t.data.size]) for t, row in zip(tensors, amplitudes, strict=True)], 0)
     for position in range(n_sites):  # step by step, or the norm would overflow
         state.orthogonalize(position).normalize()
-    return state
+    return [state, MPS.product([(i < total.n_up) + 2 * (i < total.n_dn) for i in range(n_sites)][::-1])]
 
 
 def probed(mpo: MPO, probes: np.ndarray | None = None) -> np.ndarray:

@@ -109,7 +109,7 @@ def embedded_point(
     seed, n_samples, start : int
         Samples `start` to `start + n_samples - 1` of this seed are drawn.
     maxdim : int, optional
-        The bond dimension of the transferred state, as in `AngularTransfer.apply`.
+        The bond dimension of the state in the target, as in `AngularTransfer.apply`.
     """
     target_ham = source_ham if target_ham is None else target_ham
     transfer = _transfer(source_ham, target_ham)
@@ -127,6 +127,10 @@ def embedded_point(
     if transfer is not None:
         leakage, gamma = transfer.leakage(gamma), transfer.density_matrix(gamma)
         state, discarded = transfer.rotate(state, maxdim)
+    elif maxdim is not None and checked_integer("maxdim", maxdim) < state.maxlinkdim():
+        with serial_blas():
+            state = state.copy().truncate(maxdim=maxdim)
+        gamma = measure.density_matrix(state)
     interaction = math.nan
     if start == 0:
         interaction = target_ham.interaction_energy(state, threshold=_REPULSION_THRESHOLD, gamma=gamma)
@@ -177,6 +181,7 @@ def _transfer(source_ham: IDAHamiltonian, target_ham: IDAHamiltonian) -> Angular
     for ham in (source_ham, target_ham):
         if not isinstance(ham, IDAHamiltonian):
             raise InputError(f"local energies need a two-index IDAHamiltonian, not {type(ham).__name__}")
+        ham.require_matrices("the variance extrapolation")
     if source_ham is target_ham:
         return None
     if source_ham.basis is None or target_ham.basis is None:

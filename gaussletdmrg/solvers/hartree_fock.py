@@ -125,6 +125,7 @@ class HartreeFock:
     ) -> None:
         if not isinstance(ham, IDAHamiltonian):
             raise InputError(f"Hartree-Fock needs a two-index IDAHamiltonian, not {type(ham).__name__}")
+        ham.require_matrices("Hartree-Fock")
         if restricted not in (None, True, False):
             raise InputError(f"restricted must be True, False or None, not {restricted!r}")
         if restricted and ham.n_up != ham.n_dn:

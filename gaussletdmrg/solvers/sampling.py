@@ -100,6 +100,7 @@ class LocalEnergySampler:
     def __init__(self, ham: IDAHamiltonian, state: MPS, seed: int | None = None) -> None:
         if not isinstance(ham, IDAHamiltonian):
             raise InputError(f"local energies need a two-index IDAHamiltonian, not {type(ham).__name__}")
+        ham.require_matrices("the local-energy sampler")
         self.hamiltonian = ham
         self._sampler = ConfigurationSampler(ham.checked_state(state), seed)
         self._h = np.ascontiguousarray(ham.h)

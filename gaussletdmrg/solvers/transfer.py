@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
+from gaussletdmrg.basis import AtomicBasis
+from gaussletdmrg.basis.custom_spheres import two_sided
 from gaussletdmrg.errors import InputError, checked_integer, checked_positive
 from gaussletdmrg.machine import serial_blas
 from gaussletdmrg.networks.givens import GivensCircuit, Rotated
 from gaussletdmrg.networks.mps import MPS
-
-if TYPE_CHECKING:
-    from gaussletdmrg.basis import AtomicBasis
 
 _SPARE_BOND = 1.25  # the default maxdim, over the largest link of the state
 _SMALLEST_MAXDIM = 200
@@ -49,7 +46,7 @@ class AngularTransfer:
             if not hasattr(basis, "shell_overlap"):
                 raise InputError(f"a transfer needs two AtomicBasis objects, not {type(basis).__name__}")
         self.source, self.target = source, target
-        self._overlaps = [target.shell_overlap(source, shell) for shell in range(source.n_shells)]
+        self._overlaps = [_shell_overlap(target, source, shell) for shell in range(source.n_shells)]
         for shell, (n_target, n_source) in enumerate(overlap.shape for overlap in self._overlaps):
             if n_target < n_source:
                 raise InputError(f"cannot transfer shell {shell} from {n_source} to {n_target} functions")
@@ -108,3 +105,7 @@ class AngularTransfer:
         if gamma.shape != (n, n) or not np.isfinite(gamma).all():
             raise InputError(f"the source's density matrix must be finite and {n} x {n}, not {gamma.shape}")
         return gamma
+
+
+def _shell_overlap(target: AtomicBasis, source: AtomicBasis, shell: int) -> np.ndarray:
+    return two_sided("shell_overlap", target, source, lambda left, right: left.shell_overlap(right, shell))

@@ -101,6 +101,7 @@ class TwoElectronSolver:
     ) -> None:
         if not isinstance(ham, IDAHamiltonian):
             raise InputError(f"the two-electron solver needs an IDAHamiltonian, not {type(ham).__name__}")
+        ham.require_matrices("the two-electron solver")
         if ham.n_up + ham.n_dn != 2:
             raise InputError(f"the two-electron solver needs 2 electrons, not {ham.n_up + ham.n_dn}")
         lowest_spin = abs(ham.n_up - ham.n_dn)

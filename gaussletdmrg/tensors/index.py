@@ -9,6 +9,7 @@ from numbers import Integral
 import numpy as np
 
 from gaussletdmrg.errors import InputError, checked_integer
+from gaussletdmrg.overrides import same_class_copy
 from gaussletdmrg.tensors.qn import QN, pack, unpack
 
 OUT, IN = 1, -1
@@ -64,7 +65,7 @@ class Index:
         self.id = secrets.randbits(64)  # unique across processes, and untouched by the user's seeds
 
     def _variant(self, plev: int, direction: int) -> Index:
-        other = Index.__new__(Index)
+        other = Index.__new__(Index) if type(self) is Index else same_class_copy(self)
         other.charges, other.dims, other.tags, other.id = self.charges, self.dims, self.tags, self.id
         other.plev, other.direction = plev, direction
         return other

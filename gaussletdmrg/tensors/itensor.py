@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from gaussletdmrg._kernels.layout import block_offsets, copy_blocks
 from gaussletdmrg.errors import InputError
+from gaussletdmrg.overrides import same_class_copy
 from gaussletdmrg.tensors.fusion import Fusion
 from gaussletdmrg.tensors.index import Index, signed_charges
 from gaussletdmrg.tensors.qn import QN, pack, unpack
@@ -120,7 +121,7 @@ class ITensor:
         return [self.inds.index(index) for index in inds]
 
     def _like(self, inds: tuple[Index, ...], data: np.ndarray, flux: QN | None = None) -> ITensor:
-        other = ITensor.__new__(ITensor)
+        other = ITensor.__new__(ITensor) if type(self) is ITensor else same_class_copy(self)
         other.inds, other.data, other.offsets = inds, data, self.offsets
         other.flux = self.flux if flux is None else flux
         return other
@@ -171,7 +172,10 @@ class ITensor:
             return self
         ordered = [self.inds[axis] for axis in self._axes(inds)]
         rows, columns = Fusion(ordered[:-1]), Fusion(ordered[-1:])
-        return ITensor._from_matrices(self._to_matrices(rows, columns), rows, columns, self.flux)
+        stored = ITensor._from_matrices(self._to_matrices(rows, columns), rows, columns, self.flux)
+        other = self._like(stored.inds, stored.data)
+        other.offsets = stored.offsets
+        return other
 
     def _to_matrices(self, rows: Fusion, columns: Fusion) -> dict[int, np.ndarray]:
         """The tensor as one matrix for each packed row charge."""
@@ -260,7 +264,7 @@ class ITensor:
         return self + -other
 
     def __repr__(self) -> str:
-        return f"ITensor({', '.join(map(repr, self.inds))}, flux={self.flux})"
+        return f"{type(self).__name__}({', '.join(map(repr, self.inds))}, flux={self.flux})"
 
 
 def _require_distinct(inds: Sequence[Index]) -> None:

@@ -1,0 +1,88 @@
+"""What a stored basis cannot keep. A file holds numbers, so it names the overrides that it lacks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from gaussletdmrg.errors import InputError
+from gaussletdmrg.overrides import overridden, overridden_methods
+
+if TYPE_CHECKING:
+    from gaussletdmrg.basis.atomic import AtomicBasis
+
+_KEY = "lost_overrides"
+_SAMPLES: dict[str, Callable[[Any], list[np.ndarray]]] = {
+    "one_body": lambda basis: [basis.one_body()],
+    "kinetic": lambda basis: [basis.kinetic()],
+    "interaction": lambda basis: [basis.interaction()],
+    "radial_potential": lambda basis: [basis.radial_potential(lambda r: 1 / (1 + r))],
+    "position": lambda basis: [basis.position(axis) for axis in "xyz"],
+    "angular_kinetic": lambda basis: [basis.angular_kinetic(shell) for shell in range(basis.n_shells)],
+    "shell_overlap": lambda basis: [basis.shell_overlap(basis, shell) for shell in range(basis.n_shells)],
+    "radial_density": lambda basis: [basis.radial_density(np.eye(basis.n_sites), basis.radial.centers)],
+}
+
+
+class LostOverrides(NamedTuple):
+    """The `methods` of a basis whose results the `overrides`, each "Class.method", had changed."""
+
+    methods: tuple[str, ...] = ()
+    overrides: tuple[str, ...] = ()
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """Text as character codes, which every format can hold."""
+        text = ";".join(map(",".join, self))
+        return {_KEY: np.array([ord(character) for character in text])} if self.methods else {}
+
+    def refuse(self, method: str) -> None:
+        """Raise `InputError` if `method` would give another result than it did before it was stored."""
+        if method in self.methods:
+            raise InputError(
+                f"{method} needs the override {', '.join(self.overrides)}, which a stored basis lacks: "
+                "make the basis again with that class"
+            )
+
+
+def overrides_of(basis: AtomicBasis) -> tuple[str, ...]:
+    """Every override in `basis`, its radial functions and its spheres."""
+    names = {
+        f"{type(part).__name__}.{name}"
+        for part in (basis, basis.radial, *set(basis.spheres))
+        for name in overridden_methods(part) + ["__init__"] * bool(overridden(part, "__init__"))
+    }
+    return tuple(sorted(names))
+
+
+def lost_in_storing(basis: AtomicBasis, rebuild: Callable[[], AtomicBasis]) -> LostOverrides:
+    """What the plain basis that `rebuild` makes would get wrong."""
+    if not (overrides := overrides_of(basis)):
+        return LostOverrides()
+    plain = rebuild()
+    return LostOverrides(tuple(name for name in _SAMPLES if not _agree(name, basis, plain)), overrides)
+
+
+def stored_losses(arrays: Mapping[str, Any], basis: AtomicBasis) -> LostOverrides:
+    """What `basis`, which was rebuilt from `arrays`, lacks."""
+    try:
+        text = "".join(chr(int(code)) for code in arrays[_KEY])
+    except KeyError:
+        return LostOverrides()
+    lost = LostOverrides(*(tuple(names.split(",")) for names in text.split(";")))
+    return LostOverrides() if set(lost.overrides) <= set(overrides_of(basis)) else lost
+
+
+def _agree(method: str, basis: AtomicBasis, plain: AtomicBasis) -> bool:
+    try:
+        pairs = list(zip(_SAMPLES[method](basis), _SAMPLES[method](plain), strict=True))
+    except (InputError, NotImplementedError):
+        return False
+    for mine, theirs in pairs:
+        # Stiff matrices span many decades, so each entry is judged against its own row and column.
+        scale = np.sqrt(np.abs(np.atleast_2d(theirs)).max(axis=1))
+        tolerance = 1e-8 * np.outer(scale, scale) + 1e-14 * (1 + scale.max() ** 2)
+        if np.shape(mine) != theirs.shape or not np.all(np.abs(mine - theirs) <= tolerance):
+            return False
+    return True
