@@ -3,26 +3,33 @@
 import io
 import json
 import math
-import os
+import signal
 import sys
 import time
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from gaussletdmrg.cli.commands import COMMANDS
 from gaussletdmrg.cli.parser import make_parser
+from gaussletdmrg.cli.terminal import detachable_output
 from gaussletdmrg.errors import ConvergenceWarning, InputError
 from gaussletdmrg.io.signals import Terminated, sigterm_raises
 
-FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED, TERMINATED = 1, 2, 3, 130, 143
+FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command (by default that of ``sys.argv``), and return its exit status."""
+    with detachable_output():
+        return _run(arguments)
+
+
+def _run(arguments: Sequence[str] | None) -> int:
     start, advice = time.monotonic(), ""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a result must not be lost to a letter like Ω
@@ -42,10 +49,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _tell(f"error: {error}", BAD_INPUT)
     except KeyboardInterrupt:
         return _tell(f"interrupted{advice}", INTERRUPTED)
-    except Terminated:
-        return _tell(f"terminated{advice}", TERMINATED)
+    except Terminated as stop:
+        cause = "" if stop.signal == signal.SIGTERM else f" by {stop.signal.name}"
+        return _tell(f"terminated{cause}{advice}", 128 + stop.signal)
     except BrokenPipeError:  # the reader has gone, as after `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILED
     except MemoryError:
         return _tell(f"error: out of memory; try a lower --memory or --maxdim{advice}", FAILED)
@@ -56,7 +63,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _tell(message: str, status: int = 0) -> int:
-    print("gaussletdmrg:", *message.split(), file=sys.stderr, flush=True)
+    with suppress(OSError):  # the status must get out even if the line cannot
+        print("gaussletdmrg:", *message.split(), file=sys.stderr, flush=True)
     return status
 
 

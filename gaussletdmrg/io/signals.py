@@ -1,59 +1,99 @@
-"""Ctrl-C and SIGTERM, put off until the work is safe."""
+"""Ctrl-C and the signals that end a job, put off until the work is safe."""
 
+import ctypes
 import signal
+import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from types import FrameType
 from typing import Any
 
+# What a closed terminal sends, and what batch systems send at or before a time limit.
+ENDING_SIGNALS = (signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU)
+
+Handler = Callable[[int, FrameType | None], object]
+_system_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
+
 
 class Terminated(SystemExit):
-    """SIGTERM arrived. Unlike the default action, an exit lets temporary files and locks be removed."""
+    """One of `ENDING_SIGNALS` arrived; the `code` is 128 plus its number, as a shell would report.
+
+    Unlike the default action, an exit lets temporary files and locks be removed.
+    """
+
+    code: int
+
+    @property
+    def signal(self) -> signal.Signals:
+        """The signal that arrived."""
+        return signal.Signals(self.code - 128)
 
 
 @contextmanager
 def sigterm_raises() -> Iterator[None]:
-    """Turn SIGTERM into `Terminated`, unless the program handles or ignores it itself."""
+    """Turn each of `ENDING_SIGNALS` into `Terminated`, unless the program handles or ignores it itself."""
+    earlier = _termination_under_way()
 
     def terminate(number: int, frame: FrameType | None) -> None:
-        raise Terminated(128 + number)
+        if _termination_under_way() in (None, earlier):  # or we would cut short the first signal's saving
+            raise Terminated(128 + number)
 
-    if not _in_main_thread() or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+    with ExitStack() as handlers:
+        for number in ENDING_SIGNALS:
+            if _replaceable(number) and signal.getsignal(number) == signal.SIG_DFL:
+                _replace(number, terminate, handlers)
         yield
-        return
-    signal.signal(signal.SIGTERM, terminate)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 class HeldSignals:
-    """Between `hold` and `release`, or in a ``with`` block, Ctrl-C and SIGTERM wait in `pending`."""
+    """Between `hold` and `release`, or in a ``with`` block, Ctrl-C and `ENDING_SIGNALS` wait."""
 
     def __init__(self) -> None:
-        self.pending: int | None = None
-        self._handlers: dict[int, Any] = {}
+        self._arrived: list[int] = []
+        self._handlers: ExitStack | None = None
+
+    @property
+    def pending(self) -> int | None:
+        """The first signal that waits, if any does."""
+        return self._arrived[0] if self._arrived else None
 
     def hold(self) -> None:
         """Start to hold signals, if this is not already so."""
-        if self._handlers or not _in_main_thread():
+        if self._handlers is not None:
             return
-        for number in (signal.SIGINT, signal.SIGTERM):
-            if signal.getsignal(number) not in (signal.SIG_IGN, None):
-                self._handlers[number] = signal.signal(number, self._note)
+        self._handlers = ExitStack()
+        try:
+            for number in filter(_replaceable, (signal.SIGINT, *ENDING_SIGNALS)):
+                _replace(number, self._note, self._handlers)
+        except BaseException:  # a signal that was not held yet
+            self.release()
+            raise
 
     def _note(self, number: int, frame: FrameType | None) -> None:
-        self.pending = number
+        if number not in self._arrived:
+            self._arrived.append(number)
 
     def release(self) -> None:
-        """Put the earlier handlers back, and pass them the signal that came meanwhile."""
-        while self._handlers:
-            signal.signal(*self._handlers.popitem())
-        number, self.pending = self.pending, None
-        if number is not None:
-            signal.raise_signal(number)
+        """Put the earlier handlers back, and pass them every signal that came meanwhile."""
+        handlers, self._handlers = self._handlers, None
+        try:
+            if handlers is not None:
+                handlers.close()
+        finally:
+            self._deliver()
+
+    def _deliver(self) -> None:
+        if not self._arrived:
+            return
+        number = self._arrived.pop(0)
+        try:
+            if callable(handler := signal.getsignal(number)):
+                handler(number, sys._getframe())  # raised anew, it would reach an event loop twice
+            else:
+                signal.raise_signal(number)
+        finally:
+            self._deliver()
 
     def __enter__(self) -> None:
         self.hold()
@@ -62,5 +102,26 @@ class HeldSignals:
         self.release()
 
 
-def _in_main_thread() -> bool:
-    return threading.current_thread() is threading.main_thread()
+def _replaceable(number: int) -> bool:
+    """Whether we can set a handler for this signal, and later restore the present one."""
+    if threading.current_thread() is not threading.main_thread():
+        return False
+    handler = signal.getsignal(number)
+    # Python does not know of handlers set from C since it started, as by faulthandler or an MPI library.
+    return callable(handler) or (handler == signal.SIG_DFL and not _system_handler(number))
+
+
+def _replace(number: int, handler: Handler, until: ExitStack) -> None:
+    def restore(earlier: Any) -> None:
+        if signal.getsignal(number) == handler:  # or the program has set its own meanwhile
+            signal.signal(number, earlier)
+
+    until.callback(restore, signal.getsignal(number))
+    signal.signal(number, handler)
+
+
+def _termination_under_way() -> BaseException | None:
+    error = sys.exception()
+    while error is not None and not isinstance(error, Terminated):
+        error = error.__context__
+    return error
