@@ -1,5 +1,6 @@
 """Replacing a file so that a crash or a full disk leaves either the old one or the new one, whole."""
 
+import errno
 import glob
 import os
 import secrets
@@ -11,6 +12,8 @@ from pathlib import Path
 from gaussletdmrg.errors import InputError
 
 PathLike = str | os.PathLike[str]
+# How file systems say that they lack a feature. 524 is the Linux kernel's own ENOTSUPP, which some let out.
+UNSUPPORTED = frozenset({errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL, 524})
 
 
 def checked_path(path: object) -> Path:
@@ -40,7 +43,8 @@ def atomic_write(path: PathLike) -> Iterator[Path]:
     temporary.touch(exist_ok=False)
     try:
         if target.exists():
-            shutil.copymode(target, temporary)
+            with _if_supported(errno.EPERM):  # as on FAT and SMB
+                shutil.copymode(target, temporary)
         yield temporary
         _flush(temporary, os.O_RDWR)
         os.replace(temporary, target)
@@ -59,6 +63,16 @@ def leftover_temporaries(path: PathLike) -> list[Path]:
 def _flush(path: Path, flags: int) -> None:
     descriptor = os.open(path, flags)
     try:
-        os.fsync(descriptor)
+        with _if_supported():
+            os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+@contextmanager
+def _if_supported(*other_refusals: int) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (*UNSUPPORTED, *other_refusals):
+            raise

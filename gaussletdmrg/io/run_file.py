@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import io
 import os
+import secrets
 import time
+import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -30,6 +32,7 @@ FORMAT_VERSION = 1
 _KINDS = {"dmrg": "a dmrg run", "sequence": "an angular sequence", "state": "a saved state"}
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _WORK_PER_WRITE = 20  # `commit_if_cheap` spends at most one part in this many on writing
+_ABANDONED_SECONDS = 3600  # no write that is under way leaves its file alone for so long
 
 T = TypeVar("T")
 
@@ -47,6 +50,7 @@ class RunFile:
         self._staged: dict[str, Record | MPS] = {}
         self._stored: dict[str, str] = {}  # the name of each entry, and its name on disk until a commit
         self._lock: FileLock | None = None
+        self._write_id: str | None = None  # without a lock, this tells our file from another run's
         self._next_cheap_commit = 0.0
         self._list_entries()
 
@@ -59,8 +63,17 @@ class RunFile:
                 raise InputError(f"cannot lock {self.path}: {error.strerror}") from None
             try:
                 self._list_entries()  # another run may have written since we looked
+                if (lacking := self._lock.lacking) is not None:
+                    warnings.warn(
+                        f"the file system of {self.path} has no locks ({lacking.strerror}); "
+                        "going on, but start no second run on this file",
+                        RuntimeWarning,
+                        stacklevel=3,
+                    )
                 for leftover in leftover_temporaries(self.path):
-                    leftover.unlink()
+                    with suppress(FileNotFoundError):
+                        if lacking is None or time.time() - leftover.stat().st_mtime > _ABANDONED_SECONDS:
+                            leftover.unlink()
             except BaseException:
                 self.__exit__()
                 raise
@@ -130,9 +143,15 @@ class RunFile:
             return
         assert self._lock is not None, "a run file is written only inside its with block"
         start = time.monotonic()
+        write_id = secrets.token_hex(8) if self._is_unguarded() else None
         with HeldSignals():
-            with atomic_write(self.path) as temporary, _new_hdf5(temporary) as new:
-                self._write(new)
+            with atomic_write(self.path) as temporary:
+                with _new_hdf5(temporary) as new:
+                    self._write(new, write_id)
+                if self._is_unguarded() and self.path.exists():
+                    with self._opened():  # refuses a file that another run has written
+                        pass
+            self._write_id = write_id
             self._stored = {name: name for name in self.names()}
             self._staged.clear()
         now = time.monotonic()
@@ -143,8 +162,13 @@ class RunFile:
         if time.monotonic() >= self._next_cheap_commit:
             self.commit()
 
-    def _write(self, new: h5py.File) -> None:
+    def _is_unguarded(self) -> bool:
+        return self._lock is not None and self._lock.lacking is not None
+
+    def _write(self, new: h5py.File, write_id: str | None) -> None:
         new.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, kind=self.kind)
+        if write_id is not None:
+            new.attrs["write_id"] = write_id
         if kept := sorted(self._stored.keys() - self._staged.keys()):
             with self._opened() as old:
                 for name in kept:
@@ -160,17 +184,17 @@ class RunFile:
             return reader(file[self._stored[name]])
 
     def _list_entries(self) -> None:
-        self._stored = {}
+        self._stored, self._write_id = {}, None
         if self.path is None or (self.kind is not None and not self.path.exists()):
             return
-        with HeldSignals(), self._opened() as file:
-            kind = file.attrs["kind"]
+        with HeldSignals(), self._opened(afresh=True) as file:
+            kind, self._write_id = file.attrs["kind"], _write_id(file)
             if self.kind not in (None, kind):
                 raise InputError(f"{self.path} holds {_KINDS[kind]}, not {_KINDS[str(self.kind)]}")
             self.kind, self._stored = kind, {name: name for name in _entry_names(file)}
 
     @contextmanager
-    def _opened(self) -> Iterator[h5py.File]:
+    def _opened(self, *, afresh: bool = False) -> Iterator[h5py.File]:
         """The file, once its header is known to be ours. Whatever then fails in it counts as damage."""
         assert self.path is not None
         if not self.path.is_file():
@@ -187,6 +211,8 @@ class RunFile:
             try:
                 with h5py.File(stream, "r") as file:
                     _check_header(file, self.path)
+                    if self._is_unguarded() and not afresh and _write_id(file) != self._write_id:
+                        raise InputError(f"{self.path} is in use by another run, which has written to it")
                     yield file
             except InputError:
                 raise
@@ -202,6 +228,10 @@ def _check_header(file: h5py.File, path: Path) -> None:
         raise InputError(
             f"{path} has format version {version}, newer than {FORMAT_VERSION}; upgrade gaussletdmrg"
         )
+
+
+def _write_id(file: h5py.File) -> str:
+    return str(file.attrs.get("write_id", ""))
 
 
 def _entry_names(folder: h5py.Group) -> Iterator[str]:
