@@ -1,11 +1,12 @@
 """Independent jobs, run here, on any `concurrent.futures` executor, or on a Dask cluster."""
 
-import warnings
+import sys
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager
 from typing import Any, Generic, NamedTuple, TypeVar
 
+from gaussletdmrg.drivers.dask_cluster import DaskExecutor
 from gaussletdmrg.errors import InputError
 
 T = TypeVar("T")
@@ -21,9 +22,11 @@ class Job(NamedTuple, Generic[T]):
 
 
 def checked_executor(executor: Any) -> Executor | None:
-    """`executor` itself, or the executor of a Dask client."""
+    """`executor` itself, or the executor of a Dask client whose cluster has this package."""
     if hasattr(executor, "get_executor"):
-        return executor.get_executor(pure=False)  # or Dask would hash every state to name its job
+        executor = executor.get_executor(pure=False)  # or Dask would hash every state to name its job
+    if (dask := sys.modules.get("distributed.cfexecutor")) and isinstance(executor, dask.ClientExecutor):
+        return DaskExecutor(executor._client, executor)
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise InputError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}")
     return executor
@@ -41,14 +44,14 @@ def run_jobs(
     def finished() -> Iterator[tuple[str, T]]:
         done = wait(waiting, return_when=FIRST_COMPLETED).done
         for future in sorted(done, key=lambda future: future.cancelled() or future.exception() is not None):
+            error = None if future.cancelled() else future.exception()
+            if error is not None and isinstance(executor, DaskExecutor):
+                executor.explain(error)
             yield waiting.pop(future)[0], future.result()  # successes first, so that a failure loses none
 
     try:
         for job in jobs:
-            with warnings.catch_warnings():
-                # The state travels inside the job: unlike scattered data, it then outlives a worker.
-                warnings.filterwarnings("ignore", "Sending large graph")
-                waiting[executor.submit(job.call)] = job.name, job.n_bytes
+            waiting[executor.submit(job.call)] = job.name, job.n_bytes
             while sum(n_bytes for _, n_bytes in waiting.values()) > budget:
                 yield from finished()
         while waiting:
@@ -71,6 +74,8 @@ def dask_client(address: str) -> Iterator[Any]:
         client = Client(address, timeout=_CONNECTION_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+    except ImportError as error:
+        raise InputError(f"the scheduler at {address} has a Dask that does not fit ours: {error}") from None
     with client:
         try:
             yield client
