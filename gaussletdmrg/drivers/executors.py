@@ -1,5 +1,6 @@
 """Independent jobs, run here, on any `concurrent.futures` executor, or on a Dask cluster."""
 
+import logging
 import sys
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
@@ -76,10 +77,20 @@ def dask_client(address: str) -> Iterator[Any]:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
     except ImportError as error:
         raise InputError(f"the scheduler at {address} has a Dask that does not fit ours: {error}") from None
-    with client:
+    with _logging_disabled(), client:  # Dask logs tracebacks for what we report in one line
         try:
             yield client
         except KilledWorker as error:
             raise ChildProcessError(
                 "one job has killed several Dask workers; do they lack memory?"
             ) from error
+
+
+@contextmanager
+def _logging_disabled() -> Iterator[None]:
+    earlier = logging.root.manager.disable
+    logging.disable(logging.ERROR)
+    try:
+        yield
+    finally:
+        logging.disable(earlier)
