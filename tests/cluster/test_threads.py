@@ -26,6 +26,10 @@ def calculate():
     DMRGSweeper(IDAHamiltonian(-np.eye(4, k=1) - np.eye(4, k=-1), np.eye(4), 2, 1)).run()
     return sorted(os.sched_getaffinity(0))
 
+def calculate_on_the_last_core():
+    os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
+    return calculate()
+
 threads = machine.thread_count()
 child = subprocess.check_output([sys.executable, "-S", "-c", "import os; print(*os.sched_getaffinity(0))"])
 pools = ThreadpoolController().select(user_api="blas").info()
@@ -36,6 +40,7 @@ print(json.dumps({
     "blas_cores": min(len(os.sched_getaffinity(int(task))) for task in os.listdir("/proc/self/task")),
     "main": calculate(),
     "other_thread": ThreadPoolExecutor(1).submit(calculate).result(),
+    "own_choice": ThreadPoolExecutor(1).submit(calculate_on_the_last_core).result(),
 }))
 """
 CORES = sorted(os.sched_getaffinity(0))[:2] if hasattr(os, "sched_getaffinity") else []
@@ -68,7 +73,7 @@ def test_binding_leaves_nothing_on_one_core(first, settings):
     if ("pyscf" in first and not find_spec("pyscf")) or ("gomp" in first and not find_library("gomp")):
         pytest.skip("the other library is not installed")
     found = report(first, **settings)
-    assert set(found.pop("blas")) <= {2}
+    assert set(found.pop("blas")) <= {2} and found.pop("own_choice") == CORES[1:]
     assert found == {"threads": 2, "blas_cores": 2, "child": CORES, "main": CORES, "other_thread": CORES}
 
 
