@@ -42,12 +42,6 @@ def override_error(obj: object, name: str, user: str, advice: str = "") -> Input
     return InputError(f"{message}: {advice}" if advice else message)
 
 
-def refuse_overrides(obj: object, *names: str, user: str, advice: str = "") -> None:
-    """Raise `InputError` if one of the methods `names`, which `user` would bypass, is overridden."""
-    if name := overridden(obj, *names):
-        raise override_error(obj, name, user, advice)
-
-
 def same_class_copy(obj: T) -> T:
     """A shallow copy with the class and attributes of `obj`, for a caller that goes on to change it.
 

@@ -24,11 +24,13 @@ _ATOM_OPTIONS = ("s", "r_max", "profile", "charge", "spin")
 
 def dmrg(options: Namespace) -> Output:
     """The lowest states by DMRG."""
-    common = {"n_states": options.states, **_sweep_options(options)}
+    common = {"n_states": options.states, **_given(options, "search"), **_sweep_options(options)}
     if _is_atom(options):
+        if options.irrep is not None:
+            raise InputError("--irrep goes with --from, and a file whose orbitals have symmetry labels")
         driver = GroundState(options.atom, **_given(options, "n_omega", *_ATOM_OPTIONS), **common)
     else:
-        driver = GroundState(_hamiltonian(options), **common)
+        driver = GroundState(_hamiltonian(options, options.irrep), **common)
     result = driver.run()
     states = [_state_fields(state) for state in result.states]
     return states[0] | {
@@ -193,16 +195,17 @@ def _atom(options: Namespace) -> Atom:
     return Atom.named(options.atom, **_given(options, *_ATOM_OPTIONS))
 
 
-def _hamiltonian(options: Namespace) -> IDAHamiltonian | OrbitalHamiltonian:
+def _hamiltonian(options: Namespace, irrep: int | None = None) -> IDAHamiltonian | OrbitalHamiltonian:
     if _is_atom(options):
         atom = _atom(options)
         return atom.hamiltonian(atom.basis(options.n_omega))
-    return read_hamiltonian(
-        options.source, **_given(options, "n_up", "n_dn", "charge", "spin", n_electrons="electrons")
-    )
+    electrons = _given(options, "n_up", "n_dn", "charge", "spin", n_electrons="electrons")
+    return read_hamiltonian(options.source, **electrons, irrep=irrep)
 
 
 def _two_index(ham: IDAHamiltonian | OrbitalHamiltonian, user: str) -> IDAHamiltonian:
+    if ham.irrep is not None:
+        raise InputError(f"{user} cannot keep to irrep {ham.irrep}, which the file's ISYM asks for; use dmrg")
     if not isinstance(ham, IDAHamiltonian):
         raise InputError(f"{user} needs a two-index interaction, but the file has four-index integrals")
     return ham
@@ -223,6 +226,7 @@ def _state_fields(state: SolvedState) -> dict[str, Any]:
         "n_sites",
         "n_omega",
         "spin_squared",
+        "irrep",
         "cusp_correction",
         "maxdim",
         "maxlinkdim",

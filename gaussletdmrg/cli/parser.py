@@ -8,7 +8,7 @@ from gaussletdmrg.errors import InputError
 
 _EXIT_STATUS = (
     "Energies are in Hartree. Exit status: 0 done, 1 a failure such as a full disk, 2 bad input, "
-    "3 not converged, 130 Ctrl-C, 143 SIGTERM."
+    "3 not converged, 128 + N after signal N (130 Ctrl-C, 143 SIGTERM)."
 )
 
 
@@ -93,6 +93,12 @@ def _sweeps(command: argparse.ArgumentParser, sequence: bool = False) -> None:
     else:
         add("--maxdim", type=int, metavar="M", help="largest bond dimension (default: chosen for the system)")
         add("--states", type=int, default=1, metavar="K", help="lowest states to find (default 1)")
+        add("--irrep", type=int, metavar="I", help="with --from: in place of ISYM, numbered like ORBSYM")
+        add(
+            "--search",
+            action=argparse.BooleanOptionalAction,
+            help="first compare starts of different symmetry (default: do)",
+        )
     add("--sweeps", type=int, metavar="N", help="most sweeps for each state")
     add("--tolerance", type=float, metavar="HA", help="error in the energy at which the sweeps stop")
     add("--memory", type=float, metavar="GB", help="memory budget (default: from the machine)")

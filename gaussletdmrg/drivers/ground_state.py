@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +12,13 @@ from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.progress import Progress
 from gaussletdmrg.drivers.solved_state import SolvedState, solved_state
 from gaussletdmrg.drivers.stage import Stage, SweepOptions
-from gaussletdmrg.drivers.stored import require_hamiltonian, require_settings, stored_basis, to_record
+from gaussletdmrg.drivers.stored import (
+    other_settings,
+    require_hamiltonian,
+    require_settings,
+    stored_basis,
+    to_record,
+)
 from gaussletdmrg.drivers.tables import aligned, state_cells
 from gaussletdmrg.errors import InputError, checked_integer
 from gaussletdmrg.hamiltonians import Hamiltonian
@@ -22,6 +27,7 @@ from gaussletdmrg.io.run_file import RunFile
 from gaussletdmrg.io.signals import sigterm_raises
 from gaussletdmrg.networks import MPS
 from gaussletdmrg.solvers import Observer
+from gaussletdmrg.solvers.sectors import checked_irrep, count_states
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +37,7 @@ class GroundStateResult:
     Attributes
     ----------
     states : list of SolvedState
-        The ground state, then the excited states. Each has its own `energy`, `state` and `spin_squared`.
+        The states in rising order. Each has its own `energy`, `state` and `spin_squared`.
     """
 
     states: list[SolvedState]
@@ -88,11 +94,13 @@ class GroundState:
         For an element: use `ShellProfile`, with fewer angular functions near the nucleus and in the tail.
     n_states : int
         How many states to find, each orthogonal to those before it and with the same n_up and n_dn.
-    maxdim, nsweeps, tolerance, memory, seed, observers
+    maxdim, nsweeps, tolerance, memory, seed, observers, irrep
         As in `DMRGSweeper`, for each state.
+    search : bool
+        Whether starts of different symmetry compete first. Without that a lower state may be missed.
     file : str or path, optional
-        The run file, written after every sweep and on Ctrl-C or SIGTERM. The same call resumes from it,
-        and one with more states, a larger `maxdim` or a smaller `tolerance` extends it.
+        The run file, written after every sweep and on Ctrl-C or a batch system's signal. The same call
+        resumes from it, and one with more states, a larger `maxdim` or a smaller `tolerance` extends it.
     progress : bool
         Whether to report each sweep on standard error.
 
@@ -125,7 +133,11 @@ class GroundState:
         observers: Iterable[Observer] = (),
         file: PathLike | None = None,
         progress: bool = False,
+        irrep: int | None = None,
+        search: bool = True,
     ) -> None:
+        if search not in (True, False):
+            raise InputError(f"search must be True or False, not {search!r}")
         self._options = SweepOptions.checked(maxdim, nsweeps, tolerance, memory, seed, observers)
         self._n_states = checked_integer("n_states", n_states)
         self._path = None if file is None else checked_path(file)
@@ -138,8 +150,8 @@ class GroundState:
                     raise InputError(
                         f"{name} describes an atom; a Hamiltonian has its own basis and electrons"
                     )
-            self._system, n_sites = system, system.n_sites
-            self._settings = {"n_sites": n_sites, "n_up": system.n_up, "n_dn": system.n_dn}
+            self._system = sized = system
+            self._settings = {"n_sites": system.n_sites, "n_up": system.n_up, "n_dn": system.n_dn}
         else:
             self._system = Atom.named(system, charge=charge, spin=spin, s=s, r_max=r_max, profile=profile)
             if n_omega is None:
@@ -148,15 +160,20 @@ class GroundState:
                 )
             self._basis = self._system.basis(n_omega)
             self._options.require_room(self._system, self._basis)
-            self._settings, n_sites = to_record(self._system) | {"n_omega": n_omega}, self._basis.n_sites
-        dimension = math.comb(n_sites, self._system.n_up) * math.comb(n_sites, self._system.n_dn)
-        if self._n_states > dimension:
-            raise InputError(f"n_states = {n_states}, but these electrons have only {dimension} states")
+            self._settings = to_record(self._system) | {"n_omega": n_omega}
+            sized = Hamiltonian(self._basis.n_sites, self._system.n_up, self._system.n_dn)
+        irrep = checked_irrep(sized, irrep)
+        self._options = replace(self._options, irrep=irrep, search=bool(search))
+        if self._n_states > (dimension := count_states(sized, irrep)):
+            where = "" if irrep is None else f" of irrep {irrep}"
+            raise InputError(
+                f"n_states = {n_states}, but these electrons have only {dimension} states{where}"
+            )
 
     def run(self) -> GroundStateResult:
         """Find the states, or as much of them as the file lacks."""
         with sigterm_raises(), RunFile(self._path, "dmrg") as file:
-            require_settings(file, self._settings)
+            self._require_settings(file)
             stages = [
                 Stage(file, f"states/{k}", self._options, self._progress) for k in range(self._n_states)
             ]
@@ -168,17 +185,44 @@ class GroundState:
                 if not stage.is_finished():
                     _unsettle_states_after(file, number)
                 stage.run(label, lambda: ham, orthogonal_to=[earlier.state for earlier in states])
-                states.append(solved_state(file.in_memory(f"{stage.name}/", "basis"), stage.name, "basis"))
+                for moved in range(_sort_in(file, number), number + 1):
+                    name = stages[moved].name
+                    solved = solved_state(file.in_memory(f"{name}/", "basis"), name, "basis", _basis_of(ham))
+                    states[moved : moved + 1] = [solved]
         return GroundStateResult(states)
+
+    def _require_settings(self, file: RunFile) -> None:
+        irrep, stored = self._options.irrep, file.record("settings")
+        if stored and stored.get("irrep") != irrep:
+            old, new = (
+                "any irrep" if label is None else f"irrep {label}" for label in (stored.get("irrep"), irrep)
+            )
+            raise other_settings(file, f"its states have {old}, not {new}")
+        require_settings(file, self._settings | ({} if irrep is None else {"irrep": irrep}))
 
     def _hamiltonian(self, file: RunFile) -> Hamiltonian:
         ham = self._system
         if isinstance(ham, Atom):
             ham = ham.hamiltonian(stored_basis(file, "basis", lambda: self._basis))
         require_hamiltonian(file, "fingerprint", ham)
-        if isinstance(basis := getattr(ham, "basis", None), AtomicBasis) and "basis" not in file:
+        if (basis := _basis_of(ham)) is not None and "basis" not in file:
             file.put("basis", basis.to_arrays())
         return ham
+
+
+def _basis_of(ham: Hamiltonian) -> AtomicBasis | None:
+    basis = getattr(ham, "basis", None)
+    return basis if isinstance(basis, AtomicBasis) else None
+
+
+def _sort_in(file: RunFile, number: int) -> int:
+    """Move the state `number` before the earlier ones that lie above it. Returns its new number."""
+    energies = [file.record(f"states/{k}/result")["energy"] for k in range(number + 1)]
+    while number and energies[-1] < energies[number - 1]:
+        file.swap(f"states/{number - 1}/", f"states/{number}/")
+        number -= 1
+    file.commit()
+    return number
 
 
 def _unsettle_states_after(file: RunFile, number: int) -> None:
@@ -196,4 +240,4 @@ def stored_ground_state(file: RunFile) -> GroundStateResult:
         states.append(solved_state(file, f"states/{len(states)}", "basis"))
     if not states:
         raise InputError(f"the run in {file.path} has not finished: run it again, or use load_state")
-    return GroundStateResult(states)
+    return GroundStateResult(sorted(states, key=lambda state: state.energy))

@@ -28,6 +28,9 @@ class Progress(Observer):
             self._bar.close()
             self._bar = None
 
+    def on_phase(self, description: str) -> None:
+        self.say(f"  {description}")
+
     def on_site(self, step: SweepStep) -> None:
         if not (self._shown and sys.stderr.isatty()):
             return

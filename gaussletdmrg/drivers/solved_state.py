@@ -40,6 +40,8 @@ class SolvedState:
     seconds : float
         Wall-clock time over all restarts, the starting state included.
     history : list of SweepRecord
+    irrep : int or None
+        The state's irrep, if the orbitals have labels, and numbered like them.
     """
 
     energy: float
@@ -58,6 +60,8 @@ class SolvedState:
     _file: RunFile = field(repr=False)
     _name: str = field(repr=False)
     _basis_name: str = field(repr=False)
+    irrep: int | None = None
+    _live_basis: AtomicBasis | None = field(default=None, repr=False)
 
     @cached_property
     def state(self) -> MPS:
@@ -72,6 +76,8 @@ class SolvedState:
     @cached_property
     def basis(self) -> AtomicBasis | None:
         """The atomic basis, in the site order of `state`, if there is one."""
+        if self._live_basis is not None:  # a stored one comes back without its subclass
+            return self._live_basis
         arrays = self._unchanged_file().record(self._basis_name)
         return AtomicBasis.from_arrays(arrays) if arrays else None
 
@@ -82,8 +88,8 @@ class SolvedState:
         return file
 
 
-def solved_state(file: RunFile, name: str, basis_name: str) -> SolvedState:
-    """The finished state under `name`."""
+def solved_state(file: RunFile, name: str, basis_name: str, basis: AtomicBasis | None = None) -> SolvedState:
+    """The finished state under `name`, in `basis` or else the one stored as `basis_name`."""
     result = file.record(f"{name}/result")
     required = ("energy", "converged", "message", "n_sites", "maxdim", "maxlinkdim", "truncation_error")
     return SolvedState(
@@ -92,7 +98,9 @@ def solved_state(file: RunFile, name: str, basis_name: str) -> SolvedState:
         cusp_correction=result.get("cusp_correction"),
         seconds=file.record(f"{name}/request")["seconds"],
         history=from_columns(SweepRecord, file.record(f"{name}/history")),
+        irrep=result.get("irrep"),
         _file=file,
         _name=name,
         _basis_name=basis_name,
+        _live_basis=basis,
     )

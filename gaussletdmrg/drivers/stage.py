@@ -47,6 +47,8 @@ class SweepOptions:
     memory: float | None
     seed: int
     observers: tuple[Observer, ...]
+    irrep: int | None = None
+    search: bool = True
 
     @classmethod
     def checked(
@@ -131,7 +133,7 @@ class Stage(Observer):
         self._request = self._new_request(ham)
         if start is not None and f"{self.name}/mps" not in self._file:
             self._save(start(self._request["maxdim"]), [])
-        self._sweeper = self._new_sweeper(ham, orthogonal_to)
+        self._sweeper = self._new_sweeper(ham, orthogonal_to, may_search=start is None)
         self._progress.say(label + (f": resuming after sweep {len(self._history)}" if self._history else ""))
         try:
             self._file.commit()  # a file that cannot be written should fail now, not after a sweep
@@ -150,8 +152,10 @@ class Stage(Observer):
         given = {"maxdim": options.maxdim, "tolerance": options.tolerance, "nsweeps": options.nsweeps}
         return request | {name: value for name, value in given.items() if value is not None}
 
-    def _new_sweeper(self, ham: Hamiltonian, orthogonal_to: Sequence[MPS]) -> DMRGSweeper:
+    def _new_sweeper(self, ham: Hamiltonian, orthogonal_to: Sequence[MPS], may_search: bool) -> DMRGSweeper:
         request, name = self._request, f"{self.name}/mps"
+        # A stored state won its search only to the accuracy asked for then, so a new demand searches again.
+        is_new_demand = len(self._history) == request["earlier_sweeps"]
         return DMRGSweeper(
             ham,
             request["maxdim"],
@@ -163,6 +167,8 @@ class Stage(Observer):
             memory=self._options.memory,
             seed=self._options.seed,
             history=self._history,
+            irrep=self._options.irrep,
+            search=self._options.search and may_search and is_new_demand,
         )
 
     def on_site(self, step: SweepStep) -> bool:
@@ -179,6 +185,10 @@ class Stage(Observer):
         self._progress.on_sweep(record, state)
         self._signals.release()
         return self._heed([observer.on_sweep(record, state) for observer in self._options.observers])
+
+    def on_phase(self, description: str) -> None:
+        for observer in (self._progress, *self._options.observers):
+            observer.on_phase(description)
 
     def _heed(self, answers: list[bool | None]) -> bool:
         self._stopped = any(answers)
@@ -206,6 +216,8 @@ class Stage(Observer):
             "maxlinkdim": result.state.maxlinkdim(),
             "spin_squared": spin_squared(result.state),
         }
+        if result.irrep is not None:
+            record["irrep"] = result.irrep
         if result.converged:
             self._request["tolerance_met"] = self._request["tolerance"]
         if isinstance(basis := getattr(ham, "basis", None), AtomicBasis):

@@ -23,6 +23,7 @@ def state_cells(state: SolvedState) -> dict[str, str]:
     """The columns that describe one DMRG run."""
     return energy_cells(state.energy, state.cusp_correction) | {
         "<S^2>": f"{state.spin_squared:.5f}",
+        "irrep": "" if state.irrep is None else str(state.irrep),
         "bond": str(state.maxlinkdim),
         "bond error": f"{state.truncation_error:.0e}",
         "sweeps": str(len(state.history)),

@@ -41,16 +41,17 @@ def probe_states(n_sites: int, total: QN) -> list[MPS]:
 def probed(mpo: MPO, probes: np.ndarray | None = None) -> np.ndarray:
     """Tr(H ρ₁ ⊗ ρ₂ ⊗ …) for each set of 4×4 `probes` ρ, by default those of the run file's format."""
     mpo = mpo.expanded()
-    total, left = np.zeros(N_PROBES), {START: np.ones((N_PROBES, 1))}
     probes = _site_probes(len(mpo)) if probes is None else probes
+    count = probes.shape[1]
+    total, left = np.zeros(count), {START: np.ones((count, 1))}
     for terms, link, rho in zip(mpo.terms, mpo.channels[1:], probes, strict=True):
-        right = {sector: np.zeros((N_PROBES, size)) for sector, (_, size) in enumerate(link)}
+        right = {sector: np.zeros((count, size)) for sector, (_, size) in enumerate(link)}
         for term in terms:
             if term.source in left:
                 n_source, n_target = term.shape
                 values = left[term.source][:, term.source_start : term.source_start + n_source]
                 values = values @ term.weights if isinstance(term.weights, np.ndarray) else values
-                factors = np.sum(rho * term.operator, axis=(1, 2))[:, None]
+                factors = rho.reshape(count, -1) @ term.operator.reshape(-1, 1)
                 right[term.target][:, term.target_start : term.target_start + n_target] += factors * values
         total += right[DONE][:, 0]
         left = right | {START: left[START]}

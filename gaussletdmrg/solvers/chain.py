@@ -76,8 +76,8 @@ class Chain:
     ) -> None:
         self.energy, self.seconds = -np.inf, dict.fromkeys(PHASES, 0.0)
         self.avoids_states, self._penalty = bool(avoided), penalty
-        self._qn, self._scale, self._memory, self._rng = state.qn, energy_scale, memory, rng
-        self._noise, self._clock = Noise(rng), perf_counter()
+        self._qn, self._scale, self.memory, self._rng = state.qn, energy_scale, memory, rng
+        self._noise, self._clock, self._given = Noise(rng), perf_counter(), state
         *tensors, last = state.copy().orthogonalize(len(state) - 1).normalize()
         self.side, self.center = RIGHT, flipped(last)
         # A pair of electrons on one orbital changes sign under the flip, and so does a singlet of n pairs.
@@ -115,10 +115,10 @@ class Chain:
         return self._blocks[LEFT].length
 
     def state(self) -> MPS:
-        """The present state."""
+        """The present state, in the class of the one given."""
         left, right = ([block.isometry for block in blocks.stack[1:]] for blocks in self._blocks)
         center = flipped(self.center) if self.side == RIGHT else self.center
-        return MPS([*left, center, *map(flipped, reversed(right))], self.site)
+        return self._given.with_tensors([*left, center, *map(flipped, reversed(right))], self.site)
 
     def turn(self) -> None:
         """Face the other way."""
@@ -254,7 +254,7 @@ class Chain:
         self._charge("decompositions")
         self._near.environment()
         for blocks in (self._near, self._far):
-            if (excess := self._near.n_bytes + self._far.n_bytes - self._memory) > 0:
+            if (excess := self._near.n_bytes + self._far.n_bytes - self.memory) > 0:
                 blocks.release(excess)
         if (
             self._near.length % _TRIMMING_STRIDE == 0

@@ -22,7 +22,7 @@ class SweepRecord:
     discarded : float
         The largest weight discarded at one link.
     truncation_error : float
-        An estimate of the energy that a larger bond dimension would gain (Ha).
+        A rough guess at what a larger bond dimension would gain (Ha). The result's is measured.
     seconds : float
     """
 
@@ -50,7 +50,7 @@ class SweepStep:
 
 
 class Observer:
-    """Watches a DMRG run. Override either method; if it returns True the run stops, as not converged.
+    """Watches a DMRG run. Override any method. If `on_site` or `on_sweep` returns True, the run stops.
 
     Examples
     --------
@@ -66,3 +66,6 @@ class Observer:
     def on_sweep(self, record: SweepRecord, state: MPS) -> bool | None:
         """Called after each sweep, with a copy of the state to measure or keep."""
         return None
+
+    def on_phase(self, description: str) -> None:
+        """Called before long work outside the sweeps: a round of the sector search, or the error's probe."""

@@ -1,8 +1,9 @@
 """What a DMRG job needs, from its sizes alone: default accuracy, bond dimension and memory."""
 
 import math
+from typing import NamedTuple
 
-from gaussletdmrg.errors import checked_positive
+from gaussletdmrg.errors import ResourceError, checked_positive
 from gaussletdmrg.machine import GB, require_memory, total_memory
 from gaussletdmrg.networks.mps import link_charges
 from gaussletdmrg.solvers.blocks import checkpoint_stride
@@ -67,6 +68,27 @@ def allowed_rounding(tolerance: float, energy_scale: float) -> float:
     Rounding acts as a small change in H, which costs the state its square over an excitation energy.
     """
     return math.sqrt(0.1 * tolerance * energy_scale) if tolerance >= _TIGHTEST_SINGLE * energy_scale else 0.0
+
+
+def probe_maxdim(maxdim: int) -> int:
+    """The bond dimension at which the error of `maxdim` is measured. Small links grow for almost nothing."""
+    return maxdim + maxdim // 4 + 30
+
+
+class Room(NamedTuple):
+    """The bytes for environments in the sweeps, and at `probe_maxdim` (None if that does not fit)."""
+
+    for_sweeps: float
+    for_probe: float | None
+
+
+def room(n_sites: int, qn: QN, channels: int, maxdim: int, memory: float | None) -> Room:
+    """What a job may spend on environments. Raises `ResourceError` if its sweeps exceed `memory` (GB)."""
+    for_sweeps = cache_allowance(n_sites, qn, channels, maxdim, memory)
+    try:
+        return Room(for_sweeps, cache_allowance(n_sites, qn, channels, probe_maxdim(maxdim), memory))
+    except ResourceError:
+        return Room(for_sweeps, None)
 
 
 def cache_allowance(n_sites: int, qn: QN, channels: int, maxdim: int | None, memory: float | None) -> float:

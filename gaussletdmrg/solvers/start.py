@@ -4,15 +4,19 @@ import math
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import product
+from typing import Any
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from gaussletdmrg.errors import ConvergenceWarning, InputError, ResourceError, checked_integer
 from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
 from gaussletdmrg.hamiltonians.orbital import OrbitalHamiltonian
-from gaussletdmrg.networks.algebra import inner
+from gaussletdmrg.networks.algebra import apply, inner
 from gaussletdmrg.networks.givens import GivensCircuit
 from gaussletdmrg.networks.mps import MPS
+from gaussletdmrg.networks.opsum import OpSum
 from gaussletdmrg.solvers import sizing
 from gaussletdmrg.solvers.determinant import orthonormalised
 from gaussletdmrg.solvers.hartree_fock import HartreeFock, HartreeFockResult
@@ -29,6 +33,8 @@ _DILUTE = 25  # sites per electron
 _MOST_ELECTRONS_CORRELATED = 5
 _MOST_SITES_MP2 = 4000
 _SPARE_VIRTUALS = 7
+_RANKING_GRADIENT = 3e-3  # Ha; enough to compare determinants
+_SPIN_MARGIN = 0.01  # of the energy scale
 _SMALLEST_NEW_PART = 1e-2  # of an orbital, for it to enlarge a space
 
 
@@ -88,23 +94,66 @@ def correlated_state(ham: IDAHamiltonian, n_orbitals: int | None = None, *, maxd
     return _embedded(state, orbitals, maxdim)
 
 
+def is_dilute(ham: IDAHamiltonian) -> bool:
+    """Whether a few electrons have many sites, as in a continuum and not on a lattice.
+
+    A small space of orbitals then makes a good start, and a random state a very bad one.
+    """
+    n_electrons = ham.n_up + ham.n_dn
+    return ham.n_sites >= _DILUTE * n_electrons or (ham.basis is not None and ham.n_sites > 4 * n_electrons)
+
+
+def needs_guesses(ham: IDAHamiltonian) -> bool:
+    """Whether only informed starts can compete: in a continuum, unless h falls into uncoupled parts."""
+    return is_dilute(ham) and (ham.basis is not None or connected_components(ham.h != 0)[0] == 1)
+
+
 def default_state(ham: IDAHamiltonian, found: Sequence[MPS] = ()) -> MPS:
     """The sweeper's start for the lowest state that is orthogonal to those already `found`."""
     n_electrons = ham.n_up + ham.n_dn
-    # A small space helps where a few electrons have many sites: in a continuum, and not on a lattice.
-    is_dilute = ham.n_sites >= _DILUTE * n_electrons or (
-        ham.basis is not None and ham.n_sites > 4 * n_electrons
-    )
     if found:
-        if is_dilute and n_electrons <= _MOST_ELECTRONS_EXACT:
+        if is_dilute(ham) and n_electrons <= _MOST_ELECTRONS_EXACT:
             return _excited_state(ham, found)
         return MPS.random(ham.n_sites, ham.n_up, ham.n_dn, linkdim=32, seed=len(found))  # has every symmetry
-    if is_dilute and 2 <= n_electrons <= _MOST_ELECTRONS_CORRELATED and ham.n_sites <= _MOST_SITES_MP2:
+    if is_dilute(ham) and 2 <= n_electrons <= _MOST_ELECTRONS_CORRELATED and ham.n_sites <= _MOST_SITES_MP2:
         with suppress(ResourceError):
             return correlated_state(
                 ham, min(_ORBITALS_PER_CHARGE * n_electrons, ham.n_sites), maxdim=_START_MAXDIM
             )
     return hartree_fock_state(ham)
+
+
+def higher_spin_states(ham: IDAHamiltonian, *, at_least_one: bool = False) -> list[MPS]:
+    """A start for each total spin above |N↑ - N↓|/2 whose determinant lies about as low as the one before."""
+    more, fewer = max(ham.n_up, ham.n_dn), min(ham.n_up, ham.n_dn)
+    states: list[MPS] = []
+    energy = _reference(ham, tolerance=_RANKING_GRADIENT).energy
+    for raised in range(1, min(fewer, ham.n_sites - more) + 1):
+        spun = IDAHamiltonian(ham.h, ham.V, more + raised, fewer - raised, constant=ham.constant)
+        reference = _reference(spun, tolerance=_RANKING_GRADIENT)
+        # Correlation favours the lower spin, so a small margin is enough.
+        if reference.energy > energy + _SPIN_MARGIN * ham.energy_scale() and (states or not at_least_one):
+            break
+        states.append(_multiplet_member(reference, ham.n_up - ham.n_dn))
+        energy = min(energy, reference.energy)
+    return states
+
+
+def _multiplet_member(reference: HartreeFockResult, twice_m: int) -> MPS:
+    """The state with N↑ - N↓ = `twice_m` in the multiplet of `reference`, made free of spin contamination."""
+    up, dn = reference.orbitals_up, reference.orbitals_dn
+    orbitals = up @ np.linalg.svd(up.T @ dn)[0]  # first those nearest to the down orbitals
+    n_paired, n_open = dn.shape[1], up.shape[1] - dn.shape[1]
+    state = MPS.product(
+        ["UpDn"] * n_paired + ["Up" if 2 * i < n_open + twice_m else "Dn" for i in range(n_open)]
+    )
+    for twice_s in range(abs(twice_m), n_open, 2):  # each S⁻S⁺ less its eigenvalue removes one lower spin
+        terms = OpSum() + ((twice_m * (twice_m + 2) - twice_s * (twice_s + 2)) / 4, "Id", 0)
+        for i, j in product(range(n_paired, len(state)), repeat=2):
+            terms += "S-", i, "S+", j
+        state = apply(terms, state)
+    is_affordable = 2 * n_paired + n_open <= _MOST_ELECTRONS_EXACT
+    return _embedded(state.normalize(), orbitals, None if is_affordable else _CAPPED_MAXDIM)
 
 
 def _excited_state(ham: IDAHamiltonian, found: Sequence[MPS]) -> MPS:
@@ -161,10 +210,10 @@ def _embedded(state: MPS, orbitals: np.ndarray, maxdim: int | None) -> MPS:
     return GivensCircuit(orbitals).apply(state, maxdim=maxdim, cutoff=1e-20 if maxdim is None else 1e-14)
 
 
-def _reference(ham: IDAHamiltonian) -> HartreeFockResult:
+def _reference(ham: IDAHamiltonian, **options: Any) -> HartreeFockResult:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # any determinant will do as a start
-        return HartreeFock(ham).run()
+        return HartreeFock(ham, **options).run()
 
 
 def _checked_space(ham: IDAHamiltonian, n_orbitals: int | None) -> int:

@@ -1,67 +1,33 @@
 """The DMRG ground-state search."""
 
-import math
 import warnings
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
 
 from gaussletdmrg.errors import ConvergenceWarning, InputError, checked_integer, checked_positive
-from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian
+from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.machine import return_freed_memory, serial_blas
-from gaussletdmrg.networks import MPO, MPS, inner
-from gaussletdmrg.solvers import sizing
-from gaussletdmrg.solvers.chain import PHASES, Chain
+from gaussletdmrg.networks import MPS
+from gaussletdmrg.solvers import sectors, sizing
+from gaussletdmrg.solvers.chain import PHASES
 from gaussletdmrg.solvers.observables import spin_squared
 from gaussletdmrg.solvers.observers import Observer, SweepRecord
-from gaussletdmrg.solvers.schedule import DEFAULT_NOISE, Allowance, Schedule
-from gaussletdmrg.solvers.start import default_state
+from gaussletdmrg.solvers.problem import Problem, Start
+from gaussletdmrg.solvers.result import DMRGResult
+from gaussletdmrg.solvers.schedule import DEFAULT_NOISE, Schedule
+from gaussletdmrg.solvers.search import SectorSearch
+from gaussletdmrg.solvers.start import default_state, higher_spin_states, needs_guesses
 from gaussletdmrg.solvers.sweeps import Sweeps
 
 _SINGLET_LIMIT = 0.05
-_LARGEST_OVERLAP = 1e-3
 _FIRST_PENALTY = 4.0
 _SMALLEST_SYMMETRIC_MAXDIM = 16  # partner states are kept in pairs
-
-
-@dataclass(frozen=True)
-class DMRGResult:
-    """The outcome of a DMRG run. Energies are in the Hamiltonian's units (Ha for atoms).
-
-    Attributes
-    ----------
-    energy : float
-        ⟨H⟩ in `state`, with nothing truncated: an upper bound on the lowest energy.
-    state : MPS
-    converged : bool
-        Whether further sweeps at this bond dimension would gain less than the tolerance, or less than
-        `truncation_error` if that is larger, and `truncation_error` is below 1.6e-3 or the tolerance.
-    message : str
-        Why the run stopped.
-    history : list of SweepRecord
-    maxdim : int
-        The bond dimension allowed.
-    truncation_error, compression_error : float
-        Estimates of the energy that a larger bond dimension, and exact MPOs, would gain.
-    density_matrix, double_occupancies : ndarray or None
-        Σ_σ ⟨c†_iσ c_jσ⟩ and ⟨n_i↑ n_i↓⟩, for a two-index Hamiltonian.
-    seconds : dict
-        The time that each phase of this run took.
-    """
-
-    energy: float
-    state: MPS
-    converged: bool
-    message: str
-    history: list[SweepRecord] = field(repr=False)
-    maxdim: int
-    truncation_error: float
-    compression_error: float
-    density_matrix: np.ndarray | None = field(repr=False)
-    double_occupancies: np.ndarray | None = field(repr=False)
-    seconds: dict[str, float] = field(repr=False)
+_LARGEST_TRUNCATION_ERROR = 1.6e-3  # chemical accuracy
+_SWEEPS_WORTH_A_PROBE = 5  # a run that is cut off sooner should not spend one more on its error
 
 
 class DMRGSweeper:
@@ -83,7 +49,7 @@ class DMRGSweeper:
     tolerance : float, optional
         The energy (Ha) to converge to. By default from 1e-10 for small systems to 4e-6 for large atoms.
     initial_state : MPS, optional
-        By default a correlated or Hartree–Fock state for a two-index Hamiltonian, else a random one.
+        By default a correlated or Hartree–Fock state for a two-index Hamiltonian, or what `search` finds.
         Sweeps from a given state may keep its symmetries, and so miss a lower state that lacks them.
     orthogonal_to : sequence of MPS
         Earlier states; the result is the lowest state orthogonal to them.
@@ -91,14 +57,20 @@ class DMRGSweeper:
     memory : float, optional
         The budget in GB, by default from the machine. Environments that exceed it are recomputed.
     spin_flip : bool, optional
-        Halve the work by keeping the symmetry between up and down that a singlet has. By default it is kept
-        for the ground state of an atom whose start is a singlet.
+        Halve the work by keeping the symmetry between up and down that a singlet has, which excludes
+        triplets. By default it is kept for the ground state of an atom whose start is a singlet.
     seed : int
     history : sequence of SweepRecord
         The sweeps that led to `initial_state`, to resume from.
+    irrep : int, optional
+        Find the lowest state of this irrep, numbered like the orbitals' labels. By default ``ham.irrep``.
+    search : bool, optional
+        Whether starts of different symmetry first compete at small bond dimensions, `initial_state` among
+        them. By default they do, unless `initial_state` or `spin_flip` is given.
 
     Examples
     --------
+    >>> from gaussletdmrg.hamiltonians import IDAHamiltonian
     >>> dimer = IDAHamiltonian([[0, -1], [-1, 0]], [[3, 0], [0, 3]], n_up=1, n_dn=1)
     >>> result = DMRGSweeper(dimer).run()
     >>> round(result.energy, 10), result.converged
@@ -121,6 +93,8 @@ class DMRGSweeper:
         spin_flip: bool | None = None,
         seed: int = 0,
         history: Sequence[SweepRecord] = (),
+        irrep: int | None = None,
+        search: bool | None = None,
     ) -> None:
         if not isinstance(ham, Hamiltonian):
             raise InputError(f"DMRGSweeper needs a Hamiltonian, not {type(ham).__name__}")
@@ -137,21 +111,35 @@ class DMRGSweeper:
         self._seed = checked_integer("seed", seed, 0)
         self._initial_state = None if initial_state is None else ham.checked_state(initial_state).copy()
         self._avoided = [ham.checked_state(state).copy() for state in _as_list(orthogonal_to, MPS)]
-        n_states = math.comb(ham.n_sites, ham.n_up) * math.comb(ham.n_sites, ham.n_dn)
-        if len(self._avoided) >= n_states:
-            raise InputError(f"there are only {n_states} states with {ham.qn}, so none is left to find")
+        self._irrep = sectors.checked_irrep(ham, irrep)
+        if len(self._avoided) >= (n_states := sectors.count_states(ham, self._irrep)):
+            kind = ham.qn if self._irrep is None else f"{ham.qn} and irrep {self._irrep}"
+            raise InputError(f"there are only {n_states} states with {kind}, so none is left to find")
         self._observers = _as_list(observers, Observer)
         if not all(isinstance(observer, Observer) for observer in self._observers):
             raise InputError("each observer must be an instance of a subclass of Observer")
-        if spin_flip and (ham.n_up != ham.n_dn or not isinstance(ham, IDAHamiltonian) or self._avoided):
-            raise InputError("spin_flip needs the ground state of an IDAHamiltonian with n_up = n_dn")
         if history and initial_state is None:
             raise InputError("a history needs the initial_state that it led to")
-        self._spin_flip, self._earlier_history = spin_flip, list(history)
-        self._cache_bytes = sizing.cache_allowance(
-            *sizes, ham.channel_estimate(), self._schedule.largest_maxdim, memory
-        )
+        self._earlier_history = list(history)
+        self._spin_flip = self._checked_spin_flip(spin_flip)
+        if _checked_switch("search", search) and spin_flip:
+            raise InputError("search compares states of every spin, so it cannot go with spin_flip")
+        self._search = initial_state is None and not spin_flip if search is None else search
+        self._room = sizing.room(*sizes, ham.channel_estimate(), self._schedule.largest_maxdim, memory)
         self._sweeps: Sweeps | None = None
+
+    def _checked_spin_flip(self, wanted: bool | None) -> bool | None:
+        ham = self.ham
+        if not _checked_switch("spin_flip", wanted):
+            return wanted
+        if ham.n_up != ham.n_dn or self._avoided:
+            raise InputError("spin_flip needs the ground state of a Hamiltonian with n_up = n_dn")
+        if not ham.has_singlet_mpos:
+            ham.checked_mpos(singlet=True)  # its error names the override that is in the way
+            raise InputError(f"spin_flip needs singlet_mpos, which {type(ham).__name__} lacks")
+        if self.maxdim < min(_SMALLEST_SYMMETRIC_MAXDIM, sizing.full_maxdim(ham.n_sites, ham.qn)):
+            raise InputError(f"spin_flip needs a maxdim of at least {_SMALLEST_SYMMETRIC_MAXDIM}")
+        return wanted
 
     def snapshot(self) -> tuple[MPS, list[SweepRecord]]:
         """The present state and the finished sweeps, for an observer to save."""
@@ -162,95 +150,155 @@ class DMRGSweeper:
     def run(self) -> DMRGResult:
         """Sweep until the energy has converged, `nsweeps` are done or an observer stops the run."""
         self._history = list(self._earlier_history)
-        self._seconds = dict.fromkeys(("start", *PHASES, "measurement"), 0.0)
+        self._seconds = dict.fromkeys(("start", "search", *PHASES, "error", "measurement"), 0.0)
         self._rng = np.random.default_rng([self._seed, len(self._history), len(self._avoided)])
-        state, allowed_loss, penalty = self._initial_state, 0.4 * self.tolerance, _FIRST_PENALTY
+        self._allowed_loss, self._penalty = 0.4 * self.tolerance, _FIRST_PENALTY
+        problem, start = self._begin(self._initial_state)
         while True:
-            state, mpos, failure = self._sweep(state, allowed_loss, penalty)
+            state, error, failure = self._sweep(problem, start)
             return_freed_memory()
-            clock = perf_counter()
-            evaluation = self.ham.evaluate(state, mpos)
-            self._seconds["measurement"] += perf_counter() - clock
-            truncation_error = self._history[-1].truncation_error if self._history else math.inf
+            with self._timed("measurement"):
+                evaluation = self.ham.evaluate(state, problem.mpos)
             if failure:
                 warnings.warn(f"DMRG has not converged: {failure}", ConvergenceWarning, stacklevel=2)
                 break
-            if any(abs(inner(other, state)) > _LARGEST_OVERLAP * other.norm() for other in self._avoided):
-                state, penalty = None, 10 * penalty  # it was smaller than the gap
-            elif evaluation.compression_error > 3 * max(self.tolerance, truncation_error):
-                allowed_loss *= 0.2 * self.tolerance / evaluation.compression_error
+            if not problem.admits(state):
+                self._penalty *= 10  # it was smaller than the gap
+                problem, start = self._begin(None)
+            elif evaluation.compression_error > 3 * max(self.tolerance, error):
+                self._allowed_loss *= 0.2 * self.tolerance / evaluation.compression_error
+                problem, start = self._problem(problem.singlet), Start(state, caveat=start.caveat)
             else:
                 break
+        irreps = sectors.kept_irreps(self.ham, problem.mpos)
+        irrep = None if irreps is None else sectors.irrep_of(state, irreps)
+        if irreps and self.ham.expects_symmetric and self._irrep is None and not self._avoided:
+            sectors.warn_unless_symmetric(irrep, irreps)
+        if start.caveat:
+            warnings.warn(start.caveat, stacklevel=2)
+        message = failure or f"converged after {len(self._history)} sweeps"
         return DMRGResult(
             energy=evaluation.energy,
             state=state,
             converged=not failure,
-            message=failure or f"converged after {len(self._history)} sweeps",
+            message=f"{message}; {start.caveat}" if start.caveat else message,
             history=self._history,
             maxdim=self.maxdim,
-            truncation_error=truncation_error,
+            truncation_error=error,
             compression_error=evaluation.compression_error,
             density_matrix=evaluation.density_matrix,
             double_occupancies=evaluation.double_occupancies,
             seconds=self._seconds,
+            irrep=irrep,
         )
 
-    def _sweep(self, given: MPS | None, allowed_loss: float, penalty: float) -> tuple[MPS, list[MPO], str]:
-        """Sweep from `given` or a default start. Returns the state, its MPOs and any failure."""
-        ham, clock = self.ham, perf_counter()
-        solve_whole = given is None and sizing.fits_whole(ham.n_sites, ham.qn)
-        if given is not None:
-            state = given
-        elif isinstance(ham, IDAHamiltonian) and not solve_whole:
-            state = default_state(ham, self._avoided)
-        else:
-            state = MPS.random(ham.n_sites, ham.n_up, ham.n_dn, linkdim=32, seed=self._rng)
-        singlet = not solve_whole and self._uses_spin_flip(state)
-        mpos = ham.singlet_mpos(allowed_loss) if singlet else ham.mpos(allowed_loss)
-        self._seconds["start"] += perf_counter() - clock
-        with serial_blas():
-            chain = Chain(
-                MPO.sum(mpos),
-                state,
-                self._rng,
-                energy_scale=ham.energy_scale(),
-                memory=self._cache_bytes,
-                singlet=singlet,
-                rounding=0.0 if solve_whole else sizing.allowed_rounding(self.tolerance, ham.energy_scale()),
-                opening=None if solve_whole else self._opening(state),
-                avoided=self._avoided,
-                penalty=penalty,
-            )
-            if solve_whole:
-                chain.solve_whole()
-            reached = (chain.state() if solve_whole else state).maxlinkdim()
-            self._sweeps = Sweeps(ham, chain, self._schedule, self.tolerance, self._observers, self._history)
-            try:
-                failure = self._sweeps.run(self.nsweeps, reached)
-            finally:
-                self._sweeps = None  # frees the environments
-        for phase, seconds in chain.seconds.items():
-            self._seconds[phase] += seconds
-        return chain.state(), mpos, failure
+    def _problem(self, singlet: bool) -> Problem:
+        ham, sector = self.ham, sectors.Sector()
+        with self._timed("start"):
+            mpos = ham.checked_mpos(self._allowed_loss, singlet=singlet)
+        if self._irrep is not None:
+            if (irreps := sectors.kept_irreps(ham, mpos)) is None:
+                raise InputError(f"irrep needs a symmetry that the terms of {type(ham).__name__} break")
+            sector = sectors.irrep_sector(irreps, self._irrep)
+        return Problem(
+            ham, mpos, self.tolerance, self._room, self._rng, singlet, self._avoided, sector, self._penalty
+        )
 
-    def _opening(self, state: MPS) -> Allowance | None:
-        """A new start gets noise before its first sweep, which saves about a quarter of a sweep."""
-        schedule, ham = self._schedule, self.ham
-        if self._history or not schedule.noise(1):
-            return None
-        maxdim = schedule.maxdim(1, state.maxlinkdim())
-        return schedule.allowance(1, maxdim, schedule.noise(1), sizing.full_maxdim(ham.n_sites, ham.qn))
+    def _begin(self, given: MPS | None) -> tuple[Problem, Start]:
+        """What to minimise, and from which state."""
+        ham, part = self.ham, self.ham.two_index_part()
+        if (given is None or self._search) and sizing.fits_whole(ham.n_sites, ham.qn):
+            problem = self._problem(singlet=bool(self._spin_flip))
+            with self._timed("start"), serial_blas():
+                state = problem.whole_solution()
+                if irreps := sectors.kept_irreps(ham, problem.mpos):  # degenerate irreps mix
+                    state = sectors.nearest_sector(state, sectors.irrep_symmetries(irreps))[1]
+            return problem, Start(self._like_initial(state), is_exact=True)
+        with self._timed("start"):
+            guesses = [given] if given is not None else [default_state(part, self._avoided)] if part else []
+            only_guesses = part is not None and needs_guesses(part)
+            if part and only_guesses and self._search and not self._avoided:
+                guesses += higher_spin_states(part, at_least_one=part is not ham)
+        if len(guesses) == 1 and (only_guesses or not self._search) and self._irrep is None:
+            return self._problem(self._uses_spin_flip(guesses[0])), Start(guesses[0])
+        problem = self._problem(singlet=False)
+        guesses = list(filter(None, map(problem.sector.projected, guesses)))
+        if not self._search:
+            if given is not None and not guesses:
+                raise InputError(f"the initial_state has no part in irrep {self._irrep}")
+            return problem, Start(guesses[0] if guesses else problem.random_start())
+        with self._timed("search"), serial_blas():
+            search = SectorSearch(problem, self.maxdim, self._announce)
+            start = search.among(guesses) if only_guesses else search.everywhere(guesses)
+        if self._uses_spin_flip(start.state):
+            problem = self._problem(singlet=True)
+        return problem, replace(start, state=self._like_initial(start.state))
+
+    def _like_initial(self, state: MPS) -> MPS:
+        return self._initial_state.with_tensors(list(state), state.center) if self._initial_state else state
+
+    def _sweep(self, problem: Problem, start: Start) -> tuple[MPS, float, str]:
+        """Returns the state, its truncation error, and why it has not converged or ""."""
+        state, full_maxdim = start.state, sizing.full_maxdim(self.ham.n_sites, self.ham.qn)
+        with serial_blas():
+            if start.is_exact or self._history:
+                chain = problem.chain(state, precise=start.is_exact)
+                sweeps = Sweeps(problem, chain, state.maxlinkdim(), self._schedule)
+            else:
+                sweeps = Sweeps.starting(problem, state, self._schedule)
+            self._sweeps = sweeps = replace(sweeps, observers=self._observers, history=self._history)
+            try:
+                failure = sweeps.run(self.nsweeps)
+            finally:
+                self._sweeps = None  # frees the environments, on return
+            for phase, seconds in sweeps.chain.seconds.items():
+                self._seconds[phase] += seconds
+            state, error = sweeps.chain.state(), sweeps.rough_error
+            is_exact = start.is_exact and self.maxdim >= full_maxdim and error < self.tolerance
+            is_brief = failure and len(self._history) - len(self._earlier_history) < _SWEEPS_WORTH_A_PROBE
+            if not (is_exact or is_brief or sweeps.stopped):
+                excess = sweeps.chain.energy + self.ham.constant - start.floor
+                error = max(self._measured_error(sweeps), excess)
+        if not failure and self.maxdim == 1 < full_maxdim:
+            failure = "maxdim = 1 allows only product states; raise it"
+        if not failure and error > max(self.tolerance, _LARGEST_TRUNCATION_ERROR):
+            failure = f"maxdim = {self.maxdim} costs about {error:.0e} in energy; raise it"
+        return state, error, failure
+
+    def _measured_error(self, sweeps: Sweeps) -> float:
+        self._announce(f"measuring the error at bond dimension {sizing.probe_maxdim(sweeps.reached)}")
+        with self._timed("error"):
+            error = sweeps.measured_error()
+        if error is None:
+            message = "memory is too short to measure truncation_error; it may be several times too small"
+            warnings.warn(message, stacklevel=4)
+        return sweeps.rough_error if error is None else error
 
     def _uses_spin_flip(self, state: MPS) -> bool:
-        ham, wanted = self.ham, self._spin_flip
-        if wanted is None:
-            wanted = isinstance(ham, IDAHamiltonian) and ham.basis is not None and not self._avoided
-        if not wanted or ham.n_up != ham.n_dn or self.maxdim < _SMALLEST_SYMMETRIC_MAXDIM:
-            return False
-        is_singlet = spin_squared(state) < _SINGLET_LIMIT
-        if self._spin_flip and not is_singlet:
+        ham = self.ham
+        if self._spin_flip is None:
+            is_atom = getattr(ham, "basis", None) is not None and ham.n_up == ham.n_dn
+            may = is_atom and not self._avoided and self.maxdim >= _SMALLEST_SYMMETRIC_MAXDIM
+            return may and ham.has_singlet_mpos and spin_squared(state) < _SINGLET_LIMIT
+        if self._spin_flip and spin_squared(state) >= _SINGLET_LIMIT:
             raise InputError("spin_flip needs a singlet as the initial state")
-        return is_singlet
+        return self._spin_flip
+
+    def _announce(self, description: str) -> None:
+        for observer in self._observers:
+            observer.on_phase(description)
+
+    @contextmanager
+    def _timed(self, phase: str) -> Iterator[None]:
+        clock = perf_counter()
+        yield
+        self._seconds[phase] += perf_counter() - clock
+
+
+def _checked_switch(name: str, value: bool | None) -> bool | None:
+    if value not in (None, True, False):
+        raise InputError(f"{name} must be True, False or None, not {value!r}")
+    return value
 
 
 def _as_list(given: object, single: type) -> list:

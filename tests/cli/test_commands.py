@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -189,3 +190,24 @@ def test_a_full_disk_stops_the_command_and_it_resumes(report, slow_run, monkeypa
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert status == 1 and errors.getvalue().count("\n") == 1 and load_state("run.h5").maxlinkdim() <= 3
     assert report(f"{command} --maxdim 60")["energy"] == energy
+
+
+def test_irreps_are_asked_for_and_reported(report, capsys):
+    text = (Path(__file__).parents[1] / "data" / "h2_isym.fcidump").read_text()
+    Path("triplet").write_text(text)
+    asked = report("dmrg --from triplet")
+    assert (asked["irrep"], asked["energy"]) == (5, pytest.approx(-0.530773, abs=1e-6))
+    assert [state["irrep"] for state in report("dmrg --from triplet --irrep 1 --states 2")["states"]] == [
+        1,
+        1,
+    ]
+    Path("open").write_text(text.replace("ISYM=5", "ISYM=1"))
+    assert [state["irrep"] for state in report("dmrg --from open --states 2 --no-search")["states"]] == [1, 5]
+    assert main(["dmrg", "--from", "open", "--spin", "2"]) == 0
+    output = capsys.readouterr()
+    assert "irrep" in output.out and "ISYM=1, but the lowest state has irrep 5" in output.err
+    for command, cause in (
+        (f"dmrg {HELIUM} --irrep 1", "--irrep goes with"),
+        ("hf --from triplet", "irrep 5"),
+    ):
+        assert main(command.split()) == 2 and cause in capsys.readouterr().err

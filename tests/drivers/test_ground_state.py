@@ -1,5 +1,6 @@
 import os
 import signal
+import warnings
 from pathlib import Path
 from shutil import copy
 
@@ -12,10 +13,12 @@ from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.drivers import GroundState, load_run
 from gaussletdmrg.errors import ConvergenceWarning, InputError, ResourceError
 from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian
-from gaussletdmrg.io import load_state
+from gaussletdmrg.io import load_state, read_hamiltonian
 from gaussletdmrg.io.run_file import RunFile
 from gaussletdmrg.networks import OpSum
-from gaussletdmrg.solvers import Observer, TwoElectronSolver
+from gaussletdmrg.solvers import Observer, TwoElectronSolver, sizing
+from gaussletdmrg.solvers.problem import Problem
+from gaussletdmrg.solvers.sweeps import Sweeps
 
 DATA = Path(__file__).parent.parent / "data"
 HELIUM = {"n_omega": 1, "s": 1.0, "r_max": 4.0}
@@ -191,3 +194,50 @@ def test_bad_input_is_refused_by_the_constructor(ham):
     ]:
         with pytest.raises(InputError, match=cause):
             GroundState(system, **options)
+
+
+def test_states_found_in_the_wrong_order_are_put_right(path, monkeypatch):
+    pair = IDAHamiltonian(*random_pair(4, seed=1), 1, 1)
+    right = GroundState(pair, n_states=3).run()
+    trapped = iter([right.states[2].state, right.states[0].state, right.states[1].state])
+    monkeypatch.setattr(Problem, "whole_solution", lambda problem: next(trapped))
+    # As if a symmetry held each state where it starts.
+    monkeypatch.setattr(Sweeps, "run", lambda sweeps, nsweeps: "")
+    monkeypatch.setattr(Sweeps, "measured_error", lambda sweeps: 0.0)
+    result = GroundState(pair, n_states=3, file=path).run()
+    for states in (result.states, load_run(path).states):
+        np.testing.assert_allclose([pair.energy(found.state) for found in states], right.energies, atol=1e-8)
+        np.testing.assert_allclose([found.energy for found in states], right.energies, atol=1e-8)
+    assert pair.energy(load_state(path)) == pytest.approx(right.energy)
+
+
+def test_a_run_file_keeps_its_irrep(path):
+    ham = read_hamiltonian(DATA / "h2_isym.fcidump")
+    assert GroundState(ham, file=path).run().energy == pytest.approx(-0.530773, abs=1e-6)
+    assert load_run(path).states[0].irrep == 5
+    with pytest.raises(InputError, match="irrep 5, not irrep 1"):
+        GroundState(ham, irrep=1, file=path).run()
+    with pytest.raises(InputError, match="only 2 states of irrep 5"):
+        GroundState(ham, n_states=3)
+
+
+def test_a_new_demand_searches_again_and_a_plain_resume_does_not(path, monkeypatch):
+    class Searches(Observer):
+        count = 0
+
+        def on_phase(self, description):
+            self.count += "sector" in description
+
+    class Stop(Observer):
+        def on_sweep(self, record, state):
+            return True
+
+    def searched(*observers, **options):
+        watch = Searches()
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            GroundState(Chain(6, 2, 2), file=path, observers=[watch, *observers], **options).run()
+        return watch.count > 0
+
+    monkeypatch.setattr(sizing, "fits_whole", lambda *_: False)
+    assert searched(Stop(), maxdim=20) and not searched(maxdim=20)
+    assert searched(maxdim=30) and not searched(maxdim=40, search=False)

@@ -1,0 +1,81 @@
+"""The stated truncation error against the true one, at a poor and a good bond dimension. Targets: the true
+error is at most twice the stated one, the stated at most ten times the true, and its probe adds a fifth to
+the time. All of it takes about half an hour on two cores.
+"""
+
+import argparse
+import time
+import warnings
+
+import numpy as np
+from harness import machine
+
+from gaussletdmrg import (
+    AtomicBasis,
+    ConvergenceWarning,
+    DMRGSweeper,
+    IDAHamiltonian,
+    OrbitalHamiltonian,
+    electron_counts,
+)
+
+
+def atom(element: str, s: float = 0.2) -> IDAHamiltonian:
+    return IDAHamiltonian.from_basis(AtomicBasis(element, 10, s=s), *electron_counts(element))
+
+
+def hubbard(n: int = 32) -> IDAHamiltonian:
+    return IDAHamiltonian(-np.eye(n, k=1) - np.eye(n, k=-1), 4 * np.eye(n), n // 2, n // 2)
+
+
+def water() -> OrbitalHamiltonian:
+    """In 6-31G, with a frozen core. Needs PySCF."""
+    from pyscf import ao2mo, gto, mcscf, scf
+
+    molecule = gto.M(atom="O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587", basis="6-31g", verbose=0)
+    space = mcscf.CASCI(scf.RHF(molecule).run(), 12, 8)
+    h, constant = space.get_h1eff()
+    return OrbitalHamiltonian(h, ao2mo.restore(1, space.get_h2eff(), 12), 4, 4, constant=constant)
+
+
+def fci(ham: OrbitalHamiltonian) -> float:
+    from pyscf.fci import direct_spin1
+
+    integrals, electrons = (np.array(ham.h), np.array(ham.eri)), (ham.n_up, ham.n_dn)
+    return direct_spin1.kernel(*integrals, ham.n_sites, electrons, ecore=ham.constant, tol=1e-10)[0]
+
+
+def dmrg(maxdim: int, tolerance: float | None = None):
+    return lambda ham: DMRGSweeper(ham, maxdim, tolerance=tolerance).run().energy
+
+
+# The Hamiltonian, two bond dimensions, and the reference. Those that take long are given as numbers.
+SYSTEMS = {
+    "Li": (lambda: atom("Li"), (60, 120), dmrg(300)),
+    "Be": (lambda: atom("Be"), (120, 300), lambda ham: -14.664969),  # an independent two-site DMRG at 400
+    "B": (lambda: atom("B"), (200, 500), lambda ham: -24.6464331),  # dmrg(750, 2e-6)
+    "C": (lambda: atom("C", s=0.3), (250, 500), lambda ham: -37.8282029),  # dmrg(900)
+    "Hubbard": (hubbard, (50, 200), dmrg(600)),
+    "H2O": (water, (100, 500), fci),
+}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("systems", nargs="*", default=list(SYSTEMS), help=" ".join(SYSTEMS))
+warnings.simplefilter("ignore", ConvergenceWarning)
+print(machine())
+print("| system | `maxdim` | energy | true error | stated | stated / true | added time |")
+for name in parser.parse_args().systems:
+    build, maxdims, solve = SYSTEMS[name]
+    ham = build()
+    reference = solve(ham)
+    for maxdim in maxdims:
+        clock = time.perf_counter()
+        result = DMRGSweeper(ham, maxdim).run()
+        seconds, probe = time.perf_counter() - clock, result.seconds["error"]
+        true, stated = result.energy - reference, result.truncation_error
+        print(
+            f"| {name} | {maxdim} | {result.energy:.7f} | {true:.1e} | {stated:.1e} | {stated / true:.1f} "
+            f"| {probe / (seconds - probe):.0%} |  {seconds:.0f} s, {len(result.history)} sweeps, "
+            f"compression {result.compression_error:.0e}, converged: {result.converged}",
+            flush=True,
+        )

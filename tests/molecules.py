@@ -1,0 +1,47 @@
+"""Small active spaces of molecules, and their spectra from PySCF's FCI, one irrep at a time."""
+
+from functools import cache
+
+import numpy as np
+from pyscf import ao2mo, fci, gto, mcscf, scf
+
+from gaussletdmrg.hamiltonians import OrbitalHamiltonian
+
+
+@cache
+def active_space(atoms, n_orbitals, n_electrons, group="D2h"):
+    """A Hamiltonian with PySCF's labels, in canonical orbitals of the 6-31G basis."""
+    field = scf.RHF(gto.M(atom=atoms, basis="6-31g", symmetry=group, verbose=0)).run()
+    space = mcscf.CASCI(field, n_orbitals, n_electrons)
+    h, constant = space.get_h1eff()
+    orbsym = field.get_orbsym()[space.ncore :][:n_orbitals]
+    eri, half = ao2mo.restore(1, space.get_h2eff(), n_orbitals), n_electrons // 2
+    return OrbitalHamiltonian(h, eri, half, half, constant=constant, orbsym=orbsym)
+
+
+def unlabelled(ham, mixing=0.0):
+    """Without the labels, and with degenerate orbitals turned into each other, which hides a reflection."""
+    turn = np.eye(ham.n_sites)
+    for count, i in enumerate(np.flatnonzero(np.abs(np.diff(ham.h.diagonal())) < 1e-6), 1):
+        cos, sin = np.cos(count * mixing), np.sin(count * mixing)
+        turn[i : i + 2, i : i + 2] = [[cos, sin], [-sin, cos]]
+    eri = np.einsum("pqrs,pa,qb,rc,sd->abcd", ham.eri, turn, turn, turn, turn, optimize=True)
+    return OrbitalHamiltonian(turn.T @ ham.h @ turn, eri, ham.n_up, ham.n_dn, constant=ham.constant)
+
+
+@cache
+def spectrum(ham):
+    """(energy, irrep) of the two lowest states of each irrep, rising. Random starts miss no spin."""
+    solver, sizes = fci.direct_spin1_symm.FCI(), (ham.n_sites, (ham.n_up, ham.n_dn))
+    h, eri, orbsym, levels = np.array(ham.h), np.array(ham.eri), ham.irreps.codes, []
+    strings = fci.cistring.make_strings(range(ham.n_sites), ham.n_up)
+    codes = np.bitwise_xor.reduce((strings[:, None] >> np.arange(ham.n_sites) & 1) * orbsym, axis=1)
+    irreps, diagonal = np.bitwise_xor.outer(codes, codes).ravel(), solver.make_hdiag(h, eri, *sizes).ravel()
+    for irrep in np.unique(irreps).tolist():
+        lowest = np.argsort(np.where(irreps == irrep, diagonal, np.inf))[:20]
+        starts = np.zeros((3, len(diagonal)))
+        starts[:, lowest] = np.random.default_rng(irrep).standard_normal((3, 20))
+        options = {"orbsym": orbsym, "wfnsym": irrep, "nroots": 3, "tol": 1e-9, "max_cycle": 300}
+        energies = solver.kernel(h, eri, *sizes, ci0=list(starts), ecore=ham.constant, **options)[0]
+        levels += [(energy, ham.irreps.label(irrep)) for energy in energies[:2]]
+    return sorted(levels)
