@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +18,8 @@ from gaussletdmrg.solvers.orbital_descent import descend
 _ROUGH_STEPS = 12  # enough for a density that screens the nucleus
 _RANKING_GRADIENT = 3e-3  # Ha; enough to tell which start leads lower
 _RANKING_STEPS = 60
+_ORIENTATIONS, _FINE_SPHERE = 10, 18
+_OPEN_SHELL_FIELD, _DEGENERATE, _SAME_MINIMUM = 1e-3, 1e-5, 1e-6  # Ha
 
 
 class HartreeFockResult:
@@ -160,6 +163,10 @@ class HartreeFock:
         if len(starts) > 1:
             starts = [relax(start, model, _RANKING_GRADIENT, _RANKING_STEPS) for start in starts]
         state = relax(min(starts, key=lambda start: start.energy), model, self.tolerance, steps_left)
+        for turned in self._other_orientations(model, state):
+            turned = relax(turned, model, self.tolerance, steps_left)
+            if turned.gradient_norm <= self.tolerance and turned.energy < state.energy - _SAME_MINIMUM:
+                state = turned
 
         iterations = self.max_iterations - steps_left
         converged = state.gradient_norm <= self.tolerance
@@ -171,6 +178,26 @@ class HartreeFock:
                 stacklevel=2,
             )
         return HartreeFockResult(state, converged, iterations)
+
+    def _other_orientations(self, model: Eigenmodes, state: Determinant) -> Iterator[Determinant]:
+        """Other ways to fill an open subshell. On a coarse sphere they lead to different minima."""
+        basis, counts = self.hamiltonian.basis, [block.shape[1] for block in state.blocks]
+        if basis is None or max(basis.shell_sizes) >= _FINE_SPHERE or self.tolerance >= _RANKING_GRADIENT:
+            return
+        spherical = np.repeat(
+            [state.hartree[shell].mean() for shell in basis.shell_slices], basis.shell_sizes
+        )
+        if np.abs(state.hartree - spherical).max() < _OPEN_SHELL_FIELD:
+            return
+        model = model.with_potential((1 - 1 / (self.hamiltonian.n_up + self.hamiltonian.n_dn)) * spherical)
+        modes, levels = model.lowest(max(counts) + 8), np.sort(model.levels)[: max(counts) + 8]
+        subshells = np.split(modes, np.flatnonzero(np.diff(levels) > _DEGENERATE) + 1, axis=1)
+        rng = np.random.default_rng(0)
+        for _ in range(_ORIENTATIONS):
+            turned = np.hstack(
+                [c @ np.linalg.qr(rng.standard_normal((c.shape[1],) * 2))[0] for c in subshells]
+            )
+            yield Determinant(self.hamiltonian, [turned[:, :count] for count in counts])
 
     def _filled(self, model: Eigenmodes) -> Determinant:
         """The lowest levels filled, with a little of the next ones, lest symmetry hold it on a saddle."""

@@ -6,6 +6,7 @@ from gaussletdmrg.basis import AtomicBasis, electron_counts
 from gaussletdmrg.errors import ConvergenceWarning, InputError
 from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian
 from gaussletdmrg.solvers import HartreeFock
+from gaussletdmrg.solvers.determinant import Determinant
 
 
 def atom(element, n_omega, charge=0, **options):
@@ -130,3 +131,19 @@ def test_bad_options(options, cause):
 def test_other_hamiltonians_are_refused():
     with pytest.raises(InputError, match="two-index"):
         HartreeFock(Hamiltonian(2, 1, 1))
+
+
+def test_boron_finds_its_lowest_orientation_from_any_start():
+    ham = IDAHamiltonian.from_basis(AtomicBasis("B", 10, s=0.7, r_max=10.0), 3, 2)
+
+    def energy(seed, **methods):
+        def filled(self, model):
+            core, p = np.hsplit(model.lowest(5), [2])
+            direction = np.linalg.qr(np.random.default_rng(seed).standard_normal((3, 1)))[0]
+            return Determinant(ham, [np.hstack([core, p @ direction]), core])
+
+        return type("Turned", (HartreeFock,), {"_filled": filled, **methods})(ham).run().energy
+
+    minima = [energy(seed, _other_orientations=lambda *_: ()) for seed in range(6)]
+    assert np.ptp(minima) > 1e-4
+    assert energy(int(np.argmax(minima))) == pytest.approx(min(minima), abs=1e-6)
