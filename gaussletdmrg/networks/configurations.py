@@ -5,11 +5,8 @@ import numpy as np
 from gaussletdmrg.networks.mpo import MPO
 from gaussletdmrg.networks.mps import MPS
 from gaussletdmrg.networks.probes import probed
-from gaussletdmrg.networks.sites import STATE_QNS, siteinds
+from gaussletdmrg.networks.sites import OCCUPATIONS, siteinds
 from gaussletdmrg.tensors import QN, Index, ITensor
-
-OCCUPATIONS = np.array([(qn.n_up, qn.n_dn) for qn in STATE_QNS])
-"""The up and down electrons in each site state. As bits, they are the state's number."""
 
 _ON_ONE_STATE = np.eye(4) * np.eye(4)[:, :, None]
 

@@ -13,6 +13,7 @@ from gaussletdmrg.tensors import QN, Index, ITensor
 
 STATE_NAMES = ("Emp", "Up", "Dn", "UpDn")
 STATE_QNS = (QN(0, 0), QN(1, 0), QN(0, 1), QN(1, 1))
+OCCUPATIONS = np.array([(qn.n_up, qn.n_dn) for qn in STATE_QNS])  # as bits, they are the state's number
 
 
 def _operator_table() -> dict[str, np.ndarray]:

@@ -5,9 +5,8 @@ from itertools import product
 
 import numpy as np
 
-from gaussletdmrg.networks.configurations import OCCUPATIONS
 from gaussletdmrg.networks.mpo import DONE, MPO, START, SiteTerm
-from gaussletdmrg.networks.sites import OPERATORS
+from gaussletdmrg.networks.sites import OCCUPATIONS, OPERATORS
 from gaussletdmrg.tensors import QN
 
 _CHANGES = np.array([(up, dn) for up in (0, 1, -1) for dn in (0, 1, -1)])

@@ -10,8 +10,7 @@ from gaussletdmrg._kernels.block_basis import BlockBasis
 from gaussletdmrg._kernels.flip import FlipBasis
 from gaussletdmrg.machine import thread_count
 from gaussletdmrg.networks.mpo import DONE, SiteTerm
-from gaussletdmrg.networks.mps import link_charges
-from gaussletdmrg.networks.sites import OPERATORS, STATE_QNS
+from gaussletdmrg.networks.sites import OCCUPATIONS, OPERATORS
 from gaussletdmrg.solvers.blocks import Block, Blocks
 from gaussletdmrg.solvers.noise import Noise
 from gaussletdmrg.tensors import IN, QN, Index, ITensor
@@ -145,11 +144,13 @@ class Decimation:
 
 @lru_cache(maxsize=4096)
 def _candidates(near: tuple[int, ...], rightwards: bool, total: QN, n_left: int, n_right: int) -> _Candidates:
-    qns = link_charges(total, n_left, n_left + n_right)
-    position = {qn: sector for sector, qn in enumerate(qns)}
-    steps = [qn if rightwards else -qn for qn in STATE_QNS]
-    targets = np.array([[position.get(unpack(charge) + step, -1) for step in steps] for charge in near])
-    partners = np.array([position.get(QN(qn.n_dn, qn.n_up), -1) for qn in qns])
-    counts = np.array([(qn.n_up, qn.n_dn) for qn in qns])
-    adjacent = np.abs(counts[:, None] - counts).max(axis=2) <= 1
-    return _Candidates([pack(qn) for qn in qns], targets, partners, adjacent)
+    steps = OCCUPATIONS if rightwards else -OCCUPATIONS
+    reached = (np.array([(qn.n_up, qn.n_dn) for qn in map(unpack, near)])[:, None] + steps).tolist()
+    ups, downs = (range(max(0, n - n_right), min(n, n_left) + 1) for n in (total.n_up, total.n_dn))
+    # Only those next to the old link's: a long chain at half filling allows thousands.
+    counts = sorted({(up, dn) for row in reached for up, dn in row if up in ups and dn in downs})
+    position = {count: sector for sector, count in enumerate(counts)}
+    targets = np.array([[position.get((up, dn), -1) for up, dn in row] for row in reached])
+    partners = np.array([position.get((dn, up), -1) for up, dn in counts])
+    near_up, near_dn = (np.abs(np.subtract.outer(n, n)) <= 1 for n in np.transpose(counts))
+    return _Candidates([pack(QN(*count)) for count in counts], targets, partners, near_up & near_dn)
