@@ -7,6 +7,7 @@ import numpy as np
 from gaussletdmrg.networks import MPO
 from gaussletdmrg.networks.configurations import diagonal_energies, diagonal_part
 from gaussletdmrg.networks.symmetries import Symmetry
+from gaussletdmrg.solvers.sectors import Sector
 from gaussletdmrg.tensors import QN
 
 _KEPT = 24  # in each sector
@@ -39,6 +40,16 @@ def low_configurations(
         children = _moved(parents[rng.choice(len(parents), _TRIALS, p=odds / odds.sum())], rng)
         pool = np.vstack([parents, children, _moved(children[: _TRIALS // 2], rng)])
     return best
+
+
+def sector_gap(mpo: MPO, qn: QN, sector: Sector, rng: np.random.Generator) -> float:
+    """How far the lowest configuration of `sector` lies above the lowest of all, or 0 if none was met."""
+    low = low_configurations(mpo, qn, [symmetry for symmetry, _ in sector.conditions], rng)
+    energies = dict(
+        zip(low, diagonal_energies(mpo, np.array([rows[0] for rows in low.values()])), strict=True)
+    )
+    lowest = min(energies.values())
+    return float(energies.get(tuple(value for _, value in sector.conditions), lowest) - lowest)
 
 
 def _moved(configurations: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from gaussletdmrg.solvers.chain import Chain
 from gaussletdmrg.solvers.schedule import Allowance
 from gaussletdmrg.solvers.sectors import Sector
 
+MOST_PENALTY_RISES = 3
 _LARGEST_OVERLAP = 1e-3
 _SECTOR_SHARE = 1 / 16  # noise mixes the sectors, so a large penalty on them would blunt it
 
@@ -36,6 +38,7 @@ class Problem:
     """The lowest state of `mpos` in `sector` that is orthogonal to `avoided`, to within `tolerance`.
 
     `penalty` enforces both conditions, if it exceeds the gap to the states that they exclude.
+    `gap` estimates how far the sector lies above the lowest one.
     With `singlet`, the `mpos` are the Hamiltonian's `singlet_mpos`.
     """
 
@@ -48,10 +51,15 @@ class Problem:
     avoided: Sequence[MPS]
     sector: Sector
     penalty: float
+    gap: float = 0.0
+
+    def with_larger_penalty(self) -> Self:
+        """For when it has proved smaller than the gap."""
+        return replace(self, penalty=10 * self.penalty)
 
     def operator(self) -> MPO:
         """The Hamiltonian with the penalty on other sectors."""
-        return MPO.sum([*self.mpos, *self.sector.penalties(_SECTOR_SHARE * self.penalty)])
+        return MPO.sum([*self.mpos, *self.sector.penalties(_SECTOR_SHARE * self.penalty + 2 * self.gap)])
 
     def chain(self, state: MPS, opening: Allowance | None = None, *, precise: bool = False) -> Chain:
         """The working form of `state`. With `precise`, its products are in double precision."""

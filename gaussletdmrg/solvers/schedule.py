@@ -42,6 +42,10 @@ class Schedule:
         self.final_maxdim, self.largest_maxdim = self._maxdims[-1], max(self._maxdims)
         self.length = max(len(self._maxdims), len(self._cutoffs), len(self._noises))
 
+    def up_to(self, maxdim: int) -> "Schedule":
+        """The same cutoffs and noise, with another `maxdim`."""
+        return Schedule(maxdim, self._cutoffs, self._noises)
+
     def maxdim(self, sweep: int, reached: int) -> int:
         """For the next half of `sweep` (from 1), when the state has links of up to `reached`."""
         if self._ramped:

@@ -17,7 +17,7 @@ from gaussletdmrg.networks.configurations import superposition
 from gaussletdmrg.networks.symmetries import Symmetry, find_symmetries
 from gaussletdmrg.solvers import sizing
 from gaussletdmrg.solvers.low_configurations import low_configurations
-from gaussletdmrg.solvers.problem import Problem, Start
+from gaussletdmrg.solvers.problem import MOST_PENALTY_RISES, Problem, Start
 from gaussletdmrg.solvers.schedule import DEFAULT_NOISE, Schedule
 from gaussletdmrg.solvers.sectors import SYMMETRY_THRESHOLD, Sector, nearest_sector
 from gaussletdmrg.solvers.sweeps import Sweeps
@@ -28,7 +28,6 @@ _MOST_SECTORS = 64
 _MOST_SECTORS_OF_ORDER_3 = 24
 # A long chain has many states within any error, and to follow them all would multiply its cost.
 _MOST_RIVALS, _MOST_RIVALS_IF_LONG, _LONG = 3, 1, 40
-_MOST_PENALTY_RISES = 3
 
 
 @dataclass(eq=False)
@@ -134,12 +133,12 @@ class SectorSearch:
         problem = replace(base, sector=base.sector & contender.sector, avoided=[*base.avoided, *rivals])
         maxdim = min(max(maxdim, start.maxlinkdim()), self.maxdim)
         schedule = Schedule([maxdim], sizing.default_cutoff(base.tolerance), DEFAULT_NOISE)
-        for _ in range(_MOST_PENALTY_RISES + 1):
+        for _ in range(MOST_PENALTY_RISES + 1):
             sweeps = Sweeps.starting(problem, start, schedule)
             sweeps.run(nsweeps=1)  # the probe below makes it two, and sees what is left unconverged
             if problem.sector.holds(sweeps.chain.state()):
                 break
-            problem = replace(problem, penalty=10 * problem.penalty)
+            problem = problem.with_larger_penalty()
         swept, error = sweeps.chain.energy, sweeps.measured_error()
         error = sweeps.rough_error if error is None else error
         contender.state, contender.energy = sweeps.chain.state(), sweeps.chain.energy + base.ham.constant

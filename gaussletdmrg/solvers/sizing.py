@@ -72,7 +72,7 @@ def allowed_rounding(tolerance: float, energy_scale: float) -> float:
 
 def probe_maxdim(maxdim: int) -> int:
     """The bond dimension at which the error of `maxdim` is measured. Small links grow for almost nothing."""
-    return maxdim + maxdim // 4 + 30
+    return maxdim + maxdim // 5 + 30
 
 
 class Room(NamedTuple):

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
 
 import numpy as np
@@ -11,12 +12,13 @@ import numpy as np
 from gaussletdmrg.errors import ConvergenceWarning, InputError, checked_integer, checked_positive
 from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.machine import return_freed_memory, serial_blas
-from gaussletdmrg.networks import MPS
+from gaussletdmrg.networks import MPO, MPS
 from gaussletdmrg.solvers import sectors, sizing
 from gaussletdmrg.solvers.chain import PHASES
+from gaussletdmrg.solvers.low_configurations import sector_gap
 from gaussletdmrg.solvers.observables import spin_squared
 from gaussletdmrg.solvers.observers import Observer, SweepRecord
-from gaussletdmrg.solvers.problem import Problem, Start
+from gaussletdmrg.solvers.problem import MOST_PENALTY_RISES, Problem, Start
 from gaussletdmrg.solvers.result import DMRGResult
 from gaussletdmrg.solvers.schedule import DEFAULT_NOISE, Schedule
 from gaussletdmrg.solvers.search import SectorSearch
@@ -125,7 +127,8 @@ class DMRGSweeper:
         if _checked_switch("search", search) and spin_flip:
             raise InputError("search compares states of every spin, so it cannot go with spin_flip")
         self._search = initial_state is None and not spin_flip if search is None else search
-        self._room = sizing.room(*sizes, ham.channel_estimate(), self._schedule.largest_maxdim, memory)
+        self._room_for = partial(sizing.room, *sizes, ham.channel_estimate(), memory=memory)
+        self._room = self._room_for(self._schedule.largest_maxdim)
         self._sweeps: Sweeps | None = None
 
     def _checked_spin_flip(self, wanted: bool | None) -> bool | None:
@@ -149,6 +152,8 @@ class DMRGSweeper:
 
     def run(self) -> DMRGResult:
         """Sweep until the energy has converged, `nsweeps` are done or an observer stops the run."""
+        if self.maxdim != self._schedule.final_maxdim:  # the attribute was set after the constructor
+            self._schedule, self._room = self._schedule.up_to(self.maxdim), self._room_for(self.maxdim)
         self._history = list(self._earlier_history)
         self._seconds = dict.fromkeys(("start", "search", *PHASES, "error", "measurement"), 0.0)
         self._rng = np.random.default_rng([self._seed, len(self._history), len(self._avoided)])
@@ -163,7 +168,7 @@ class DMRGSweeper:
                 warnings.warn(f"DMRG has not converged: {failure}", ConvergenceWarning, stacklevel=2)
                 break
             if not problem.admits(state):
-                self._penalty *= 10  # it was smaller than the gap
+                self._penalty = problem.with_larger_penalty().penalty
                 problem, start = self._begin(None)
             elif evaluation.compression_error > 3 * max(self.tolerance, error):
                 self._allowed_loss *= 0.2 * self.tolerance / evaluation.compression_error
@@ -193,15 +198,25 @@ class DMRGSweeper:
         )
 
     def _problem(self, singlet: bool) -> Problem:
-        ham, sector = self.ham, sectors.Sector()
+        ham, sector, gap = self.ham, sectors.Sector(), 0.0
         with self._timed("start"):
             mpos = ham.checked_mpos(self._allowed_loss, singlet=singlet)
         if self._irrep is not None:
             if (irreps := sectors.kept_irreps(ham, mpos)) is None:
                 raise InputError(f"irrep needs a symmetry that the terms of {type(ham).__name__} break")
             sector = sectors.irrep_sector(irreps, self._irrep)
+            gap = sector_gap(MPO.sum(mpos), ham.qn, sector, self._rng)
         return Problem(
-            ham, mpos, self.tolerance, self._room, self._rng, singlet, self._avoided, sector, self._penalty
+            ham,
+            mpos,
+            self.tolerance,
+            self._room,
+            self._rng,
+            singlet,
+            self._avoided,
+            sector,
+            self._penalty,
+            gap,
         )
 
     def _begin(self, given: MPS | None) -> tuple[Problem, Start]:
@@ -210,10 +225,13 @@ class DMRGSweeper:
         if (given is None or self._search) and sizing.fits_whole(ham.n_sites, ham.qn):
             problem = self._problem(singlet=bool(self._spin_flip))
             with self._timed("start"), serial_blas():
-                state = problem.whole_solution()
+                for _ in range(MOST_PENALTY_RISES + 1):
+                    if problem.admits(state := problem.whole_solution()):
+                        break
+                    problem = problem.with_larger_penalty()
                 if irreps := sectors.kept_irreps(ham, problem.mpos):  # degenerate irreps mix
                     state = sectors.nearest_sector(state, sectors.irrep_symmetries(irreps))[1]
-            return problem, Start(self._like_initial(state), is_exact=True)
+            return problem, Start(self._as_first_state(state), is_exact=True)
         with self._timed("start"):
             guesses = [given] if given is not None else [default_state(part, self._avoided)] if part else []
             only_guesses = part is not None and needs_guesses(part)
@@ -224,7 +242,7 @@ class DMRGSweeper:
         problem = self._problem(singlet=False)
         guesses = list(filter(None, map(problem.sector.projected, guesses)))
         if not self._search:
-            if given is not None and not guesses:
+            if given is not None and not guesses and not self._history:
                 raise InputError(f"the initial_state has no part in irrep {self._irrep}")
             return problem, Start(guesses[0] if guesses else problem.random_start())
         with self._timed("search"), serial_blas():
@@ -232,9 +250,12 @@ class DMRGSweeper:
             start = search.among(guesses) if only_guesses else search.everywhere(guesses)
         if self._uses_spin_flip(start.state):
             problem = self._problem(singlet=True)
-        return problem, replace(start, state=self._like_initial(start.state))
+        return problem, replace(start, state=self._as_first_state(start.state))
 
-    def _like_initial(self, state: MPS) -> MPS:
+    def _as_first_state(self, state: MPS) -> MPS:
+        """Within `maxdim`, since an observer may save it at once, and in the class of the initial state."""
+        if state.maxlinkdim() > self.maxdim:
+            state = state.truncate(maxdim=self.maxdim)
         return self._initial_state.with_tensors(list(state), state.center) if self._initial_state else state
 
     def _sweep(self, problem: Problem, start: Start) -> tuple[MPS, float, str]:
@@ -259,6 +280,8 @@ class DMRGSweeper:
             if not (is_exact or is_brief or sweeps.stopped):
                 excess = sweeps.chain.energy + self.ham.constant - start.floor
                 error = max(self._measured_error(sweeps), excess)
+        if not failure and not problem.sector.holds(state):
+            return state, error, ""  # its error is that of another irrep; the caller starts again
         if not failure and self.maxdim == 1 < full_maxdim:
             failure = "maxdim = 1 allows only product states; raise it"
         if not failure and error > max(self.tolerance, _LARGEST_TRUNCATION_ERROR):

@@ -15,7 +15,7 @@ from gaussletdmrg.solvers.sizing import default_cutoff, full_maxdim, probe_maxdi
 
 # Sweeps need not settle much below the truncation error, which is rarely under this many times their loss.
 _ERROR_PER_LOSS = 5.0
-# If the error goes as m⁻², links larger by a quarter gain about a third of it. Most systems gain more.
+# If the error goes as m⁻², links larger by a fifth gain about a third of it. Most systems gain more.
 _ERROR_PER_GAIN = 3.0
 
 

@@ -19,6 +19,7 @@ from gaussletdmrg.solvers import (
     sizing,
     spin_squared,
     start,
+    sweeper,
 )
 
 pytestmark = pytest.mark.filterwarnings("error::gaussletdmrg.errors.ConvergenceWarning")
@@ -204,3 +205,15 @@ def test_spin_flip_acts_on_a_small_system_or_is_refused():
     ]:
         with pytest.raises(InputError, match=cause):
             DMRGSweeper(ham, spin_flip=True, **options).run()
+
+
+@pytest.mark.usefixtures("no_whole_solution")
+@pytest.mark.filterwarnings("ignore::gaussletdmrg.errors.ConvergenceWarning")
+@pytest.mark.parametrize("knows_the_gap", [True, False])
+def test_truncating_sweeps_do_not_leak_into_a_lower_irrep(knows_the_gap, monkeypatch):
+    if not knows_the_gap:
+        monkeypatch.setattr(sweeper, "sector_gap", lambda *_: 0.0)
+    ham = active_space("O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587", 9, 8, "C2v")
+    result = DMRGSweeper(ham, 40, irrep=1).run()
+    lowest = min(energy for energy, irrep in spectrum(ham) if irrep == 1)
+    assert result.irrep == 1 and 0 < result.energy - lowest < 2 * result.truncation_error
