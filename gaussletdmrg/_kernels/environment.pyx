@@ -151,7 +151,10 @@ def extend(environment, terms, tensor, extended, bint orthonormal, int n_threads
             if end > first:
                 plan.begin(end - first, sector + first, NULL)
                 plan_clearing(plan, stack(new, sector, first), copied[sector])
-    for term in [*widest.values(), *[term for term in terms if term is not widest.get(term.target)]]:
+    others = list(terms)
+    for term in widest.values():
+        others.remove(term)  # once: a term that is listed twice counts twice
+    for rank, term in enumerate([*widest.values(), *others]):
         source, target = stack(old, term.source, term.source_start), stack(new, term.target, term.target_start)
         n_source, n_target = term.shape
         is_identity = orthonormal and term.source == 0
@@ -165,7 +168,7 @@ def extend(environment, terms, tensor, extended, bint orthonormal, int n_threads
                 plan.held.append(source)
         # Every write to one channel falls to the same share.
         plan.begin(min(n_source, n_target), term.target + term.target_start, NULL)
-        if term is widest.get(term.target):
+        if rank < len(widest):
             plan_clearing(plan, target, copied[term.target])
         if copied[term.target] is not None:
             plan_even_transfer(plan, source, is_identity, term.operator, site, target, old_flip, new_flip)

@@ -1,7 +1,6 @@
 """Expectation values in an MPS. They are those of the normalised state, and leave the state as it is."""
 
 from collections.abc import Sequence
-from copy import copy
 
 import numpy as np
 
@@ -46,8 +45,6 @@ def expectation(state: MPS, operator: MPO | OpSum) -> float:
             terms = [term for term in mpo.terms[position] if term.target != DONE] + mpo.completing_terms(
                 position
             )
-            if len(set(terms)) < len(terms):  # the kernel tells terms apart by identity
-                terms = [copy(term) for term in terms]
             environment = extended(
                 environment, carried + terms, tensor, mpo.link(position + 1), allocate=allocate
             )

@@ -5,6 +5,8 @@ from numpy.testing import assert_allclose
 
 from gaussletdmrg.hamiltonians import IDAHamiltonian
 from gaussletdmrg.networks import MPO, MPS, correlation_matrix, expect, expectation
+from gaussletdmrg.networks.mpo import DONE, START, SiteTerm
+from gaussletdmrg.networks.sites import OPERATORS
 
 
 def dense_operator(name, n, site):
@@ -49,3 +51,8 @@ def test_correlations_do_not_depend_on_how_many_operators_are_carried_together(m
     whole = correlation_matrix(state, "Cdagup", "Cup")
     monkeypatch.setattr("gaussletdmrg.networks.measure._STACK_HEIGHT", 3)
     np.testing.assert_allclose(correlation_matrix(state, "Cdagup", "Cup"), whole, atol=1e-14)
+
+
+def test_a_term_that_is_listed_twice_counts_twice():
+    number = SiteTerm(START, DONE, OPERATORS["Ntot"])
+    assert expectation(MPS.product(["UpDn"]), MPO([[], []], [[number, number]])) == pytest.approx(4)

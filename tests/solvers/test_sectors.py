@@ -7,6 +7,7 @@ from complex_orbitals import plane_waves
 from molecules import active_space, spectrum, unlabelled
 
 from gaussletdmrg.basis import AtomicBasis
+from gaussletdmrg.drivers import GroundState
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian, OrbitalHamiltonian
 from gaussletdmrg.networks import MPS, OpSum
@@ -40,10 +41,13 @@ def exact(ham):
     return dense.lowest_energies(ham.h, ham.V, ham.n_up, ham.n_dn)[0]
 
 
-def test_the_carbon_dimer_ends_in_its_lowest_irrep():
-    """PySCF's FCI has -75.542472, and -75.539939 for the next state."""
-    result = DMRGSweeper(unlabelled(active_space("C 0 0 0; C 0 0 1.6", 12, 8)), 300).run()
-    assert result.converged and 0 < result.energy + 75.542472 < 2 * result.truncation_error < 2e-3
+def test_the_two_lowest_states_of_the_carbon_dimer_come_in_order():
+    """They lie 2.5 mHa apart in different irreps. The energies are from PySCF's FCI."""
+    ham = unlabelled(active_space("C 0 0 0; C 0 0 1.6", 12, 8))
+    result = GroundState(ham, maxdim=300, n_states=2).run()
+    assert result.converged
+    for state, exact in zip(result.states, (-75.542472, -75.539939), strict=True):
+        assert 0 < state.energy - exact < min(2 * state.truncation_error, 1e-3)
 
 
 @pytest.mark.usefixtures("no_whole_solution")
