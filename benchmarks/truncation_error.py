@@ -51,7 +51,7 @@ def dmrg(maxdim: int, tolerance: float | None = None):
 
 # The Hamiltonian, two bond dimensions, and the reference. Those that take long are given as numbers.
 SYSTEMS = {
-    "Li": (lambda: atom("Li"), (60, 120), dmrg(300)),
+    "Li": (lambda: atom("Li"), (60, 120), lambda ham: -7.4761427),  # dmrg(300, 1e-7)
     "Be": (lambda: atom("Be"), (120, 300), lambda ham: -14.664969),  # an independent two-site DMRG at 400
     "B": (lambda: atom("B"), (200, 500), lambda ham: -24.6464331),  # dmrg(750, 2e-6)
     "C": (lambda: atom("C", s=0.3), (250, 500), lambda ham: -37.8282029),  # dmrg(900)

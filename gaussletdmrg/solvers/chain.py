@@ -193,8 +193,11 @@ class Chain:
             blocks.start_over(single=False)
         return self.optimize(iterations, residual_norm)
 
-    def move(self, maxdim: int, reserved: int, cutoff: float, noise: float) -> float:
-        """Move on by one site, leaving `reserved` places to the noise. Returns the discarded weight."""
+    def move(self, maxdim: int, reserved: int, cutoff: float, noise: float, evenly: bool = False) -> float:
+        """Move on by one site, leaving `reserved` places to the noise. Returns the discarded weight.
+
+        With `evenly`, those places go to all charges alike, and not mostly to where the noise is largest.
+        """
         self._clock = perf_counter()
         decimation = Decimation(self._near, self.center, self._qn, self._far.flip)
         discarded = decimation.keep(maxdim - reserved, cutoff)
@@ -203,7 +206,7 @@ class Chain:
             # A block state can matter only near the energy that the far block leaves over for it.
             far = zip(self.center.inds[2].charges.tolist(), self._far.stack[-1].energies, strict=True)
             floors = {charge: self.energy - energies.min() for charge, energies in far}
-            decimation.enrich(self._noise, noise, floors, _DAMPING_SHIFT * self._scale, maxdim)
+            decimation.enrich(self._noise, noise, floors, _DAMPING_SHIFT * self._scale, maxdim, evenly)
             self._charge("noise")
         self._advance(decimation, self._retreat())
         return discarded

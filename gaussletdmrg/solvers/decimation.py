@@ -77,11 +77,17 @@ class Decimation:
         return discarded
 
     def enrich(
-        self, noise: Noise, weight: float, floors: dict[int, float], shift: float, maxdim: int
+        self,
+        noise: Noise,
+        weight: float,
+        floors: dict[int, float],
+        shift: float,
+        maxdim: int,
+        evenly: bool = False,
     ) -> None:
         """Fill up to `maxdim` with the leading states of a perturbation of total `weight`.
 
-        It is damped by (H_block - floors[charge] + shift)⁻¹.
+        It is damped by (H_block - floors[charge] + shift)⁻¹. With `evenly`, all charges count the same.
         """
         charges, n_kept = self._candidates.charges, 0
         widths: dict[int, int] = {}
@@ -106,6 +112,8 @@ class Decimation:
             np.where(self._candidates.adjacent[occupied].any(axis=0), _LOWEST_STATE_SHARE, 0.0),
         )
         if (total := weight * sum(share.sum() for share in shares)) > _NOISE_CUTOFF:
+            if evenly:
+                shares = [share / (share.sum() or 1.0) for share in shares]
             counts, _ = self._select(shares, room, _NOISE_CUTOFF / total, at_least_one=False)
             self._basis.keep_extra(counts)
             noise.note_taken((charges[space[0]], n) for space, n in zip(self._subspaces, counts, strict=True))

@@ -26,8 +26,9 @@ _FIRST_MAXDIM = 32
 _MARGIN = 2.0  # the true error is at most this many times the measured one
 _MOST_SECTORS = 64
 _MOST_SECTORS_OF_ORDER_3 = 24
-# A long chain has many states within any error, and to follow them all would multiply its cost.
-_MOST_RIVALS, _MOST_RIVALS_IF_LONG, _LONG = 3, 1, 40
+_LONG = 20  # sites
+# A long lattice has many states within any error, and to follow them all would multiply its cost.
+_MOST_RIVALS, _MOST_RIVALS_ON_A_LATTICE = 3, 1
 
 
 @dataclass(eq=False)
@@ -60,8 +61,9 @@ class SectorSearch:
         symmetries, caveat = self._symmetries()
         every_value = product(*(range(symmetry.order) for symmetry in symmetries))
         sectors = {values: Sector(tuple(zip(symmetries, values, strict=True))) for values in every_value}
-        # On a long lattice the lowest configurations may clump the electrons, which sweeps undo slowly.
-        if (mpo := problem.operator()).maxlinkdim() > len(mpo) or len(mpo) <= _LONG:
+        mpo = problem.operator()
+        is_lattice = len(mpo) > max(_LONG, mpo.maxlinkdim())  # orbitals need far more channels than sites
+        if not is_lattice:  # there the lowest configurations may clump the electrons, and sweeps be slow
             low = low_configurations(mpo, problem.ham.qn, symmetries, problem.rng)
             self._configurations = {sectors[values]: rows for values, rows in low.items()}
         placed = [nearest_sector(guess, symmetries) for guess in guesses]
@@ -69,7 +71,7 @@ class SectorSearch:
         for values, sector in sectors.items():
             guessed = [_Contender(sector, state) for where, state in placed if where == values]
             contenders += guessed or self._newcomers([sector])
-        n_rivals = _MOST_RIVALS_IF_LONG if problem.ham.n_sites > _LONG and not caveat else _MOST_RIVALS
+        n_rivals = _MOST_RIVALS_ON_A_LATTICE if is_lattice and not caveat else _MOST_RIVALS
         return replace(self._race(contenders, n_rivals), caveat=caveat)
 
     def _symmetries(self) -> tuple[list[Symmetry], str]:

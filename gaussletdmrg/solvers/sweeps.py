@@ -80,7 +80,8 @@ class Sweeps:
         chain.memory, size, cutoff = problem.room.for_probe, self.reached, default_cutoff(problem.tolerance)
         larger = probe_maxdim(size)
         for _ in range(problem.ham.n_sites - 1):
-            chain.move(larger, larger - size, 0.0, DEFAULT_NOISE)
+            # What the sweeps have missed may lie in charges that their noise has always passed over.
+            chain.move(larger, larger - size, 0.0, DEFAULT_NOISE, evenly=True)
         chain.turn()
         back = self._pass(Allowance(larger, 0, cutoff, 0.0), lambda count, energy: None)
         return _ERROR_PER_GAIN * max(back.start_energy - back.energy, 0.0)

@@ -3,7 +3,7 @@
 import dense
 import numpy as np
 import pytest
-from molecules import active_space, spectrum
+from molecules import active_space, spectrum, unlabelled
 
 from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.errors import ConvergenceWarning
@@ -46,6 +46,14 @@ def test_the_stated_error_is_near_the_true_one(system, maxdims, monkeypatch):
         true = result.energy - exact
         assert true > 1e-7 and true / 2 < result.truncation_error < 10 * true
         assert result.converged == (result.truncation_error < 1.6e-3) and result.state.maxlinkdim() <= maxdim
+
+
+def test_the_probe_reaches_charges_that_the_sweeps_neglect():
+    """Triplet methylene settles 6e-6 Ha high, and more of the sweeps' own noise gains almost nothing."""
+    ham = active_space("C 0 0 0; H 0 0.95 0.6; H 0 -0.95 0.6", 11, 6, "C2v")
+    result = DMRGSweeper(unlabelled(ham), 250).run()
+    true = result.energy - spectrum(ham)[0][0]
+    assert 0 < true / 2 < result.truncation_error < 10 * true
 
 
 def test_a_loose_cutoff_shows_in_the_error():
