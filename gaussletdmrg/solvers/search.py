@@ -24,6 +24,7 @@ from gaussletdmrg.solvers.sweeps import Sweeps
 
 _FIRST_MAXDIM = 32
 _MARGIN = 2.0  # the true error is at most this many times the measured one
+_MOST_REPEATS = 3
 _MOST_SECTORS = 64
 _MOST_SECTORS_OF_ORDER_3 = 24
 _LONG = 20  # sites
@@ -112,6 +113,10 @@ class SectorSearch:
         while len(contenders) > 1 and maxdim < self.maxdim:
             maxdim = min(max(2 * maxdim, sizing.probe_maxdim(maxdim)), self.maxdim)
             contenders = self._round(contenders, maxdim)
+        for _ in range(_MOST_REPEATS):  # a rival that is still falling fast would inflate the stated error
+            if not (unsettled := [c for c in contenders if c.floor < contenders[0].lowest_possible]):
+                break
+            contenders = self._round(unsettled, maxdim, ahead=[c for c in contenders if c not in unsettled])
         best, *others = contenders
         return Start(best.state, min([best.energy, *(other.floor for other in others)]))
 
