@@ -8,7 +8,7 @@ from molecules import active_space, spectrum, unlabelled
 
 from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.drivers import GroundState
-from gaussletdmrg.errors import InputError
+from gaussletdmrg.errors import ConvergenceWarning, InputError
 from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian, OrbitalHamiltonian
 from gaussletdmrg.networks import MPS, OpSum
 from gaussletdmrg.solvers import (
@@ -212,12 +212,12 @@ def test_spin_flip_acts_on_a_small_system_or_is_refused():
 
 
 @pytest.mark.usefixtures("no_whole_solution")
-@pytest.mark.filterwarnings("ignore::gaussletdmrg.errors.ConvergenceWarning")
 @pytest.mark.parametrize("knows_the_gap", [True, False])
 def test_truncating_sweeps_do_not_leak_into_a_lower_irrep(knows_the_gap, monkeypatch):
     if not knows_the_gap:
         monkeypatch.setattr(sweeper, "sector_gap", lambda *_: 0.0)
     ham = active_space("O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587", 9, 8, "C2v")
-    result = DMRGSweeper(ham, 40, irrep=1).run()
+    with pytest.warns(ConvergenceWarning, match="maxdim = 40"):
+        result = DMRGSweeper(ham, 40, irrep=1).run()
     lowest = min(energy for energy, irrep in spectrum(ham) if irrep == 1)
     assert result.irrep == 1 and 0 < result.energy - lowest < 2 * result.truncation_error
