@@ -8,7 +8,8 @@ import time
 
 from gaussletdmrg.basis import AtomicBasis, ShellProfile, electron_counts
 from gaussletdmrg.hamiltonians import IDAHamiltonian
-from gaussletdmrg.solvers import HartreeFock, TwoElectronSolver
+from gaussletdmrg.mean_field import HartreeFock
+from gaussletdmrg.pairs import TwoElectronSolver
 
 # name: (element, charge, solver). Two electrons probe correlation, Hartree-Fock the p shells.
 PROBES = {

@@ -11,17 +11,17 @@ import argparse
 import numpy as np
 
 from gaussletdmrg.basis import AtomicBasis, electron_counts
+from gaussletdmrg.dmrg import DMRGSweeper
 from gaussletdmrg.drivers import load_run
-from gaussletdmrg.hamiltonians import IDAHamiltonian
-from gaussletdmrg.solvers import (
+from gaussletdmrg.extrapolation import (
     AngularTransfer,
-    DMRGSweeper,
     EmbeddedPoint,
-    TwoElectronSolver,
     embedded_point,
     extrapolate_angular,
     extrapolate_variance,
 )
+from gaussletdmrg.hamiltonians import IDAHamiltonian
+from gaussletdmrg.pairs import TwoElectronSolver
 
 SIZES = (10, 15, 24, 32, 36, 48, 64, 80)
 HELIUM = -2.903724377

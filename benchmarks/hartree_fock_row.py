@@ -8,7 +8,7 @@ import time
 
 from gaussletdmrg.basis import AtomicBasis, electron_counts
 from gaussletdmrg.hamiltonians import IDAHamiltonian
-from gaussletdmrg.solvers import HartreeFock
+from gaussletdmrg.mean_field import HartreeFock
 
 REFERENCE = {
     "He": -2.8616800,

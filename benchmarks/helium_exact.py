@@ -8,7 +8,7 @@ import time
 
 from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.hamiltonians import IDAHamiltonian
-from gaussletdmrg.solvers import TwoElectronSolver
+from gaussletdmrg.pairs import TwoElectronSolver
 
 EXACT = -2.903724377
 REFERENCE = {

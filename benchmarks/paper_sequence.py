@@ -8,7 +8,8 @@ from pathlib import Path
 
 from harness import EXACT, run_command
 
-from gaussletdmrg.drivers import load_run, plot_bond_scan, plot_extrapolation, plot_leakage, plot_variance
+from gaussletdmrg.drivers import load_run
+from gaussletdmrg.plots import plot_bond_scan, plot_extrapolation, plot_leakage, plot_variance
 
 PAPER_LIMIT = -14.66724
 COMMAND = (

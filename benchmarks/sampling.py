@@ -11,10 +11,10 @@ from math import comb
 import numpy as np
 
 from gaussletdmrg.basis import AtomicBasis
+from gaussletdmrg.extrapolation import LocalEnergySampler
 from gaussletdmrg.hamiltonians import IDAHamiltonian
 from gaussletdmrg.machine import serial_blas
 from gaussletdmrg.networks import MPS, siteinds
-from gaussletdmrg.solvers import LocalEnergySampler
 from gaussletdmrg.tensors import QN, Index, ITensor
 
 SHARES = np.array([[1, 24, 44], [24, 100, 31], [44, 31, 1]]) / 300  # by the (N↑, N↓) left of a link

@@ -9,9 +9,9 @@ import numpy as np
 
 from gaussletdmrg import AtomicBasis, DMRGSweeper, HartreeFock, IDAHamiltonian, Observer, load_run
 from gaussletdmrg._kernels.products import flops_done
+from gaussletdmrg.dmrg.start import default_state
 from gaussletdmrg.errors import ConvergenceWarning
-from gaussletdmrg.networks.pair_mpo import _compress
-from gaussletdmrg.solvers.start import default_state
+from gaussletdmrg.networks.operators.pair_mpo import _compress
 
 # Like the peer's, these are the cheapest settings found that reach the goal.
 RACE_MAXDIM, RACE_SWEEPS, RACE_TOLERANCE = 124, 2, 2e-5

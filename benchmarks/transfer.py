@@ -10,7 +10,7 @@ import time
 from sampling import beryllium_like
 
 from gaussletdmrg.basis import AtomicBasis
-from gaussletdmrg.solvers import AngularTransfer
+from gaussletdmrg.extrapolation import AngularTransfer
 
 
 def main() -> None:

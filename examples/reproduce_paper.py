@@ -16,10 +16,11 @@ from hartree_fock_limits import hartree_fock_limit
 from matplotlib.figure import Figure
 
 from gaussletdmrg.basis import AtomicBasis, PeriodicLineBasis, SphereBasis, SphereDiagnostics, electron_counts
-from gaussletdmrg.drivers import basis_plots, error_plots
+from gaussletdmrg.extrapolation.fits import extrapolate_angular
 from gaussletdmrg.hamiltonians import IDAHamiltonian
-from gaussletdmrg.solvers import HartreeFock, TwoElectronSolver
-from gaussletdmrg.solvers.extrapolation import extrapolate_angular
+from gaussletdmrg.mean_field import HartreeFock
+from gaussletdmrg.pairs import TwoElectronSolver
+from gaussletdmrg.plots import bases, energy_errors
 
 SPHERIUM_EXACT = 0.852781065
 HELIUM_EXACT = -2.903724377
@@ -74,9 +75,9 @@ class Report:
 
 
 def periodic_line(report: Report) -> None:
-    report.figure("line_locality", basis_plots.plot_line_locality())
-    report.figure("line_constant_fit", basis_plots.plot_line_constant_fit())
-    report.figure("line_injection", basis_plots.plot_line_injection())
+    report.figure("line_locality", bases.plot_line_locality())
+    report.figure("line_constant_fit", bases.plot_line_constant_fit())
+    report.figure("line_injection", bases.plot_line_injection())
     rows = [
         (beta, paper, f"{PeriodicLineBasis(41, beta=beta).condition_number:.2f}")
         for beta, paper in PAPER_CONDITION_NUMBERS.items()
@@ -86,8 +87,8 @@ def periodic_line(report: Report) -> None:
 
 def sphere(report: Report) -> None:
     spheres = {n: SphereBasis(n) for n in PAPER_MOMENTS}
-    report.figure("great_circles", basis_plots.plot_great_circles(list(spheres.values())))
-    report.figure("kinetic_spectrum", basis_plots.plot_kinetic_spectrum(spheres[32]))
+    report.figure("great_circles", bases.plot_great_circles(list(spheres.values())))
+    report.figure("kinetic_spectrum", bases.plot_kinetic_spectrum(spheres[32]))
     moments, coulomb = [], []
     for n, basis in spheres.items():
         found = SphereDiagnostics(basis)
@@ -113,7 +114,7 @@ def spherium(report: Report, sizes: Sizes) -> None:
         energy = converged(TwoElectronSolver(IDAHamiltonian(*SphereBasis(n).spherium(1.0), 1, 1))).energy
         errors.append(energy - SPHERIUM_EXACT)
         rows.append((n, f"{energy:.9f}", f"{1e3 * errors[-1]:.3f}"))
-    report.figure("spherium", error_plots.plot_spherium_errors(sizes.spherium, errors))
+    report.figure("spherium", energy_errors.plot_spherium_errors(sizes.spherium, errors))
     report.table("Spherium at R = 1", ("N", "energy (Ha)", "error (mHa)"), rows)
 
 
@@ -127,7 +128,7 @@ def hartree_fock(report: Report, sizes: Sizes) -> None:
             errors[atom][k] = converged(HartreeFock(ham, tolerance=1e-5)).energy - limit
         rows.append((atom, f"{limit:.8f}", *(f"{1e6 * error:.2f}" for error in errors[atom])))
         print(f"Hartree-Fock for {atom} is done", flush=True)
-    report.figure("hartree_fock", error_plots.plot_hartree_fock_errors(sizes.hartree_fock, errors))
+    report.figure("hartree_fock", energy_errors.plot_hartree_fock_errors(sizes.hartree_fock, errors))
     header = ("atom", "E_ref (Ha)", *(f"{n}" for n in sizes.hartree_fock))
     report.table("Hartree-Fock: E - E_ref (µHa) by N_Ω", header, rows)
 
@@ -147,7 +148,7 @@ def helium(report: Report, sizes: Sizes) -> None:
     first = sizes.helium.index(sizes.helium_fit_from)
     one, two = (extrapolate_angular(sizes.helium[first:], raw[first:], terms=terms) for terms in (1, 2))
     fits = {"$c + aN^{-3/2}$": one, "$c + aN^{-3/2} + bN^{-2}$": two}
-    figure = error_plots.plot_two_electron_errors(
+    figure = energy_errors.plot_two_electron_errors(
         sizes.helium, raw, corrected, fits=fits, fit_from=sizes.helium_fit_from, title="Helium"
     )
     report.figure("helium", figure)

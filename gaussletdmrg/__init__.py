@@ -1,5 +1,6 @@
 """DMRG for atoms in the angular-gausslet basis, on ITensor-style tensors."""
 
+from gaussletdmrg import _released_paths
 from gaussletdmrg.basis import (
     AtomicBasis,
     PeriodicLineBasis,
@@ -10,6 +11,15 @@ from gaussletdmrg.basis import (
     atomic_number,
     electron_counts,
 )
+from gaussletdmrg.dmrg import (
+    DMRGResult,
+    DMRGSweeper,
+    Observer,
+    SweepRecord,
+    SweepStep,
+    correlated_state,
+    hartree_fock_state,
+)
 from gaussletdmrg.drivers import (
     AngularSequence,
     GroundState,
@@ -17,17 +27,24 @@ from gaussletdmrg.drivers import (
     SequenceResult,
     SolvedState,
     load_run,
-    plot_bond_scan,
-    plot_convergence,
-    plot_density,
-    plot_entanglement,
-    plot_extrapolation,
-    plot_leakage,
-    plot_variance,
 )
 from gaussletdmrg.errors import ConvergenceWarning, InputError, ResourceError
+from gaussletdmrg.extrapolation import (
+    AngularFit,
+    AngularTransfer,
+    EmbeddedPoint,
+    LocalEnergySampler,
+    Samples,
+    VarianceFit,
+    bond_dimension_scan,
+    embedded_point,
+    extrapolate_angular,
+    extrapolate_variance,
+    ida_errors,
+)
 from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian, OrbitalHamiltonian
 from gaussletdmrg.io import load_basis, load_state, read_hamiltonian, save_state, write_hamiltonian
+from gaussletdmrg.mean_field import HartreeFock, HartreeFockResult
 from gaussletdmrg.networks import (
     MPO,
     MPS,
@@ -45,35 +62,11 @@ from gaussletdmrg.networks import (
     sample,
     siteinds,
 )
-from gaussletdmrg.solvers import (
-    MP2,
-    AngularFit,
-    AngularTransfer,
-    DMRGResult,
-    DMRGSweeper,
-    EmbeddedPoint,
-    HartreeFock,
-    HartreeFockResult,
-    LocalEnergySampler,
-    MP2Result,
-    Observer,
-    Samples,
-    SweepRecord,
-    SweepStep,
-    TwoElectronResult,
-    TwoElectronSolver,
-    VarianceFit,
-    bond_dimension_scan,
-    correlated_state,
+from gaussletdmrg.observables import (
     cusp_correction,
     density_correlation,
     double_occupancy,
-    embedded_point,
     entanglement_entropy,
-    extrapolate_angular,
-    extrapolate_variance,
-    hartree_fock_state,
-    ida_errors,
     natural_orbitals,
     radial_density,
     radial_moment,
@@ -81,7 +74,19 @@ from gaussletdmrg.solvers import (
     spin_density_matrices,
     spin_squared,
 )
+from gaussletdmrg.pairs import MP2, MP2Result, TwoElectronResult, TwoElectronSolver
+from gaussletdmrg.plots import (
+    plot_bond_scan,
+    plot_convergence,
+    plot_density,
+    plot_entanglement,
+    plot_extrapolation,
+    plot_leakage,
+    plot_variance,
+)
 from gaussletdmrg.tensors import QN, Index, ITensor, contract, eigh, qr, svd
+
+_released_paths.register()
 
 __version__ = "0.1.0"
 __all__ = [

@@ -36,6 +36,11 @@ def overridden_methods(obj: object) -> list[str]:
     return sorted(name for name in names if not name.startswith("_") and overridden(obj, name))
 
 
+def package_method(obj: object, name: str) -> Callable[..., Any]:
+    """The method `name` of `obj` as the package defines it, whatever overrides it."""
+    return getattr(next(filter(_is_ours, type(obj).__mro__)), name).__get__(obj)
+
+
 def override_error(obj: object, name: str, user: str, advice: str = "") -> InputError:
     """The error with which `user`, such as "Hartree–Fock", refuses the override of `name`."""
     message = f"{type(obj).__name__} overrides {name}, which {user} cannot use"

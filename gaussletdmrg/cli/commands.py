@@ -9,14 +9,15 @@ from typing import Any
 from gaussletdmrg.drivers import AngularSequence, GroundState, SolvedState
 from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.executors import dask_client
-from gaussletdmrg.drivers.sequence_plots import save_plots
 from gaussletdmrg.drivers.tables import aligned, energy_cells
 from gaussletdmrg.errors import InputError, checked_integer
 from gaussletdmrg.hamiltonians import IDAHamiltonian, OrbitalHamiltonian
 from gaussletdmrg.io import read_hamiltonian, write_hamiltonian
 from gaussletdmrg.io.atomic_write import check_writable, checked_path
 from gaussletdmrg.io.hamiltonian_files import checked_destination
-from gaussletdmrg.solvers import MP2, HartreeFock, TwoElectronSolver
+from gaussletdmrg.mean_field import HartreeFock
+from gaussletdmrg.pairs import MP2, TwoElectronSolver
+from gaussletdmrg.plots.sequences import save_plots
 
 Output = tuple[dict[str, Any], str]
 _ATOM_OPTIONS = ("s", "r_max", "profile", "charge", "spin")

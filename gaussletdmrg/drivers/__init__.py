@@ -1,17 +1,18 @@
-"""Objects that run a whole calculation, and their plots."""
+"""Objects that run a whole calculation. The plots are here too, since a release had them here."""
 
 from gaussletdmrg.drivers.ground_state import GroundState, GroundStateResult
 from gaussletdmrg.drivers.loading import load_run
-from gaussletdmrg.drivers.sequence import AngularSequence
-from gaussletdmrg.drivers.sequence_plots import (
+from gaussletdmrg.drivers.sequence import AngularSequence, SequenceResult
+from gaussletdmrg.io.solved_state import SolvedState
+from gaussletdmrg.plots import (
     plot_bond_scan,
+    plot_convergence,
+    plot_density,
+    plot_entanglement,
     plot_extrapolation,
     plot_leakage,
     plot_variance,
 )
-from gaussletdmrg.drivers.sequence_result import SequenceResult
-from gaussletdmrg.drivers.solved_state import SolvedState
-from gaussletdmrg.drivers.state_plots import plot_convergence, plot_density, plot_entanglement
 
 __all__ = [
     "AngularSequence",

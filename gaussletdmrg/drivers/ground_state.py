@@ -8,26 +8,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gaussletdmrg.basis import AtomicBasis
+from gaussletdmrg.dmrg import Observer
+from gaussletdmrg.dmrg.sectors import checked_irrep, count_states
 from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.progress import Progress
-from gaussletdmrg.drivers.solved_state import SolvedState, solved_state
 from gaussletdmrg.drivers.stage import Stage, SweepOptions
-from gaussletdmrg.drivers.stored import (
-    other_settings,
-    require_hamiltonian,
-    require_settings,
-    stored_basis,
-    to_record,
-)
 from gaussletdmrg.drivers.tables import aligned, state_cells
 from gaussletdmrg.errors import InputError, checked_integer
 from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.io.atomic_write import PathLike, checked_path
 from gaussletdmrg.io.run_file import RunFile
 from gaussletdmrg.io.signals import sigterm_raises
+from gaussletdmrg.io.solved_state import SolvedState, solved_state
+from gaussletdmrg.io.stored import (
+    other_settings,
+    require_hamiltonian,
+    require_settings,
+    stored_basis,
+    to_record,
+)
 from gaussletdmrg.networks import MPS
-from gaussletdmrg.solvers import Observer
-from gaussletdmrg.solvers.sectors import checked_irrep, count_states
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """Results from a run file."""
 
 from gaussletdmrg.drivers.ground_state import GroundStateResult, stored_ground_state
-from gaussletdmrg.drivers.sequence_result import SequenceResult, stored_sequence
+from gaussletdmrg.drivers.sequence.result import SequenceResult, stored_sequence
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.io.atomic_write import PathLike, checked_path
 from gaussletdmrg.io.run_file import RunFile

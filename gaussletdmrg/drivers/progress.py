@@ -4,8 +4,8 @@ import sys
 
 from tqdm import tqdm
 
+from gaussletdmrg.dmrg.observers import Observer, SweepRecord, SweepStep
 from gaussletdmrg.networks import MPS
-from gaussletdmrg.solvers.observers import Observer, SweepRecord, SweepStep
 
 
 class Progress(Observer):

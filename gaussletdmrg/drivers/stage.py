@@ -11,26 +11,18 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from gaussletdmrg.basis import AtomicBasis
+from gaussletdmrg.dmrg import DMRGResult, DMRGSweeper, Observer, SweepRecord, SweepStep, sizing
 from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.progress import Progress
-from gaussletdmrg.drivers.stored import from_columns, other_settings, to_columns
 from gaussletdmrg.errors import ConvergenceWarning, InputError, checked_integer, checked_positive
 from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.hamiltonians.compression import shell_channels
 from gaussletdmrg.io.run_file import RunFile
 from gaussletdmrg.io.signals import HeldSignals
+from gaussletdmrg.io.stored import from_columns, other_settings, to_columns
 from gaussletdmrg.machine import GB, total_memory
 from gaussletdmrg.networks import MPS
-from gaussletdmrg.solvers import (
-    DMRGResult,
-    DMRGSweeper,
-    Observer,
-    SweepRecord,
-    SweepStep,
-    cusp_correction,
-    sizing,
-    spin_squared,
-)
+from gaussletdmrg.observables import cusp_correction, spin_squared
 from gaussletdmrg.tensors import QN
 
 _DEFAULT_SWEEPS = inspect.signature(DMRGSweeper).parameters["nsweeps"].default

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from gaussletdmrg.drivers.solved_state import SolvedState
+from gaussletdmrg.io.solved_state import SolvedState
 
 
 def aligned(rows: Sequence[Mapping[str, str]]) -> str:

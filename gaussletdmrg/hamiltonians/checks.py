@@ -6,7 +6,7 @@ import numpy as np
 
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.networks import MPO
-from gaussletdmrg.networks.mpo_views import require_faithful_views
+from gaussletdmrg.networks.operators.mpo_views import require_faithful_views
 from gaussletdmrg.networks.probes import site_with_wrong_charge
 
 

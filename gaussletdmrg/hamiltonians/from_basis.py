@@ -16,9 +16,7 @@ if TYPE_CHECKING:
 H = TypeVar("H", bound="IDAHamiltonian")
 
 
-def built_from_basis(
-    cls: type[H], basis: AtomicBasis, n_up: int, n_dn: int, parameters: dict[str, Any]
-) -> H:
+def built_from_basis(cls: type[H], basis: AtomicBasis, n_up: int, n_dn: int, parameters: dict[str, Any]) -> H:
     """An instance of `cls` with the matrices that its hooks give in `basis`."""
     ham = cls.__new__(cls)
     Hamiltonian.__init__(ham, basis.n_sites, n_up, n_dn)  # refuses bad counts before the long work

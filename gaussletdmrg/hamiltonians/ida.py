@@ -26,8 +26,8 @@ from gaussletdmrg.networks import (
     expect,
     expectation,
 )
-from gaussletdmrg.networks.opsum import Term
-from gaussletdmrg.networks.pair_mpo import onsite_mpo
+from gaussletdmrg.networks.operators.opsum import Term
+from gaussletdmrg.networks.operators.pair_mpo import onsite_mpo
 from gaussletdmrg.networks.sites import OPERATORS
 from gaussletdmrg.overrides import assignable_property, overridden, override_error
 

@@ -8,8 +8,8 @@ from typing import Self
 from gaussletdmrg.hamiltonians.base import MEASURING_METHODS, OPERATOR_METHODS, Evaluation, Hamiltonian
 from gaussletdmrg.hamiltonians.checks import same_energy
 from gaussletdmrg.networks import MPO, MPS, OpSum, expectation
-from gaussletdmrg.networks.mpo import summands
-from gaussletdmrg.networks.opsum import Term, deferred_sum, split_off
+from gaussletdmrg.networks.operators.mpo import summands
+from gaussletdmrg.networks.operators.opsum import Term, deferred_sum, split_off
 from gaussletdmrg.networks.probes import difference, probe_states
 from gaussletdmrg.overrides import overridden, override_depth, override_error, same_class_copy
 

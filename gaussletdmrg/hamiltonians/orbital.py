@@ -17,8 +17,8 @@ from gaussletdmrg.hamiltonians.matrices import checked_symmetric
 from gaussletdmrg.hamiltonians.matrix_based import MatrixBasedHamiltonian
 from gaussletdmrg.machine import require_memory
 from gaussletdmrg.networks import MPO, MPS, expectation
-from gaussletdmrg.networks.opsum import Term
-from gaussletdmrg.networks.orbital_mpo import orbital_mpo
+from gaussletdmrg.networks.operators.opsum import Term
+from gaussletdmrg.networks.operators.orbital_mpo import orbital_mpo
 
 _FEW_INTEGRALS = 30_000
 _BYTES_PER_TERM = 1500  # until the MPO is built

@@ -7,10 +7,10 @@ import numpy as np
 
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.machine import require_memory
-from gaussletdmrg.networks.mpo import MPO
-from gaussletdmrg.networks.mpo_views import require_faithful_views
 from gaussletdmrg.networks.mps import MPS
-from gaussletdmrg.networks.opsum import OpSum
+from gaussletdmrg.networks.operators.mpo import MPO
+from gaussletdmrg.networks.operators.mpo_views import require_faithful_views
+from gaussletdmrg.networks.operators.opsum import OpSum
 from gaussletdmrg.networks.sites import is_fermionic
 from gaussletdmrg.tensors import QN, Index, ITensor, qr, svd
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gaussletdmrg.networks.mpo import MPO
 from gaussletdmrg.networks.mps import MPS
+from gaussletdmrg.networks.operators.mpo import MPO
 from gaussletdmrg.networks.probes import probed
 from gaussletdmrg.networks.sites import OCCUPATIONS, siteinds
 from gaussletdmrg.tensors import QN, Index, ITensor

@@ -1,7 +1,7 @@
 """Environments: an MPO between a state and itself, contracted over all sites on one side of a link.
 
 An environment is an `ITensor` (channel, bra link, ket link). Only left environments are implemented: a right
-one is the left one of `MPO.mirrored` with the site tensors `flipped`.
+one is the left one of `MPO.mirrored` with `mirrored` site tensors.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,7 +10,7 @@ import numpy as np
 
 from gaussletdmrg._kernels import environment as kernel
 from gaussletdmrg.machine import thread_count
-from gaussletdmrg.networks.mpo import START, SiteTerm
+from gaussletdmrg.networks.operators.mpo import START, SiteTerm
 from gaussletdmrg.networks.sites import OPERATORS
 from gaussletdmrg.tensors import Index, ITensor
 
@@ -33,7 +33,7 @@ class Alternating:
         return self._arrays[0][:size]
 
 
-def flipped(tensor: ITensor) -> ITensor:
+def mirrored(tensor: ITensor) -> ITensor:
     """A site tensor with its two links exchanged."""
     return tensor.permute(*tensor.inds[::-1])
 

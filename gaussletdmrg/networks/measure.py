@@ -7,11 +7,11 @@ import numpy as np
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.machine import serial_blas
 from gaussletdmrg.networks.algebra import inner
-from gaussletdmrg.networks.environment import CARRY_OVERLAP, Alternating, edge_environment, extended, flipped
-from gaussletdmrg.networks.mpo import DONE, MPO, START, SiteTerm
-from gaussletdmrg.networks.mpo_views import require_faithful_views
+from gaussletdmrg.networks.environment import CARRY_OVERLAP, Alternating, edge_environment, extended, mirrored
 from gaussletdmrg.networks.mps import MPS, checked_state
-from gaussletdmrg.networks.opsum import OpSum
+from gaussletdmrg.networks.operators.mpo import DONE, MPO, START, SiteTerm
+from gaussletdmrg.networks.operators.mpo_views import require_faithful_views
+from gaussletdmrg.networks.operators.opsum import OpSum
 from gaussletdmrg.networks.sites import OPERATORS, is_fermionic, operator_charge, operator_matrix
 from gaussletdmrg.overrides import overridden
 from gaussletdmrg.tensors import QN, Index, ITensor
@@ -118,9 +118,9 @@ def _endings(tensors: Sequence[ITensor], operator: np.ndarray) -> tuple[list[ITe
     """For each site, the right environment that starts there with `operator`; and the squared norm."""
     channels = _channels(-operator_charge(operator), 1)
     terms = [CARRY_OVERLAP, SiteTerm(START, _STACK, operator.T)]
-    endings = [edge_environment(channels, flipped(tensors[-1]))]
+    endings = [edge_environment(channels, mirrored(tensors[-1]))]
     for tensor in reversed(tensors):
-        endings.append(extended(endings[-1], terms, flipped(tensor), channels))
+        endings.append(extended(endings[-1], terms, mirrored(tensor), channels))
     return endings[:0:-1], _checked_norm(endings[-1])
 
 
@@ -147,7 +147,7 @@ def _ordered_pairs(tensors: Sequence[ITensor], a: np.ndarray, b: np.ndarray) -> 
     values = np.zeros((n, n))
     if middle == 0:
         return values
-    mirror = [flipped(tensor) for tensor in reversed(tensors)]
+    mirror = [mirrored(tensor) for tensor in reversed(tensors)]
     with serial_blas():
         left, within_left = _carry(tensors, middle, a @ string, string, b)
         right, within_right = _carry(mirror, n - middle, b.T, string, (a @ string).T)

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from gaussletdmrg.networks.mpo import DONE, MPO, START
 from gaussletdmrg.networks.mps import MPS, link_charges
+from gaussletdmrg.networks.operators.mpo import DONE, MPO, START
 from gaussletdmrg.networks.sites import STATE_QNS, siteinds
 from gaussletdmrg.tensors import QN, Index, ITensor
 from gaussletdmrg.tensors.qn import pack

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from gaussletdmrg.networks.mpo import DONE, MPO, START, SiteTerm
+from gaussletdmrg.networks.operators.mpo import DONE, MPO, START, SiteTerm
 from gaussletdmrg.networks.sites import OCCUPATIONS, OPERATORS
 from gaussletdmrg.tensors import QN
 

@@ -1,16 +1,30 @@
-"""Methods that solve a Hamiltonian, and the analysis of their results."""
+"""A released import path. Its names now live in the packages below; new code imports `gaussletdmrg`."""
 
-from gaussletdmrg.solvers.cusp import cusp_correction
-from gaussletdmrg.solvers.esve import EmbeddedPoint, bond_dimension_scan, embedded_point, ida_errors
-from gaussletdmrg.solvers.extrapolation import (
+from gaussletdmrg.dmrg import (
+    DMRGResult,
+    DMRGSweeper,
+    Observer,
+    SweepRecord,
+    SweepStep,
+    correlated_state,
+    hartree_fock_state,
+)
+from gaussletdmrg.extrapolation import (
     AngularFit,
+    AngularTransfer,
+    EmbeddedPoint,
+    LocalEnergySampler,
+    Samples,
     VarianceFit,
+    bond_dimension_scan,
+    embedded_point,
     extrapolate_angular,
     extrapolate_variance,
+    ida_errors,
 )
-from gaussletdmrg.solvers.hartree_fock import HartreeFock, HartreeFockResult
-from gaussletdmrg.solvers.mp2 import MP2, MP2Result
-from gaussletdmrg.solvers.observables import (
+from gaussletdmrg.mean_field import HartreeFock, HartreeFockResult
+from gaussletdmrg.observables import (
+    cusp_correction,
     density_correlation,
     double_occupancy,
     entanglement_entropy,
@@ -21,12 +35,7 @@ from gaussletdmrg.solvers.observables import (
     spin_density_matrices,
     spin_squared,
 )
-from gaussletdmrg.solvers.observers import Observer, SweepRecord, SweepStep
-from gaussletdmrg.solvers.sampling import LocalEnergySampler, Samples
-from gaussletdmrg.solvers.start import correlated_state, hartree_fock_state
-from gaussletdmrg.solvers.sweeper import DMRGResult, DMRGSweeper
-from gaussletdmrg.solvers.transfer import AngularTransfer
-from gaussletdmrg.solvers.two_electron import TwoElectronResult, TwoElectronSolver
+from gaussletdmrg.pairs import MP2, MP2Result, TwoElectronResult, TwoElectronSolver
 
 __all__ = [
     "DMRGResult",

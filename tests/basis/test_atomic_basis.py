@@ -10,7 +10,8 @@ from gaussletdmrg import machine
 from gaussletdmrg.basis import AtomicBasis, ShellProfile, SphereBasis, point_sets
 from gaussletdmrg.errors import InputError, ResourceError
 from gaussletdmrg.hamiltonians import IDAHamiltonian
-from gaussletdmrg.solvers import HartreeFock, TwoElectronSolver
+from gaussletdmrg.mean_field import HartreeFock
+from gaussletdmrg.pairs import TwoElectronSolver
 
 SAVED = Path(__file__).parents[1] / "data" / "basis_v1.npz"
 

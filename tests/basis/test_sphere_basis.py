@@ -9,7 +9,7 @@ from gaussletdmrg.basis.harmonics import degrees, real_harmonics
 from gaussletdmrg.basis.sphere import fiedler_order
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.hamiltonians import IDAHamiltonian
-from gaussletdmrg.solvers import TwoElectronSolver
+from gaussletdmrg.pairs import TwoElectronSolver
 
 NODES, WEIGHTS = lebedev_rule(59)
 NODES = NODES.T

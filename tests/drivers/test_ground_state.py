@@ -10,15 +10,16 @@ import pytest
 from pyscf_reference import fci_energy, random_pair
 
 from gaussletdmrg.basis import AtomicBasis
+from gaussletdmrg.dmrg import Observer, sizing
+from gaussletdmrg.dmrg.problem import Problem
+from gaussletdmrg.dmrg.sweep_loop import SweepLoop
 from gaussletdmrg.drivers import GroundState, load_run
 from gaussletdmrg.errors import ConvergenceWarning, InputError, ResourceError
 from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian
 from gaussletdmrg.io import load_state, read_hamiltonian
 from gaussletdmrg.io.run_file import RunFile
 from gaussletdmrg.networks import OpSum
-from gaussletdmrg.solvers import Observer, TwoElectronSolver, sizing
-from gaussletdmrg.solvers.problem import Problem
-from gaussletdmrg.solvers.sweeps import Sweeps
+from gaussletdmrg.pairs import TwoElectronSolver
 
 DATA = Path(__file__).parent.parent / "data"
 HELIUM = {"n_omega": 1, "s": 1.0, "r_max": 4.0}
@@ -202,8 +203,8 @@ def test_states_found_in_the_wrong_order_are_put_right(path, monkeypatch):
     trapped = iter([right.states[2].state, right.states[0].state, right.states[1].state])
     monkeypatch.setattr(Problem, "whole_solution", lambda problem: next(trapped))
     # As if a symmetry held each state where it starts.
-    monkeypatch.setattr(Sweeps, "run", lambda sweeps, nsweeps: "")
-    monkeypatch.setattr(Sweeps, "measured_error", lambda sweeps: 0.0)
+    monkeypatch.setattr(SweepLoop, "run", lambda sweeps, nsweeps: "")
+    monkeypatch.setattr(SweepLoop, "measured_error", lambda sweeps: 0.0)
     result = GroundState(pair, n_states=3, file=path).run()
     for states in (result.states, load_run(path).states):
         np.testing.assert_allclose([pair.energy(found.state) for found in states], right.energies, atol=1e-8)

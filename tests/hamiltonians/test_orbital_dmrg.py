@@ -6,9 +6,9 @@ from pyscf import fci, gto, scf
 from pyscf.tools import fcidump
 from pyscf_reference import fci_energy, random_pair
 
+from gaussletdmrg.dmrg import DMRGSweeper
 from gaussletdmrg.hamiltonians import IDAHamiltonian, OrbitalHamiltonian
 from gaussletdmrg.io import read_hamiltonian, write_hamiltonian
-from gaussletdmrg.solvers import DMRGSweeper
 
 WATER, LITHIUM_HYDRIDE = "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587", "Li 0 0 0; H 0 0 1.595"
 

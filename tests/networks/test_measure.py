@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 from gaussletdmrg.hamiltonians import IDAHamiltonian
 from gaussletdmrg.networks import MPO, MPS, correlation_matrix, expect, expectation
-from gaussletdmrg.networks.mpo import DONE, START, SiteTerm
+from gaussletdmrg.networks.operators.mpo import DONE, START, SiteTerm
 from gaussletdmrg.networks.sites import OPERATORS
 
 

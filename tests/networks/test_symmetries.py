@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from complex_orbitals import plane_waves
 
+from gaussletdmrg.dmrg.low_configurations import low_configurations
 from gaussletdmrg.hamiltonians import IDAHamiltonian, OrbitalHamiltonian
 from gaussletdmrg.networks import MPO, OpSum
 from gaussletdmrg.networks.configurations import diagonal_energies, diagonal_part, superposition
 from gaussletdmrg.networks.symmetries import Symmetry, find_symmetries
-from gaussletdmrg.solvers.low_configurations import low_configurations
 from gaussletdmrg.tensors import QN
 
 

@@ -26,8 +26,8 @@ from gaussletdmrg import (
     hartree_fock_state,
 )
 from gaussletdmrg.io.fingerprint import differing_part, fingerprint
-from gaussletdmrg.networks.mpo import DONE, START, SiteTerm
-from gaussletdmrg.networks.pair_mpo import onsite_mpo
+from gaussletdmrg.networks.operators.mpo import DONE, START, SiteTerm
+from gaussletdmrg.networks.operators.pair_mpo import onsite_mpo
 from gaussletdmrg.networks.sites import OPERATORS
 
 N = 4

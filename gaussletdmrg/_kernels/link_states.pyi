@@ -1,0 +1,29 @@
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gaussletdmrg._kernels.flip import FlipBasis
+
+class LinkStates:
+    def __init__(
+        self,
+        targets: np.ndarray,
+        n_sectors: int,
+        dims: np.ndarray,
+        partners: np.ndarray | None,
+        flip: FlipBasis | None,
+        n_threads: int,
+    ) -> None: ...
+    def subspaces(self) -> list[tuple[int, int, int, int]]: ...
+    def analyse(
+        self, tensor: Any, far: FlipBasis | None, environment: Any, terms: Sequence[Any]
+    ) -> list[np.ndarray]: ...
+    def keep(self, counts: Sequence[int]) -> None: ...
+    def keep_all(self) -> None: ...
+    def perturb(
+        self, sketch: Any, floors: np.ndarray, shift: float, lowest_weights: np.ndarray
+    ) -> list[np.ndarray]: ...
+    def keep_extra(self, counts: Sequence[int]) -> None: ...
+    def finish(self, n_sectors: int) -> tuple[list[np.ndarray | None], list[int]]: ...
+    def write(self, isometry: Any) -> None: ...

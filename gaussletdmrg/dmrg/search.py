@@ -1,0 +1,153 @@
+"""The search for the lowest symmetry sector. Sweeps rarely leave the one that they start in.
+
+Several starts compete at rising bond dimension, and each drops out once its error cannot make it the lowest.
+There is one for each sector of the symmetries that count electrons. Others, such as total spin or a
+reflection of the chain, are met by rivals: random starts held orthogonal to those before them in a sector.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import product
+
+import numpy as np
+
+from gaussletdmrg.dmrg import sizing
+from gaussletdmrg.dmrg.low_configurations import low_configurations
+from gaussletdmrg.dmrg.problem import MOST_PENALTY_RISES, Problem, Start
+from gaussletdmrg.dmrg.schedule import DEFAULT_NOISE, Schedule
+from gaussletdmrg.dmrg.sectors import SYMMETRY_THRESHOLD, Sector, nearest_sector
+from gaussletdmrg.dmrg.sweep_loop import SweepLoop
+from gaussletdmrg.networks import MPS
+from gaussletdmrg.networks.configurations import superposition
+from gaussletdmrg.networks.symmetries import Symmetry, find_symmetries
+
+_FIRST_MAXDIM = 32
+_MARGIN = 2.0  # the true error is at most this many times the measured one
+_MOST_REPEATS = 3
+_MOST_SECTORS = 64
+_MOST_SECTORS_OF_ORDER_3 = 24
+_LONG = 20  # sites
+# A long lattice has many states within any error, and to follow them all would multiply its cost.
+_MOST_RIVALS, _MOST_RIVALS_ON_A_LATTICE = 3, 1
+
+
+@dataclass(eq=False)
+class _Contender:
+    """`energy` bounds the lowest energy that `state` can lead to from above, and `floor` estimates it."""
+
+    sector: Sector
+    state: MPS
+    energy: float = math.inf
+    floor: float = -math.inf
+    lowest_possible: float = -math.inf
+
+
+@dataclass
+class SectorSearch:
+    """Chooses the start for `problem`. No round exceeds `maxdim`, and each is told to `report`."""
+
+    problem: Problem
+    maxdim: int
+    report: Callable[[str], None]
+    _configurations: dict[Sector, np.ndarray] = field(default_factory=dict, init=False)
+
+    def among(self, guesses: Sequence[MPS]) -> Start:
+        """The best of `guesses` alone, each in its own sector, whatever that is."""
+        return self._race([_Contender(Sector(), guess) for guess in guesses], n_rivals=0)
+
+    def everywhere(self, guesses: Sequence[MPS]) -> Start:
+        """The best of `guesses` and of new starts in every sector."""
+        problem = self.problem
+        symmetries, caveat = self._symmetries()
+        every_value = product(*(range(symmetry.order) for symmetry in symmetries))
+        sectors = {values: Sector(tuple(zip(symmetries, values, strict=True))) for values in every_value}
+        mpo = problem.operator()
+        is_lattice = len(mpo) > max(_LONG, mpo.maxlinkdim())  # orbitals need far more channels than sites
+        if not is_lattice:  # there the lowest configurations may clump the electrons, and sweeps be slow
+            low = low_configurations(mpo, problem.ham.qn, symmetries, problem.rng)
+            self._configurations = {sectors[values]: rows for values, rows in low.items()}
+        placed = [nearest_sector(guess, symmetries) for guess in guesses]
+        contenders = []
+        for values, sector in sectors.items():
+            guessed = [_Contender(sector, state) for where, state in placed if where == values]
+            contenders += guessed or self._newcomers([sector])
+        n_rivals = _MOST_RIVALS_ON_A_LATTICE if is_lattice and not caveat else _MOST_RIVALS
+        return replace(self._race(contenders, n_rivals), caveat=caveat)
+
+    def _symmetries(self) -> tuple[list[Symmetry], str]:
+        ham = self.problem.ham
+        found = find_symmetries(self.problem.operator(), ham.qn, SYMMETRY_THRESHOLD * ham.energy_scale())
+        parities = [symmetry for symmetry in found if symmetry.order == 2]
+        if 2 ** len(parities) > _MOST_SECTORS:
+            return [], (
+                f"the Hamiltonian conserves {len(parities)} parities, too many to compare their sectors, so "
+                "a lower state may lie in another; pass an initial_state from the sector that you want"
+            )
+        while math.prod(s.order for s in found) > _MOST_SECTORS_OF_ORDER_3 and found[-1].order == 3:
+            found.pop()
+        return found, ""
+
+    def _newcomers(self, sectors: Sequence[Sector]) -> list[_Contender]:
+        """A start in each of `sectors` that has any. Random amplitudes give it a part in hidden sectors."""
+        problem, contenders = self.problem, []
+        for sector in sectors:
+            if (low := self._configurations.get(sector)) is None:
+                start = problem.random_state()
+            else:
+                start = superposition(
+                    low, problem.rng.standard_normal(len(low)) / np.sqrt(1 + np.arange(len(low)))
+                )
+            if (state := (problem.sector & sector).projected(start)) is not None:
+                contenders.append(_Contender(sector, state.truncate(maxdim=_FIRST_MAXDIM)))
+        return contenders
+
+    def _race(self, contenders: list[_Contender], n_rivals: int) -> Start:
+        maxdim = min(_FIRST_MAXDIM, self.maxdim)
+        contenders = self._round(contenders, maxdim)
+        newest = list({contender.sector: contender for contender in contenders}.values())
+        for _ in range(n_rivals):
+            if newest := self._newcomers([contender.sector for contender in newest]):
+                contenders = self._round(newest, maxdim, ahead=contenders)
+            newest = [rival for rival in newest if rival.floor < contenders[0].energy]
+        while len(contenders) > 1 and maxdim < self.maxdim:
+            maxdim = min(max(2 * maxdim, sizing.probe_maxdim(maxdim)), self.maxdim)
+            contenders = self._round(contenders, maxdim)
+        for _ in range(_MOST_REPEATS):  # a rival that is still falling fast would inflate the stated error
+            if not (unsettled := [c for c in contenders if c.floor < contenders[0].lowest_possible]):
+                break
+            contenders = self._round(unsettled, maxdim, ahead=[c for c in contenders if c not in unsettled])
+        best, *others = contenders
+        return Start(best.state, min([best.energy, *(other.floor for other in others)]))
+
+    def _round(
+        self, contenders: list[_Contender], maxdim: int, ahead: Sequence[_Contender] = ()
+    ) -> list[_Contender]:
+        """Sweep `contenders`. Returns those of them and of `ahead` that may yet be the lowest, best first."""
+        count = f"{len(contenders)} {'more ' if ahead else ''}start{'s' if len(contenders) > 1 else ''}"
+        self.report(f"looking for the lowest sector: {count} at bond dimension {maxdim}")
+        done = list(ahead)
+        for contender in contenders:
+            self._improve(contender, [c.state for c in done if c.sector is contender.sector], maxdim)
+            done.append(contender)
+        best, *others = sorted(done, key=lambda contender: contender.energy)
+        return [best, *(c for c in others if c.lowest_possible < best.energy - self.problem.tolerance)]
+
+    def _improve(self, contender: _Contender, rivals: list[MPS], maxdim: int) -> None:
+        if contender.state.maxlinkdim() > sizing.probe_maxdim(maxdim) and math.isfinite(contender.energy):
+            return  # a given state waits until the others have caught up
+        base, start = self.problem, contender.state
+        problem = replace(base, sector=base.sector & contender.sector, avoided=[*base.avoided, *rivals])
+        maxdim = min(max(maxdim, start.maxlinkdim()), self.maxdim)
+        schedule = Schedule([maxdim], sizing.default_cutoff(base.tolerance), DEFAULT_NOISE)
+        for _ in range(MOST_PENALTY_RISES + 1):
+            sweeps = SweepLoop.starting(problem, start, schedule)
+            sweeps.run(nsweeps=1)  # the probe below makes it two, and sees what is left unconverged
+            if problem.sector.holds(sweeps.chain.state()):
+                break
+            problem = problem.with_larger_penalty()
+        swept, error = sweeps.chain.energy, sweeps.measured_error()
+        error = sweeps.rough_error if error is None else error
+        contender.state, contender.energy = sweeps.chain.state(), sweeps.chain.energy + base.ham.constant
+        contender.floor = swept + base.ham.constant - error
+        contender.lowest_possible = contender.floor - (_MARGIN - 1) * error

@@ -1,0 +1,226 @@
+"""Starting states for DMRG."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from gaussletdmrg.dmrg import sizing
+from gaussletdmrg.errors import ConvergenceWarning, InputError, ResourceError, checked_integer
+from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
+from gaussletdmrg.hamiltonians.orbital import OrbitalHamiltonian
+from gaussletdmrg.mean_field.determinant import orthonormalised
+from gaussletdmrg.mean_field.hartree_fock import RANKING_GRADIENT, HartreeFock, HartreeFockResult
+from gaussletdmrg.networks.algebra import apply, inner
+from gaussletdmrg.networks.givens import GivensCircuit
+from gaussletdmrg.networks.mps import MPS
+from gaussletdmrg.networks.operators.opsum import OpSum
+from gaussletdmrg.pairs.mp2 import MP2
+
+_MOST_ELECTRONS_EXACT = 10  # a determinant of n electrons needs a bond dimension of up to 2^n
+_CAPPED_MAXDIM = 64
+_ORBITALS_PER_CHARGE = 4
+_SMALL_MAXDIM = 64
+_SMALL_SWEEPS = 2
+_SMALL_TOLERANCE = 1e-4  # Ha; the small space itself is off by far more
+_START_MAXDIM = 80  # costs less energy than the small space does, and keeps the first sweep cheap
+_DILUTE = 25  # sites per electron
+_MOST_ELECTRONS_CORRELATED = 5
+_MOST_SITES_MP2 = 4000
+_SPARE_VIRTUALS = 7
+_SPIN_MARGIN = 0.01  # of the energy scale
+_SMALLEST_NEW_PART = 1e-2  # of an orbital, for it to enlarge a space
+
+
+def hartree_fock_state(ham: IDAHamiltonian, *, maxdim: int | None = None) -> MPS:
+    """The Hartree-Fock determinant as an MPS.
+
+    Without `maxdim` it is exact for up to ten electrons, and cut to a bond dimension of 64 for more.
+
+    Examples
+    --------
+    >>> dimer = IDAHamiltonian([[0, -1], [-1, 0]], [[1, 0], [0, 1]], n_up=1, n_dn=1)
+    >>> hartree_fock_state(dimer).linkdims()
+    [4]
+    """
+    reference = _reference(ham)
+    return determinant_state(reference.orbitals_up, reference.orbitals_dn, maxdim=maxdim)
+
+
+def determinant_state(up: np.ndarray, dn: np.ndarray, *, maxdim: int | None = None) -> MPS:
+    """The determinant of the orthonormal columns `up` and `dn`, up to its sign."""
+    n_up, n_dn = up.shape[1], dn.shape[1]
+    if n_up + n_dn == 0:
+        return MPS.product(["Emp"] * len(up))
+    if maxdim is None and n_up + n_dn > _MOST_ELECTRONS_EXACT:
+        maxdim = _CAPPED_MAXDIM
+    count = max(n_up, n_dn)
+    # The spin with fewer electrons borrows orbitals, which stay empty, from the other.
+    circuit = GivensCircuit(*(np.linalg.qr(np.hstack(pair))[0][:, :count] for pair in ((up, dn), (dn, up))))
+    return circuit.apply(MPS.product([(i < n_up) + 2 * (i < n_dn) for i in range(count)]), maxdim=maxdim)
+
+
+def correlated_state(ham: IDAHamiltonian, n_orbitals: int | None = None, *, maxdim: int | None = None) -> MPS:
+    """The ground state in the most occupied MP2 natural orbitals, as an MPS on the sites of `ham`.
+
+    Parameters
+    ----------
+    ham : IDAHamiltonian
+    n_orbitals : int, optional
+        The size of the small space. By default four times the nuclear charge, or four times the number
+        of electrons if that is larger or `ham` has no basis, and at most the number of sites.
+    maxdim : int, optional
+        The largest bond dimension on the sites. Without it the embedding leaves the energy unchanged.
+
+    Examples
+    --------
+    >>> dimer = IDAHamiltonian([[0, -1], [-1, 0]], [[3, 0], [0, 3]], n_up=1, n_dn=1)
+    >>> round(dimer.energy(correlated_state(dimer)), 8)
+    -1.0
+    """
+    maxdim = None if maxdim is None else checked_integer("maxdim", maxdim)
+    n_orbitals = _checked_space(ham, n_orbitals)
+    reference = _reference(ham)
+    orbitals = MP2(reference).run().natural_orbitals[:, :n_orbitals]
+    small = OrbitalHamiltonian.from_orbitals(ham, orbitals)
+    projected = (np.linalg.qr(orbitals.T @ c)[0] for c in (reference.orbitals_up, reference.orbitals_dn))
+    state = _small_solution(small, determinant_state(*projected, maxdim=_SMALL_MAXDIM))
+    return _embedded(state, orbitals, maxdim)
+
+
+def is_dilute(ham: IDAHamiltonian) -> bool:
+    """Whether a few electrons have many sites, as in a continuum and not on a lattice.
+
+    A small space of orbitals then makes a good start, and a random state a very bad one.
+    """
+    n_electrons = ham.n_up + ham.n_dn
+    return ham.n_sites >= _DILUTE * n_electrons or (ham.basis is not None and ham.n_sites > 4 * n_electrons)
+
+
+def needs_guesses(ham: IDAHamiltonian) -> bool:
+    """Whether only informed starts can compete: in a continuum, unless h falls into uncoupled parts."""
+    return is_dilute(ham) and (ham.basis is not None or connected_components(ham.h != 0)[0] == 1)
+
+
+def default_state(ham: IDAHamiltonian, found: Sequence[MPS] = ()) -> MPS:
+    """The sweeper's start for the lowest state that is orthogonal to those already `found`."""
+    n_electrons = ham.n_up + ham.n_dn
+    if found:
+        if is_dilute(ham) and n_electrons <= _MOST_ELECTRONS_EXACT:
+            return _excited_state(ham, found)
+        return MPS.random(ham.n_sites, ham.n_up, ham.n_dn, linkdim=32, seed=len(found))  # has every symmetry
+    if is_dilute(ham) and 2 <= n_electrons <= _MOST_ELECTRONS_CORRELATED and ham.n_sites <= _MOST_SITES_MP2:
+        with suppress(ResourceError):
+            return correlated_state(
+                ham, min(_ORBITALS_PER_CHARGE * n_electrons, ham.n_sites), maxdim=_START_MAXDIM
+            )
+    return hartree_fock_state(ham)
+
+
+def higher_spin_states(ham: IDAHamiltonian, *, at_least_one: bool = False) -> list[MPS]:
+    """A start for each total spin above |N↑ - N↓|/2 whose determinant lies about as low as the one before."""
+    more, fewer = max(ham.n_up, ham.n_dn), min(ham.n_up, ham.n_dn)
+    states: list[MPS] = []
+    energy = _reference(ham, tolerance=RANKING_GRADIENT).energy
+    for raised in range(1, min(fewer, ham.n_sites - more) + 1):
+        spun = IDAHamiltonian(ham.h, ham.V, more + raised, fewer - raised, constant=ham.constant)
+        reference = _reference(spun, tolerance=RANKING_GRADIENT)
+        # Correlation favours the lower spin, so a small margin is enough.
+        if reference.energy > energy + _SPIN_MARGIN * ham.energy_scale() and (states or not at_least_one):
+            break
+        states.append(_multiplet_member(reference, ham.n_up - ham.n_dn))
+        energy = min(energy, reference.energy)
+    return states
+
+
+def _multiplet_member(reference: HartreeFockResult, twice_m: int) -> MPS:
+    """The state with N↑ - N↓ = `twice_m` in the multiplet of `reference`, made free of spin contamination."""
+    up, dn = reference.orbitals_up, reference.orbitals_dn
+    orbitals = up @ np.linalg.svd(up.T @ dn)[0]  # first those nearest to the down orbitals
+    n_paired, n_open = dn.shape[1], up.shape[1] - dn.shape[1]
+    state = MPS.product(
+        ["UpDn"] * n_paired + ["Up" if 2 * i < n_open + twice_m else "Dn" for i in range(n_open)]
+    )
+    for twice_s in range(abs(twice_m), n_open, 2):  # each S⁻S⁺ less its eigenvalue removes one lower spin
+        terms = OpSum() + ((twice_m * (twice_m + 2) - twice_s * (twice_s + 2)) / 4, "Id", 0)
+        for i, j in product(range(n_paired, len(state)), repeat=2):
+            terms += "S-", i, "S+", j
+        state = apply(terms, state)
+    is_affordable = 2 * n_paired + n_open <= _MOST_ELECTRONS_EXACT
+    return _embedded(state.normalize(), orbitals, None if is_affordable else _CAPPED_MAXDIM)
+
+
+def _excited_state(ham: IDAHamiltonian, found: Sequence[MPS]) -> MPS:
+    """The lowest state of a small space that is not yet found. Sweeps move an electron out only slowly."""
+    orbitals = _excitation_space(ham, _SPARE_VIRTUALS + len(found))
+    small = OrbitalHamiltonian.from_orbitals(ham, orbitals)
+    n_states = math.comb(small.n_sites, ham.n_up) * math.comb(small.n_sites, ham.n_dn)
+    solved: list[MPS] = []
+    candidates = []
+    for _ in range(min(len(found) + 2, n_states)):
+        solved.append(_small_solution(small, None, solved))
+        state = _embedded(solved[-1], orbitals, _START_MAXDIM)
+        candidates.append((sum((inner(other, state) / other.norm()) ** 2 for other in found), state))
+        if candidates[-1][0] < 0.5:
+            break
+    return min(candidates, key=lambda candidate: candidate[0])[1]
+
+
+def _excitation_space(ham: IDAHamiltonian, n_virtuals: int) -> np.ndarray:
+    """The occupied orbitals, with those of the cation and the lowest that the missing electron can enter."""
+    more, fewer = max(ham.n_up, ham.n_dn), min(ham.n_up, ham.n_dn)
+    counts = (more, fewer - 1) if more == fewer else (more - 1, fewer)
+    neutral, cation = _reference(ham), _reference(IDAHamiltonian(ham.h, ham.V, *counts))
+    entered = cation.all_orbitals_dn if more == fewer else cation.all_orbitals_up
+    wanted = [entered[:, : more + n_virtuals], cation.orbitals_up, cation.orbitals_dn]
+    space = np.zeros((ham.n_sites, 0))
+    for orbital in np.hstack([*wanted, neutral.orbitals_up, neutral.orbitals_dn]).T:
+        new = orbital - space @ (space.T @ orbital)
+        if (length := np.linalg.norm(new)) > _SMALLEST_NEW_PART:
+            space = np.column_stack([space, new / length])
+    return orthonormalised(space)
+
+
+def _small_solution(small: OrbitalHamiltonian, start: MPS | None, avoided: Sequence[MPS] = ()) -> MPS:
+    from gaussletdmrg.dmrg.sweeper import DMRGSweeper  # which starts from this module's states
+
+    if sizing.fits_whole(small.n_sites, small.qn):
+        sweeper = DMRGSweeper(small, orthogonal_to=avoided)
+    else:
+        sweeper = DMRGSweeper(
+            small,
+            [_SMALL_MAXDIM],
+            nsweeps=_SMALL_SWEEPS if start else 4 * _SMALL_SWEEPS,
+            tolerance=_SMALL_TOLERANCE,
+            initial_state=start,
+            orthogonal_to=avoided,
+        )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return sweeper.run().state
+
+
+def _embedded(state: MPS, orbitals: np.ndarray, maxdim: int | None) -> MPS:
+    return GivensCircuit(orbitals).apply(state, maxdim=maxdim, cutoff=1e-20 if maxdim is None else 1e-14)
+
+
+def _reference(ham: IDAHamiltonian, **options: Any) -> HartreeFockResult:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # any determinant will do as a start
+        return HartreeFock(ham, **options).run()
+
+
+def _checked_space(ham: IDAHamiltonian, n_orbitals: int | None) -> int:
+    if not isinstance(ham, IDAHamiltonian):
+        raise InputError(f"the correlated start needs a two-index IDAHamiltonian, not {type(ham).__name__}")
+    if n_orbitals is None:
+        charge = max(ham.n_up + ham.n_dn, 1 if ham.basis is None else ham.basis.Z, 1)
+        return min(round(_ORBITALS_PER_CHARGE * charge), ham.n_sites)
+    if checked_integer("n_orbitals", n_orbitals, max(ham.n_up, ham.n_dn, 1)) > ham.n_sites:
+        raise InputError(f"n_orbitals must be at most the {ham.n_sites} sites, not {n_orbitals}")
+    return int(n_orbitals)

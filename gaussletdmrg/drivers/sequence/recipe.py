@@ -1,0 +1,76 @@
+"""What an angular sequence computes, and the default choice of it: one rule for all atoms."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from gaussletdmrg.drivers.atom import DEFAULT_R_MAX, DEFAULT_S
+from gaussletdmrg.io.solved_state import SolvedState
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The options of `AngularSequence` that decide its answer, with the defaults for a user's own sizes."""
+
+    n_omega: tuple[int, ...]
+    targets: tuple[int, ...] = ()
+    s: float = DEFAULT_S
+    r_max: float = DEFAULT_R_MAX
+    profile: bool = False
+    maxdim: tuple[int, ...] = ()  # one for each level, the last repeated; none leaves it to the sweeper
+    tolerance: float | None = None
+    n_samples: int = 2000
+    kept: float = 0.9
+    frozen: bool = False
+    terms: int | None = None
+    radial_s: tuple[float, ...] = ()  # further spacings, at which the level `radial_n_omega` is solved again
+    radial_n_omega: int | None = None  # by default the first level
+    scan: tuple[int, ...] = ()
+    radial_mp2: bool = False  # in place of `radial_s`
+    bond_correction: bool = False
+
+    def fitted_energy(self, level: SolvedState) -> float:
+        """The energy with which `level` enters the final fit."""
+        return level.energy - self.bond_correction * bond_error(level)
+
+
+def bond_error(level: SolvedState) -> float:
+    """What the bond dimensions of the state and of the MPOs have cost `level` (Ha)."""
+    return level.truncation_error + level.compression_error
+
+
+def default_recipe(Z: int, n_up: int, n_dn: int) -> Recipe:
+    """The recipe for a sequence that is given no sizes. It is sized for four electrons on two cores.
+
+    It has no ESVE targets, since a shell profile adds variance to embedded states.
+    """
+    return Recipe(
+        n_omega=(10, 15, 24, 36, 48),  # not 32, whose unusually regular sphere lies off the curve
+        s=0.3,
+        profile=True,
+        maxdim=(300, 300, 300, 360),
+        tolerance=1e-5,
+        radial_mp2=True,
+        bond_correction=True,
+    )
+
+
+def finer_spacing(s: float) -> float:
+    """The grid that checks the grid `s`. A coarser one would be far from the s³ law."""
+    return round(2 * s / 3, 6)
+
+
+def radial_key(n_omega: int, s: float) -> str:
+    """The name in a run file of a basis at another radial spacing."""
+    return f"{n_omega}@{s}"
+
+
+def radial_correction(energies: Mapping[float, float], s: float) -> tuple[float, float]:
+    """The shift (Ha) from spacing `s` to 0, and its uncertainty, from one level's `energies` by spacing.
+
+    A grid misses the electron-electron cusp by a volume, s³. The uncertainty is the change for s² or s⁴.
+    """
+    spacings, values = np.array(sorted(energies.items())).T
+    shifts = {power: -np.polyfit(spacings**power, values, 1)[0] * s**power for power in (2, 3, 4)}
+    return float(shifts[3]), float(max(abs(shift - shifts[3]) for shift in shifts.values()))

@@ -1,0 +1,255 @@
+"""The fits of an angular sequence, made from what its run file holds."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gaussletdmrg.drivers.sequence import embedding, radial_mp2
+from gaussletdmrg.drivers.sequence.recipe import Recipe, bond_error, radial_correction, radial_key
+from gaussletdmrg.drivers.tables import aligned, state_cells
+from gaussletdmrg.errors import InputError
+from gaussletdmrg.extrapolation.esve import EmbeddedPoint, ida_errors
+from gaussletdmrg.extrapolation.fits import (
+    AngularFit,
+    VarianceFit,
+    extrapolate_angular,
+    extrapolate_variance,
+)
+from gaussletdmrg.extrapolation.sampling import Estimate
+from gaussletdmrg.io.run_file import RunFile
+from gaussletdmrg.io.solved_state import SolvedState, solved_state
+from gaussletdmrg.io.stored import from_record
+from gaussletdmrg.networks import MPS
+
+_LARGEST_OWN_VARIANCE = 0.25  # as a share of the source's variance in a target
+
+
+@dataclass(frozen=True, eq=False)
+class SequenceResult:
+    """What `AngularSequence` found. Energies are in Ha.
+
+    Attributes
+    ----------
+    energy, uncertainty : float
+        The limit of `fit`, with `radial` added if there is one. One size alone has infinite uncertainty.
+    converged : bool
+        Whether the run is complete and every DMRG run in it converged.
+    warnings : tuple of str
+        Reasons not to trust `energy`.
+    levels : list of SolvedState
+        The DMRG runs, each with its `n_omega`, `energy` and `state`.
+    targets : list of VarianceFit
+        The zero-variance energies.
+    points : list of EmbeddedPoint
+        Each source in each target.
+    fit : AngularFit or None
+        The limit N_Ω → ∞ on the grid `s`, from the targets and from the levels that are not targets.
+    radial : Estimate or None
+        The correction from that grid to s → 0, made from `radial_levels` or by MP2.
+    radial_levels : dict of float to SolvedState
+        One level at each radial spacing, if `radial_s` asked for them.
+    leakage : dict of (int, int) to float
+        ξ of each level in each larger size.
+    ida_errors : dict of int to float
+        ⟨V⟩ of a level in its own basis, less that in the largest target.
+    scan : dict of int to float
+        The energy of the last level, truncated to each bond dimension.
+    seconds : dict of str to float
+        Wall-clock time by stage, over all restarts.
+    """
+
+    energy: float
+    uncertainty: float
+    converged: bool
+    warnings: tuple[str, ...]
+    levels: list[SolvedState] = field(repr=False)
+    targets: list[VarianceFit] = field(repr=False)
+    points: list[EmbeddedPoint] = field(repr=False)
+    fit: AngularFit | None = field(repr=False)
+    radial: Estimate | None = field(repr=False)
+    radial_levels: dict[float, SolvedState] = field(repr=False)
+    leakage: dict[tuple[int, int], float] = field(repr=False)
+    ida_errors: dict[int, float] = field(repr=False)
+    scan: dict[int, float] = field(repr=False)
+    seconds: dict[str, float] = field(repr=False)
+    _recipe: Recipe = field(repr=False)
+
+    @property
+    def state(self) -> MPS:
+        """The state of the last level."""
+        return self.levels[-1].state
+
+    @property
+    def n_sites(self) -> int:
+        """The sites of the last level."""
+        return self.levels[-1].n_sites
+
+    def table(self) -> str:
+        """The levels, the targets, the limit and its error budget, as text."""
+        ida_cells: dict[int | None, str] = {size: f"{error:+.1e}" for size, error in self.ida_errors.items()}
+        levels = [
+            {"n_omega": str(level.n_omega), "s": f"{self._recipe.s:g}", "sites": str(level.n_sites)}
+            | state_cells(level)
+            | {"IDA error": ida_cells.get(level.n_omega, "")}
+            for level in self.levels
+        ]
+        levels += [
+            {"n_omega": str(level.n_omega), "s": f"{s:g}", "sites": str(level.n_sites), **state_cells(level)}
+            for s, level in self.radial_levels.items()
+            if s != self._recipe.s
+        ]
+        targets = [
+            {
+                "target": str(target.n_omega),
+                "energy (Ha)": f"{target.energy:.7f}",
+                "uncertainty": f"{target.uncertainty:.1e}",
+                "sources": " ".join(map(str, sorted(target.sources))),
+            }
+            for target in self.targets
+        ]
+        scan = [
+            {"truncated to": str(m), "energy (Ha)": f"{e:.7f}", "rise": f"{e - self.levels[-1].energy:.1e}"}
+            for m, e in self.scan.items()
+        ]
+        return "\n\n".join([*(aligned(rows) for rows in (levels, scan, targets) if rows), self._conclusion()])
+
+    def _conclusion(self) -> str:
+        lines = []
+        if fit := self.fit:
+            lines.append(
+                f"angular limit at s = {self._recipe.s:g}: {fit.energy:.7f}, from n_omega = "
+                f"{' '.join(map(str, fit.n_omega))}\n  errors: sampling {fit.sampling_error:.1e}, "
+                f"bond dimension {fit.bond_error:.1e}, fit {fit.fit_error:.1e}"
+            )
+            if self._recipe.bond_correction:
+                lines.append("  each level was first lowered by its truncation and compression errors")
+        if self.radial:
+            lines.append(f"radial correction: {self.radial.value:+.7f} +/- {self.radial.error:.1e}")
+        remark = "" if self.radial else " (the radial grid's error is not included)"
+        lines.append(f"energy: {self.energy:.7f} +/- {self.uncertainty:.1e} Ha{remark}")
+        return "\n".join([*lines, *(f"warning: {warning}" for warning in self.warnings)])
+
+
+def stored_mapping(file: RunFile, name: str) -> dict[int, float]:
+    """The record `name`, which holds `values` by `sizes`, or nothing."""
+    record = file.record(name)
+    return {int(k): float(v) for k, v in zip(record.get("sizes", ()), record.get("values", ()), strict=True)}
+
+
+def stored_sequence(file: RunFile) -> SequenceResult:
+    """Fit what `file` holds of its recipe."""
+    record = file.record("recipe")
+    recipe = from_record(
+        Recipe, {k: tuple(v.tolist()) if isinstance(v, np.ndarray) else v for k, v in record.items()}
+    )
+    radial_keys = {s: radial_key(recipe.radial_n_omega, s) for s in recipe.radial_s}
+    keys = [*map(str, recipe.n_omega), *radial_keys.values()]
+    solved = {
+        key: solved_state(file, f"levels/{key}", f"bases/{key}")
+        for key in keys
+        if f"levels/{key}/result" in file
+    }
+    levels = {size: solved[str(size)] for size in recipe.n_omega if str(size) in solved}
+    if not levels:
+        raise InputError(f"the sequence in {file.path} has not finished a level yet: run it again")
+    points = {pair: embedding.stored_point(file, *pair, recipe.n_samples) for pair in embedding.pairs(recipe)}
+    targets = _target_fits(recipe, points)
+    fit = _angular_fit(recipe, levels, targets)
+
+    radial, radial_levels = None, {}
+    if radial_keys and all(key in solved for key in keys):
+        radial_levels = {
+            s: solved[key] for s, key in ({recipe.s: str(recipe.radial_n_omega)} | radial_keys).items()
+        }
+        radial = Estimate(
+            *radial_correction({s: level.energy for s, level in radial_levels.items()}, recipe.s)
+        )
+    elif recipe.radial_mp2:
+        energies = {size: recipe.fitted_energy(level) for size, level in levels.items()}
+        radial = radial_mp2.stored_correction(file, recipe, energies)
+
+    finished = len(solved) == len(keys) and None not in points.values()
+    finished &= radial is not None or not recipe.radial_mp2
+    warnings = [] if finished else ["the run is not finished; this is the fit of what it has so far"]
+    warnings += [
+        f"level {key} did not converge: {it.message}" for key, it in solved.items() if not it.converged
+    ]
+    warnings += [warning for target in targets for warning in target.warnings]
+    measured = [point for point in points.values() if point is not None]
+    warnings += _rough_sources(measured)
+    if recipe.profile and targets:
+        warnings.append("a shell profile adds variance to embedded states, so ESVE comes out too low")
+    warnings += fit.warnings if fit else ["too few sizes for a fit: the energy is that of the last level"]
+    last = max(levels)
+    limit = Estimate(fit.energy, fit.uncertainty) if fit else Estimate(levels[last].energy, math.inf)
+    scan = stored_mapping(file, f"measured/{last}/scan")
+    return SequenceResult(
+        energy=limit.value + (radial.value if radial else 0.0),
+        uncertainty=math.hypot(limit.error, radial.error if radial else 0.0),
+        converged=finished and all(level.converged for level in solved.values()),
+        warnings=tuple(warnings),
+        levels=list(levels.values()),
+        targets=targets,
+        points=measured,
+        fit=fit,
+        radial=radial,
+        radial_levels=radial_levels,
+        leakage={
+            (source, target): value
+            for source in levels
+            for target, value in sorted(stored_mapping(file, f"measured/{source}/leakage").items())
+        },
+        ida_errors=ida_errors(measured),
+        scan={maxdim: scan[maxdim] for maxdim in recipe.scan if maxdim in scan},
+        seconds={f"level {key}": level.seconds for key, level in solved.items()} | file.record("seconds"),
+        _recipe=recipe,
+    )
+
+
+def _target_fits(recipe: Recipe, points: dict[tuple[int, int], EmbeddedPoint | None]) -> list[VarianceFit]:
+    fits = []
+    for target in recipe.targets:
+        family = [points[source, target] for source in embedding.sources_of(recipe, target)]
+        if None not in family:
+            fits.append(extrapolate_variance(filter(None, family), kept=recipe.kept, frozen=recipe.frozen))
+    return fits
+
+
+def _rough_sources(points: list[EmbeddedPoint]) -> list[str]:
+    """Warnings for sources whose own variance, which lies under all their points, bends the lines."""
+    at_home = {p.n_source: p.variance().value for p in points if p.n_source == p.n_target}
+    rough = {
+        p.n_source
+        for p in points
+        if p.n_source < p.n_target and at_home.get(p.n_source, 0) > _LARGEST_OWN_VARIANCE * p.variance().value
+    }
+    return [
+        f"level {size} has much variance of its own, so ESVE from it comes out too low; "
+        "raise maxdim and lower the tolerance"
+        for size in sorted(rough)
+    ]
+
+
+def _angular_fit(
+    recipe: Recipe, levels: dict[int, SolvedState], targets: list[VarianceFit]
+) -> AngularFit | None:
+    """The fit with the targets, unless they are so uncertain that three or more levels alone do better."""
+    last_error = bond_error(levels[max(levels)])
+
+    def fitted(estimates: dict[int, Estimate]) -> AngularFit:
+        energies, errors = zip(*estimates.values(), strict=True)
+        return extrapolate_angular(
+            list(estimates), energies, errors, bond_error=last_error, terms=recipe.terms
+        )
+
+    direct = {size: Estimate(recipe.fitted_energy(level), 0.0) for size, level in levels.items()}
+    estimates = direct | {target.n_omega: Estimate(target.energy, target.uncertainty) for target in targets}
+    if len(estimates) <= (recipe.terms or 1):
+        return None
+    fit = fitted(estimates)
+    if targets and len(direct) >= 3 and (plain := fitted(direct)).uncertainty < fit.uncertainty:
+        return replace(plain, warnings=(*plain.warnings, "the targets were too uncertain to improve the fit"))
+    return fit

@@ -1,0 +1,217 @@
+"""Restricted and unrestricted Hartree-Fock in the two-index form."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from gaussletdmrg.errors import ConvergenceWarning, InputError, checked_integer, checked_positive
+from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
+from gaussletdmrg.machine import require_memory
+from gaussletdmrg.mean_field.determinant import Determinant, orthonormalised
+from gaussletdmrg.mean_field.eigenmodes import Eigenmodes, bare_modes
+from gaussletdmrg.mean_field.orbital_descent import descend
+
+_ROUGH_STEPS = 12  # enough for a density that screens the nucleus
+RANKING_GRADIENT = 3e-3  # Ha; enough to tell which start leads lower
+_RANKING_STEPS = 60
+_ORIENTATIONS, _FINE_SPHERE = 10, 18
+_OPEN_SHELL_FIELD, _DEGENERATE, _SAME_MINIMUM = 1e-3, 1e-5, 1e-6  # Ha
+
+
+class HartreeFockResult:
+    """A Hartree-Fock determinant. Orbitals are columns of amplitudes on the sites; energies are in Ha.
+
+    Attributes
+    ----------
+    energy : float
+        The determinant's energy, with the Hamiltonian's constant.
+    converged : bool
+        Whether `gradient_norm` reached the tolerance. The orbitals are orthonormal either way.
+    iterations : int
+        Minimisation steps taken, over all starts.
+    gradient_norm : float
+        The norm of the energy's gradient with respect to the orbitals.
+    restricted : bool
+        Whether both spins share their orbitals.
+    orbitals_up, orbitals_dn : ndarray, shapes (n_sites, n_up) and (n_sites, n_dn)
+        The occupied canonical orbitals, lowest first.
+    orbital_energies_up, orbital_energies_dn : ndarray, shapes (n_up,) and (n_dn,)
+        Their energies.
+    hamiltonian : IDAHamiltonian
+        What was solved.
+    """
+
+    def __init__(self, state: Determinant, converged: bool, iterations: int) -> None:
+        self.hamiltonian = state.ham
+        self.energy = state.energy
+        self.converged = converged
+        self.iterations = iterations
+        self.gradient_norm = state.gradient_norm
+        self.restricted = len(state.by_spin) == 1
+        levels, rotations = zip(*state.canonical_rotations(), strict=True)
+        orbitals = [c @ rotation for c, rotation in zip(state.by_spin, rotations, strict=True)]
+        self.orbitals_up, self.orbitals_dn = orbitals[0], orbitals[-1]
+        self.orbital_energies_up, self.orbital_energies_dn = levels[0], levels[-1]
+        self._state = state
+
+    def __repr__(self) -> str:
+        return (
+            f"HartreeFockResult(energy={self.energy:.9f}, converged={self.converged}, "
+            f"restricted={self.restricted}, iterations={self.iterations})"
+        )
+
+    @cached_property
+    def _virtuals(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [self._state.virtual_orbitals(spin) for spin in range(len(self._state.by_spin))]
+
+    @property
+    def all_orbitals_up(self) -> np.ndarray:
+        """All n_sites up orbitals: the occupied ones, then the virtual ones (computed on first use)."""
+        return np.hstack([self.orbitals_up, self._virtuals[0][1]])
+
+    @property
+    def all_orbitals_dn(self) -> np.ndarray:
+        """All n_sites down orbitals: the occupied ones, then the virtual ones."""
+        return np.hstack([self.orbitals_dn, self._virtuals[-1][1]])
+
+    @property
+    def all_orbital_energies_up(self) -> np.ndarray:
+        """The energies of `all_orbitals_up`."""
+        return np.concatenate([self.orbital_energies_up, self._virtuals[0][0]])
+
+    @property
+    def all_orbital_energies_dn(self) -> np.ndarray:
+        """The energies of `all_orbitals_dn`."""
+        return np.concatenate([self.orbital_energies_dn, self._virtuals[-1][0]])
+
+    @property
+    def spin_squared(self) -> float:
+        """⟨S²⟩, which exceeds S(S + 1) by the spin contamination."""
+        n_up, n_dn = self.hamiltonian.n_up, self.hamiltonian.n_dn
+        paired = float(np.sum((self.orbitals_up.T @ self.orbitals_dn) ** 2))
+        return max(0.0, (n_up - n_dn) ** 2 / 4 + (n_up + n_dn) / 2 - paired)
+
+
+class HartreeFock:
+    """The lowest Slater determinant of a two-index Hamiltonian, by direct minimisation.
+
+    Parameters
+    ----------
+    ham : IDAHamiltonian
+        Any real symmetric h and V; no basis is needed.
+    restricted : bool, optional
+        Whether both spins share their orbitals. By default they do if ``n_up == n_dn``.
+    tolerance : float
+        The norm of the orbital gradient (Ha) at which to stop. The energy's error is about its square.
+    max_iterations : int
+        The most minimisation steps. A run that needs more warns, and has ``converged == False``.
+
+    Examples
+    --------
+    >>> from gaussletdmrg.hamiltonians import IDAHamiltonian
+    >>> dimer = IDAHamiltonian([[0, -1], [-1, 0]], [[1, 0], [0, 1]], n_up=1, n_dn=1)
+    >>> round(HartreeFock(dimer).run().energy, 8)
+    -1.5
+    """
+
+    def __init__(
+        self,
+        ham: IDAHamiltonian,
+        *,
+        restricted: bool | None = None,
+        tolerance: float = 1e-6,
+        max_iterations: int = 2000,
+    ) -> None:
+        if not isinstance(ham, IDAHamiltonian):
+            raise InputError(f"Hartree-Fock needs a two-index IDAHamiltonian, not {type(ham).__name__}")
+        ham.require_matrices("Hartree-Fock")
+        if restricted not in (None, True, False):
+            raise InputError(f"restricted must be True, False or None, not {restricted!r}")
+        if restricted and ham.n_up != ham.n_dn:
+            raise InputError(f"restricted Hartree-Fock needs n_up == n_dn, not {ham.n_up} and {ham.n_dn}")
+        self.hamiltonian = ham
+        self.restricted = ham.n_up == ham.n_dn if restricted is None else bool(restricted)
+        self.tolerance = checked_positive("tolerance", tolerance)
+        self.max_iterations = checked_integer("max_iterations", max_iterations)
+        require_memory(8 * 8 * ham.n_sites**2, f"Hartree-Fock on {ham.n_sites} sites")
+
+    def run(self) -> HartreeFockResult:
+        """Minimise the energy and return the determinant."""
+        ham = self.hamiltonian
+        steps_left = self.max_iterations
+
+        def relax(state: Determinant, model: Eigenmodes, tolerance: float, steps: int) -> Determinant:
+            nonlocal steps_left
+            state, taken = descend(state, model, tolerance, min(steps, steps_left))
+            steps_left -= taken
+            return state
+
+        # The bare nucleus leaves 2s and 2p degenerate, so its levels serve only to find a rough density.
+        # An electron that feels the other n - 1 has its levels in aufbau order.
+        model = bare_modes(ham)
+        rough = relax(self._filled(model), model, RANKING_GRADIENT, _ROUGH_STEPS)
+        if (n_electrons := ham.n_up + ham.n_dn) > 1:
+            model = model.with_potential((1 - 1 / n_electrons) * rough.hartree)
+
+        starts = [self._filled(model)]
+        if not _same_configuration(rough, starts[0]):
+            starts.append(rough)
+        if len(starts) > 1:
+            starts = [relax(start, model, RANKING_GRADIENT, _RANKING_STEPS) for start in starts]
+        state = relax(min(starts, key=lambda start: start.energy), model, self.tolerance, steps_left)
+        for turned in self._other_orientations(model, state):
+            turned = relax(turned, model, self.tolerance, steps_left)
+            if turned.gradient_norm <= self.tolerance and turned.energy < state.energy - _SAME_MINIMUM:
+                state = turned
+
+        iterations = self.max_iterations - steps_left
+        converged = state.gradient_norm <= self.tolerance
+        if not converged:
+            warnings.warn(
+                f"Hartree-Fock did not converge in {iterations} iterations: the orbital gradient is "
+                f"{state.gradient_norm:.1e}, above the tolerance of {self.tolerance:.1e}",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        return HartreeFockResult(state, converged, iterations)
+
+    def _other_orientations(self, model: Eigenmodes, state: Determinant) -> Iterator[Determinant]:
+        """Other ways to fill an open subshell. On a coarse sphere they lead to different minima."""
+        basis, counts = self.hamiltonian.basis, [c.shape[1] for c in state.by_spin]
+        if basis is None or max(basis.shell_sizes) >= _FINE_SPHERE or self.tolerance >= RANKING_GRADIENT:
+            return
+        spherical = np.repeat(
+            [state.hartree[shell].mean() for shell in basis.shell_slices], basis.shell_sizes
+        )
+        if np.abs(state.hartree - spherical).max() < _OPEN_SHELL_FIELD:
+            return
+        model = model.with_potential((1 - 1 / (self.hamiltonian.n_up + self.hamiltonian.n_dn)) * spherical)
+        modes, levels = model.lowest(max(counts) + 8), np.sort(model.levels)[: max(counts) + 8]
+        subshells = np.split(modes, np.flatnonzero(np.diff(levels) > _DEGENERATE) + 1, axis=1)
+        rng = np.random.default_rng(0)
+        for _ in range(_ORIENTATIONS):
+            turned = np.hstack(
+                [c @ np.linalg.qr(rng.standard_normal((c.shape[1],) * 2))[0] for c in subshells]
+            )
+            yield Determinant(self.hamiltonian, [turned[:, :count] for count in counts])
+
+    def _filled(self, model: Eigenmodes) -> Determinant:
+        """The lowest levels filled, with a little of the next ones, lest symmetry hold it on a saddle."""
+        ham = self.hamiltonian
+        rng = np.random.default_rng(0)
+        by_spin = []
+        for count in (ham.n_up,) if self.restricted else (ham.n_up, ham.n_dn):
+            filled, empty = np.hsplit(model.lowest(2 * count + 8), [count])
+            admixture = 0.05 / np.sqrt(count + 8) * rng.standard_normal((empty.shape[1], count))
+            by_spin.append(orthonormalised(filled + empty @ admixture))
+        return Determinant(ham, by_spin)
+
+
+def _same_configuration(first: Determinant, second: Determinant) -> bool:
+    """Whether every occupied orbital of one lies mostly in the occupied space of the other."""
+    overlaps = (a.T @ b for a, b in zip(first.by_spin, second.by_spin, strict=True))
+    return all((np.linalg.svd(overlap, compute_uv=False) > 0.8).all() for overlap in overlaps)

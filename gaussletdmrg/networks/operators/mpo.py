@@ -1,0 +1,249 @@
+"""The matrix product operator, stored as the terms that each site applies to its channels."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gaussletdmrg.errors import InputError
+from gaussletdmrg.machine import require_memory
+from gaussletdmrg.networks.operators.mpo_views import require_faithful_views
+from gaussletdmrg.networks.sites import OPERATORS, siteinds
+from gaussletdmrg.tensors import QN, Index, ITensor
+
+START, DONE = 0, 1
+"""The first two sectors of every link: no operator has acted yet, and a whole term has."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class SiteTerm:
+    """One block of an MPO tensor: `operator` acts on the site as channels of `source` feed those of `target`.
+
+    Attributes
+    ----------
+    source, target : int
+        Sectors of the links to the left and right of the site.
+    operator : ndarray
+        A 4×4 matrix of definite charge, with its Jordan–Wigner factor.
+    weights : ndarray or int
+        The matrix from source channels to target channels, or the number of channels that pass unchanged.
+    source_start, target_start : int
+        The first channel that the term touches in each sector.
+    shape : tuple of int
+        How many source and target channels it touches.
+    """
+
+    source: int
+    target: int
+    operator: np.ndarray
+    weights: np.ndarray | int = 1
+    source_start: int = 0
+    target_start: int = 0
+    shape: tuple[int, int] = field(init=False)
+
+    def __post_init__(self) -> None:
+        shape = self.weights.shape if isinstance(self.weights, np.ndarray) else (self.weights, self.weights)
+        object.__setattr__(self, "shape", shape)
+
+    def trimmed(self) -> SiteTerm | None:
+        """The same term without its outer zero rows and columns, or None if it vanishes."""
+        if not self.operator.any():
+            return None
+        if not isinstance(self.weights, np.ndarray):
+            return self if self.weights else None
+        rows, columns = np.flatnonzero(self.weights.any(axis=1)), np.flatnonzero(self.weights.any(axis=0))
+        if not rows.size:
+            return None
+        core = np.ascontiguousarray(self.weights[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1], float)
+        operator, weights = (self.operator * core.item(), 1) if core.size == 1 else (self.operator, core)
+        starts = self.source_start + int(rows[0]), self.target_start + int(columns[0])
+        return SiteTerm(self.source, self.target, operator, weights, *starts)
+
+
+class MPO:
+    """An operator on a chain of electron sites: the sum over all paths of terms from START to DONE.
+
+    Most users get one from `OpSum` or from a `Hamiltonian`. MPOs add with ``+``. They act on sites by
+    position, so one MPO serves every state of its length.
+
+    Parameters
+    ----------
+    channels : sequence of sequences of (QN, int)
+        For each of the N + 1 links, the charge and size of its channel sectors, which are numbered from 2.
+        The charge is what the operators on the left have added. A size may be 0.
+    terms : sequence of iterables of SiteTerm
+        The terms of each site. The identities from START to START and from DONE to DONE are implied.
+    plus_adjoint : bool
+        If true, the paths through channels are one Hermitian half, and their adjoints are implied.
+
+    Examples
+    --------
+    >>> number = MPO([[], []], [[SiteTerm(START, DONE, OPERATORS["Ntot"])]])
+    >>> number.to_dense().diagonal()
+    array([0., 1., 1., 2.])
+    """
+
+    _summands: Sequence[MPO] = ()
+
+    def __init__(
+        self,
+        channels: Sequence[Sequence[tuple[QN, int]]],
+        terms: Sequence[Iterable[SiteTerm]],
+        *,
+        plus_adjoint: bool = False,
+    ) -> None:
+        if not terms or len(channels) != len(terms) + 1:
+            raise InputError(f"an MPO of {len(terms)} sites cannot have {len(channels)} links")
+        self.channels = [[(QN(), 1), (QN(), 1), *link] for link in channels]
+        self.halved = [[False, False] + [plus_adjoint] * len(link) for link in channels]
+        self.terms = [[kept for term in site if (kept := term.trimmed())] for site in terms]
+        for position, site in enumerate(self.terms):
+            for term in site:
+                self._check(position, term)
+
+    def _check(self, position: int, term: SiteTerm) -> None:
+        # The kernels trust these ranges.
+        ends = ((term.source, term.source_start), (term.target, term.target_start))
+        for link, (sector, start), count in zip(
+            self.channels[position : position + 2], ends, term.shape, strict=True
+        ):
+            if not (0 <= sector < len(link) and 0 <= start <= link[sector][1] - count):
+                raise InputError(f"a term on site {position} reaches beyond the channels of its link")
+        if term.source == DONE or term.target == START or term.operator.shape != (4, 4):
+            raise InputError(f"a term on site {position} leaves DONE, enters START or has no 4×4 operator")
+
+    @staticmethod
+    def sum(operators: Iterable[MPO]) -> MPO:
+        """The sum of MPOs of one length. Their channels lie side by side, and no array is copied."""
+        parts = list(operators)
+        if len({len(part) for part in parts}) != 1:
+            raise InputError(f"cannot add MPOs of lengths {[len(part) for part in parts]}")
+        total = MPO([[]] * (len(parts[0]) + 1), [[]] * len(parts[0]))
+        total._summands = parts
+        for part in parts:
+            require_faithful_views(part, "a sum of MPOs")
+            shifts = [len(link) - 2 for link in total.channels]
+            for position, site in enumerate(part.terms):
+                total.terms[position] += [_shifted(term, *shifts[position : position + 2]) for term in site]
+            for bond in range(len(shifts)):
+                total.channels[bond] += part.channels[bond][2:]
+                total.halved[bond] += part.halved[bond][2:]
+        return total
+
+    def __add__(self, other: MPO) -> MPO:
+        return self.sum([self, other])
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({len(self)} sites, maxlinkdim={self.maxlinkdim()})"
+
+    def maxlinkdim(self) -> int:
+        """The largest number of channels stored on a link, START and DONE included."""
+        return max(sum(size for _, size in link) for link in self.channels)
+
+    def is_halved(self, position: int, term: SiteTerm) -> bool:
+        """Whether `term`, of site `position`, lies on paths whose adjoints are implied."""
+        return self.halved[position][term.source] or self.halved[position + 1][term.target]
+
+    def completing_terms(self, position: int) -> list[SiteTerm]:
+        """The terms of a site that end in DONE, the halved ones doubled.
+
+        They stand for the implied adjoints wherever only the symmetric part of the result counts.
+        """
+        return [
+            _doubled(term) if self.is_halved(position, term) else term
+            for term in self.terms[position]
+            if term.target == DONE
+        ]
+
+    def link(self, bond: int) -> Index:
+        """A new index for the link before site `bond`. An empty sector gets one unused channel."""
+        return Index([(qn, max(size, 1)) for qn, size in self.channels[bond]], "channel")
+
+    def expanded(self) -> MPO:
+        """The same operator with every implied adjoint written out."""
+        adjoint = MPO(
+            [
+                [(-qn, size * half) for (qn, size), half in zip(link[2:], halves[2:], strict=True)]
+                for link, halves in zip(self.channels, self.halved, strict=True)
+            ],
+            [
+                [replace(term, operator=term.operator.T) for term in site if self.is_halved(position, term)]
+                for position, site in enumerate(self.terms)
+            ],
+        )
+        explicit = MPO([link[2:] for link in self.channels], self.terms)
+        return explicit + adjoint if any(map(any, self.halved)) else explicit
+
+    def mirrored(self) -> MPO:
+        """The transposed operator on the reversed chain: its left environments are this one's right ones."""
+        other = MPO([[]] * (len(self) + 1), [[]] * len(self))
+        other.channels, other.halved = self.channels[::-1], self.halved[::-1]
+        other.terms = [[_mirrored(term) for term in site] for site in reversed(self.terms)]
+        return other
+
+    def tensors(self, sites: Sequence[Index]) -> list[ITensor]:
+        """The operator as tensors (left link, site′, site, right link). Outer links have dimension 1."""
+        if len(sites) != len(self):
+            raise InputError(f"an MPO of {len(self)} sites cannot act on {len(sites)} sites")
+        explicit = self.expanded()
+        links = [explicit.link(bond) for bond in range(len(self) + 1)]
+        identities = [SiteTerm(sector, sector, OPERATORS["Id"]) for sector in (START, DONE)]
+        tensors = []
+        for position, site in enumerate(sites):
+            tensor = ITensor(links[position], site.prime(), site.dag(), links[position + 1].dag())
+            blocks = tensor.blocks
+            for term in explicit.terms[position] + identities:
+                n_source, n_target = term.shape
+                matrix = term.weights if isinstance(term.weights, np.ndarray) else np.eye(n_source)
+                for bra, ket in np.argwhere(term.operator).tolist():
+                    block = blocks[term.source, bra, ket, term.target][
+                        term.source_start :, 0, 0, term.target_start :
+                    ]
+                    block[:n_source, :n_target] += term.operator[bra, ket] * matrix
+            tensors.append(tensor)
+        tensors[0] = _selector(links[0].dag(), START) * tensors[0]
+        tensors[-1] = tensors[-1] * _selector(links[-1], DONE)
+        return tensors
+
+    def to_dense(self) -> np.ndarray:
+        """The 4^N × 4^N matrix of a short chain, with site 0 the slowest index."""
+        require_memory(16.0 ** min(len(self), 50) * 16, f"the dense matrix of {len(self)} sites")
+        matrix = np.ones((1, 1, 1))
+        for tensor in self.tensors(siteinds(len(self))):
+            grown = np.tensordot(matrix, tensor.to_dense(), 1).transpose(0, 2, 1, 3, 4)
+            matrix = grown.reshape(4 * len(matrix), 4 * len(matrix), -1)
+        return matrix[:, :, 0]
+
+
+def summands(operators: Iterable[MPO]) -> list[MPO]:
+    """`operators`, with each sum taken apart into the MPOs that it was made of."""
+    return [part for mpo in operators for part in summands(mpo._summands) or [mpo]]
+
+
+def _shifted(term: SiteTerm, source_shift: int, target_shift: int) -> SiteTerm:
+    source = term.source + source_shift * (term.source > DONE)
+    target = term.target + target_shift * (term.target > DONE)
+    return SiteTerm(source, target, term.operator, term.weights, term.source_start, term.target_start)
+
+
+def _doubled(term: SiteTerm) -> SiteTerm:
+    return SiteTerm(
+        term.source, term.target, 2 * term.operator, term.weights, term.source_start, term.target_start
+    )
+
+
+def _mirrored(term: SiteTerm) -> SiteTerm:
+    source, target = (sector if sector > DONE else 1 - sector for sector in (term.target, term.source))
+    weights = term.weights.T if isinstance(term.weights, np.ndarray) else term.weights
+    return SiteTerm(source, target, term.operator.T, weights, term.target_start, term.source_start)
+
+
+def _selector(link: Index, sector: int) -> ITensor:
+    """Picks one channel of an outer link, and leaves a link of dimension 1 in its place."""
+    vector = np.eye(1, link.dim, sector)
+    return ITensor.from_dense(vector, Index(1, "channel", -link.direction), link)

@@ -1,0 +1,66 @@
+"""The MPO of a four-index Hamiltonian.
+
+A letter 4·site + k stands for the k-th of c†↑, c↑, c†↓, c↓ on that site, and a word is a product of letters.
+"""
+
+from itertools import combinations
+
+import numpy as np
+
+from gaussletdmrg.machine import require_memory
+from gaussletdmrg.networks.operators.mpo import MPO
+from gaussletdmrg.networks.operators.strings import OperatorStrings, strings_mpo
+from gaussletdmrg.networks.sites import operator_matrix
+
+_LETTERS = ("Cdagup", "Cup", "Cdagdn", "Cdn")
+_SPINS = (0, 2)
+_BYTES_PER_INTEGRAL = 450
+
+
+def orbital_mpo(h: np.ndarray, eri: np.ndarray) -> MPO:
+    """The MPO of Σ h_pq c†_pσ c_qσ + ½ Σ (pq|rs) c†_pσ c†_rτ c_sτ c_qσ, with 2n² channels for n orbitals.
+
+    `h` is symmetric, and `eri` (chemists' order) needs only (pq|rs) = (rs|pq) = (qp|sr).
+    Both Hermitian halves are stored: the channels that they share outnumber those that halving would save.
+    """
+    n = len(h)
+    require_memory(_BYTES_PER_INTEGRAL * int(np.count_nonzero(eri)), f"the MPO of {n} orbitals")
+    p, q = np.nonzero(h)
+    groups = [(h[p, q], [4 * p + spin, 4 * q + spin + 1]) for spin in _SPINS]
+    p, q, r, s = np.nonzero(eri)
+    groups.append((eri[p, q, r, s], [4 * p, 4 * r + 2, 4 * s + 3, 4 * q + 1]))
+    first, second = np.triu_indices(n, 1)
+    p, r, q, s = first[:, None], second[:, None], first, second
+    antisymmetric = eri[p, q, r, s] - eri[p, s, r, q]
+    rows, columns = np.nonzero(antisymmetric)
+    word = [4 * first[rows], 4 * second[rows], 4 * second[columns] + 1, 4 * first[columns] + 1]
+    groups += [(antisymmetric[rows, columns], [letter + spin for letter in word]) for spin in _SPINS]
+
+    parts = [_sorted_words(values, np.array(letters, np.int32)) for values, letters in groups]
+    coefficients, lengths, sites, codes = map(np.concatenate, zip(*parts, strict=True))
+    owners = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
+    names = [[name for k, name in enumerate(_LETTERS) if code >> k & 1] for code in range(16)]
+    operators = np.array([operator_matrix("*".join(["Id", *word])) for word in names])
+    degrees = np.array([max(len(word), 1) for word in names], np.int8)
+    return strings_mpo(OperatorStrings(operators, degrees, coefficients, owners, sites, codes), n)
+
+
+def _sorted_words(values: np.ndarray, letters: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Sort normal-ordered words, the columns of `letters`, and join the letters of each site into a bit mask.
+
+    Returns each word's signed coefficient and number of sites, and the site and mask of every factor.
+    """
+    swaps = np.sum([earlier > later for earlier, later in combinations(letters, 2)], axis=0)
+    sites, kinds = np.divmod(np.sort(letters.T, axis=1), 4)
+    masks = (1 << kinds).astype(np.int8)
+    last_on_site = np.ones(sites.shape, bool)
+    for slot in range(1, len(letters)):
+        same = sites[:, slot] == sites[:, slot - 1]
+        masks[same, slot] |= masks[same, slot - 1]
+        last_on_site[same, slot - 1] = False
+    return (
+        np.where(swaps % 2, -values, values),
+        last_on_site.sum(axis=1),
+        sites[last_on_site],
+        masks[last_on_site],
+    )

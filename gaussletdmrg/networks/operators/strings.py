@@ -1,0 +1,192 @@
+"""From products of site operators to an exact MPO.
+
+Each product has one pivot site, which holds its coefficient. Left of the pivot it travels in a channel
+named by the operators that have acted, and right of it in one named by those still to come. Products share
+channels, which pass through the other sites unchanged. For a four-index Hamiltonian these are the normal and
+complementary operators of quantum-chemical DMRG.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gaussletdmrg.networks.operators.mpo import DONE, MPO, START, SiteTerm
+from gaussletdmrg.networks.sites import OPERATORS, is_fermionic, operator_charge
+from gaussletdmrg.tensors.qn import pack, unpack
+
+
+@dataclass(frozen=True)
+class OperatorStrings:
+    """A sum of charge-conserving products. Each has one or more factors, on rising sites.
+
+    `operators` are 4×4 matrices without Jordan–Wigner strings, the identity first, and `degrees` count the
+    creators and annihilators in each (at least 1). Factor f is ``operators[codes[f]]`` on ``sites[f]``, and
+    belongs to the product ``owners[f]``; the factors of a product are adjacent.
+    """
+
+    operators: np.ndarray
+    degrees: np.ndarray
+    coefficients: np.ndarray
+    owners: np.ndarray
+    sites: np.ndarray
+    codes: np.ndarray
+
+    @property
+    def charges(self) -> np.ndarray:
+        """The packed charge of each operator."""
+        return np.array([pack(operator_charge(matrix)) for matrix in self.operators])
+
+    @property
+    def bounds(self) -> np.ndarray:
+        """Where the factors of each product start, and where the last ones end."""
+        return np.concatenate([[0], np.bincount(self.owners, minlength=len(self.coefficients)).cumsum()])
+
+    def selected(self, wanted: np.ndarray) -> "OperatorStrings":
+        """The products for which the mask `wanted` is true."""
+        factors = wanted[self.owners]
+        return replace(
+            self,
+            coefficients=self.coefficients[wanted],
+            owners=(wanted.cumsum() - 1)[self.owners[factors]],
+            sites=self.sites[factors],
+            codes=self.codes[factors],
+        )
+
+
+class _Tree:
+    """The distinct beginnings of the products, read from one end of the chain up to their pivots.
+
+    Node 0 is the empty beginning. Any other is its `parent` followed by the operator `code` on `site`, and is
+    needed as far as the site `reach`. `leaves` has the node in which each product meets its pivot.
+    """
+
+    def __init__(self, strings: OperatorStrings, pivots: np.ndarray, n_sites: int, step: int) -> None:
+        origin, bounds = (0 if step > 0 else n_sites - 1), strings.bounds
+        goals = step * (pivots - origin)
+        products = np.arange(len(pivots))
+        factors = bounds[:-1] if step > 0 else bounds[1:] - 1
+        stops = bounds[1:] if step > 0 else bounds[:-1] - 1
+        n_codes, charges = len(strings.operators), strings.charges
+        self.leaves = np.zeros(len(pivots), np.int64)
+        distance, code, parent, charge, reach = np.zeros((5, 1), np.int64)
+        while products.size:
+            distances = step * (strings.sites[factors].astype(np.int64) - origin)
+            np.maximum.at(reach, self.leaves[products], np.minimum(distances, goals[products]))
+            short = distances < goals[products]
+            products, factors, n_nodes = products[short], factors[short], len(code)
+            keys = (distances[short] * n_codes + strings.codes[factors]) * n_nodes + self.leaves[products]
+            keys, nodes = np.unique(keys, return_inverse=True)
+            self.leaves[products] = n_nodes + nodes
+            new_distance, new_code, new_parent = np.unravel_index(keys, (n_sites, n_codes, n_nodes))
+            charge = np.append(charge, charge[new_parent] + step * charges[new_code])
+            distance, reach = np.append(distance, new_distance), np.append(reach, new_distance)
+            code, parent = np.append(code, new_code), np.append(parent, new_parent)
+            unfinished = factors + step != stops[products]
+            products, factors = products[unfinished], factors[unfinished] + step
+        self.site, self.reach = origin + step * distance, origin + step * reach
+        self.code, self.parent, self.charge = code, parent, charge
+        # With the rightmost sites first, the channels that outlive a site stay next to each other.
+        self.order = 1 + np.lexsort((parent[1:], code[1:], distance[1:]))[::-step]
+
+
+class _Link:
+    """The `sector` of every node on one link (-1 if it is absent), and its `position` there."""
+
+    def __init__(self, nodes: np.ndarray, charges: np.ndarray, ends: list[int]) -> None:
+        present, sectors, sizes = np.unique(charges[nodes], return_inverse=True, return_counts=True)
+        by_sector = np.argsort(sectors, kind="stable")
+        self.nodes = nodes[by_sector]
+        self.channels = [(unpack(charge), int(size)) for charge, size in zip(present, sizes, strict=True)]
+        self.odd = [False, False] + [is_fermionic(qn) for qn, _ in self.channels]
+        self.sector, self.position = np.full(len(charges), -1), np.zeros(len(charges), np.int64)
+        self.sector[ends] = START, DONE
+        self.sector[self.nodes] = 2 + sectors[by_sector]
+        self.position[self.nodes] = np.arange(len(nodes)) - np.repeat(sizes.cumsum() - sizes, sizes)
+
+
+def strings_mpo(strings: OperatorStrings, n_sites: int, *, plus_adjoint: bool = False) -> MPO:
+    """The exact MPO of `strings` on a chain of `n_sites`."""
+    pivots = _pivots(strings, n_sites)
+    left, right = _Tree(strings, pivots, n_sites, 1), _Tree(strings, pivots, n_sites, -1)
+    shift = len(left.code)  # the nodes of both trees share one numbering
+    order = np.append(left.order, shift + right.order)
+    first, last = np.append(left.site, right.reach)[order], np.append(left.reach, right.site)[order]
+    charges = np.append(left.charge, right.charge)
+    pivot_codes = np.zeros(len(pivots), np.int64)
+    on_pivot = strings.sites == pivots[strings.owners]
+    pivot_codes[strings.owners[on_pivot]] = strings.codes[on_pivot]
+    by_pivot = np.split(np.argsort(pivots, kind="stable"), np.bincount(pivots, minlength=n_sites).cumsum())
+
+    after = _Link(order[:0], charges, [0, shift])
+    channels, terms = [after.channels], []
+    for site in range(n_sites):
+        before, after = after, _Link(order[(first <= site) & (site < last)], charges, [0, shift])
+        passing = before.nodes[after.sector[before.nodes] >= 0]
+        opened, closed = 1 + np.flatnonzero(left.site[1:] == site), 1 + np.flatnonzero(right.site[1:] == site)
+        moves = (
+            np.concatenate([passing, left.parent[opened], shift + closed]),
+            np.concatenate([passing, opened, shift + right.parent[closed]]),
+            np.concatenate([np.zeros_like(passing), left.code[opened], right.code[closed]]),
+        )
+        here: list[SiteTerm] = []
+        for block, _, rows, columns in _blocks(strings, before, after, *moves):
+            here += _runs(block, rows, columns)
+        products = by_pivot[site]
+        turns = left.leaves[products], shift + right.leaves[products], pivot_codes[products]
+        for block, members, rows, columns in _blocks(strings, before, after, *turns):
+            weights = np.zeros((rows.max() + 1, columns.max() + 1))
+            np.add.at(weights, (rows, columns), strings.coefficients[products[members]])
+            here.append(replace(block, weights=weights))
+        channels.append(after.channels)
+        terms.append(_merged(here))
+    return MPO(channels, terms, plus_adjoint=plus_adjoint)
+
+
+def _pivots(strings: OperatorStrings, n_sites: int) -> np.ndarray:
+    """The site nearest to mid-chain with at most half of the product's degree on either side."""
+    passed, bounds = np.append(0, strings.degrees[strings.codes].cumsum()), strings.bounds
+    doubled_half = passed[bounds[:-1]] + passed[bounds[1:]]
+    lowest = strings.sites[np.searchsorted(passed, (doubled_half + 1) // 2, "left") - 1]
+    highest = strings.sites[np.searchsorted(passed, doubled_half // 2, "right") - 1]
+    return np.clip(n_sites // 2, lowest, highest).astype(np.int64)
+
+
+def _blocks(
+    strings: OperatorStrings,
+    before: _Link,
+    after: _Link,
+    sources: np.ndarray,
+    targets: np.ndarray,
+    codes: np.ndarray,
+) -> Iterator[tuple[SiteTerm, np.ndarray, np.ndarray, np.ndarray]]:
+    """Group moves between nodes by sectors and operator: a bare term, its moves and their channels."""
+    shape = (len(before.odd), len(after.odd), len(strings.operators))
+    keys = np.ravel_multi_index((before.sector[sources], after.sector[targets], codes), shape)
+    order = np.argsort(keys, kind="stable")
+    for members in np.split(order, 1 + np.flatnonzero(np.diff(keys[order]))) if keys.size else ():
+        source, target, code = map(int, np.unravel_index(keys[members[0]], shape))
+        operator = strings.operators[code] @ OPERATORS["F" if after.odd[target] else "Id"]
+        rows, columns = before.position[sources[members]], after.position[targets[members]]
+        yield SiteTerm(source, target, operator), members, rows, columns
+
+
+def _runs(block: SiteTerm, rows: np.ndarray, columns: np.ndarray) -> Iterator[SiteTerm]:
+    """Moves of weight one, as runs of neighbouring channels."""
+    order = np.argsort(rows, kind="stable")
+    rows, columns = rows[order], columns[order]
+    breaks = (1 + np.flatnonzero((np.diff(rows) != 1) | (np.diff(columns) != 1))).tolist()
+    for start, stop in zip([0, *breaks], [*breaks, len(rows)], strict=True):
+        yield replace(
+            block, weights=stop - start, source_start=int(rows[start]), target_start=int(columns[start])
+        )
+
+
+def _merged(terms: list[SiteTerm]) -> list[SiteTerm]:
+    """Add up the operators that join the same channels without a weight matrix."""
+    merged: dict[object, SiteTerm] = {}
+    for term in filter(None, (term.trimmed() for term in terms)):
+        ends = term.source, term.target, term.source_start, term.target_start, term.shape
+        key = term if isinstance(term.weights, np.ndarray) else ends
+        merged[key] = replace(term, operator=term.operator + merged[key].operator) if key in merged else term
+    return list(merged.values())

@@ -1,0 +1,27 @@
+"""What is measured on a state."""
+
+from gaussletdmrg.observables.cusp import cusp_correction
+from gaussletdmrg.observables.properties import (
+    density_correlation,
+    double_occupancy,
+    entanglement_entropy,
+    natural_orbitals,
+    radial_density,
+    radial_moment,
+    schmidt_values,
+    spin_density_matrices,
+    spin_squared,
+)
+
+__all__ = [
+    "cusp_correction",
+    "density_correlation",
+    "double_occupancy",
+    "entanglement_entropy",
+    "natural_orbitals",
+    "radial_density",
+    "radial_moment",
+    "schmidt_values",
+    "spin_density_matrices",
+    "spin_squared",
+]

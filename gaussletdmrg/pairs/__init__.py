@@ -1,0 +1,6 @@
+"""Methods whose unknowns are pair functions."""
+
+from gaussletdmrg.pairs.mp2 import MP2, MP2Result
+from gaussletdmrg.pairs.two_electron import TwoElectronResult, TwoElectronSolver
+
+__all__ = ["MP2", "MP2Result", "TwoElectronResult", "TwoElectronSolver"]

@@ -1,0 +1,14 @@
+"""Every figure."""
+
+from gaussletdmrg.plots.sequences import plot_bond_scan, plot_extrapolation, plot_leakage, plot_variance
+from gaussletdmrg.plots.states import plot_convergence, plot_density, plot_entanglement
+
+__all__ = [
+    "plot_bond_scan",
+    "plot_convergence",
+    "plot_density",
+    "plot_entanglement",
+    "plot_extrapolation",
+    "plot_leakage",
+    "plot_variance",
+]

@@ -1,0 +1,47 @@
+import io
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from gaussletdmrg import AtomicBasis, DMRGSweeper, IDAHamiltonian, InputError, entanglement_entropy, expect
+from gaussletdmrg.networks import MPS
+from gaussletdmrg.plots import plot_convergence, plot_density, plot_entanglement
+
+
+@pytest.fixture(scope="module")
+def lithium():
+    basis = AtomicBasis("Li", n_omega=1, s=0.7, r_max=15.0)
+    return basis, DMRGSweeper(IDAHamiltonian.from_basis(basis, n_up=2, n_dn=1)).run()
+
+
+def curves(figure, panel=0):
+    figure.savefig(io.BytesIO(), format="png", dpi=30)
+    return [line.get_xydata().T for line in figure.axes[panel].lines]
+
+
+def test_the_density_curves_hold_the_electrons(lithium):
+    basis, result = lithium
+    areas = [np.trapezoid(y, r) for r, y in curves(plot_density(result.state, basis))]
+    assert_allclose(areas, [3, 2, 1], atol=0.01)
+    assert_allclose(curves(plot_density(result.state))[1][1], expect(result.state, "Nup"))
+
+
+def test_entanglement_is_drawn_link_by_link(lithium):
+    basis, result = lithium
+    figure = plot_entanglement(result.state, basis)
+    assert_allclose(curves(figure)[0][1], entanglement_entropy(result.state))
+    assert_allclose(curves(figure, 1)[0][1], result.state.linkdims())
+    assert curves(plot_entanglement(MPS.product(["Up"])))[0].size == 0
+    with pytest.raises(InputError, match="1 sites, but the basis"):
+        plot_entanglement(MPS.product(["Up"]), basis)
+
+
+def test_convergence_shows_each_sweep(lithium):
+    history = lithium[1].history
+    sweeps, changes = curves(plot_convergence(lithium[1]))[0]
+    assert sweeps.tolist() == [record.sweep for record in history]
+    assert changes[0] == pytest.approx(abs(history[0].energy - history[0].start_energy), abs=2e-15)
+    assert len(curves(plot_convergence(history[:1]))[0][0]) == 1
+    with pytest.raises(InputError, match="empty"):
+        plot_convergence([])
