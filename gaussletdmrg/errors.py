@@ -38,3 +38,10 @@ def checked_positive(name: str, value: object, *, or_zero: bool = False) -> floa
     if number < 0 or (number == 0 and not or_zero):
         raise InputError(f"{name} must be {'zero or ' if or_zero else ''}positive, not {value}")
     return number
+
+
+def checked_switch(name: str, value: object) -> bool | None:
+    """`value` if it is True, False or None."""
+    if value not in (None, True, False):
+        raise InputError(f"{name} must be True, False or None, not {value!r}")
+    return None if value is None else bool(value)
