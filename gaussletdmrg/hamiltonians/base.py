@@ -17,6 +17,7 @@ from gaussletdmrg.overrides import assignable_property, overridden, override_dep
 from gaussletdmrg.tensors import QN
 
 if TYPE_CHECKING:
+    from gaussletdmrg.basis import AtomicBasis
     from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
     from gaussletdmrg.hamiltonians.irreps import OrbitalIrreps
 
@@ -48,6 +49,8 @@ class Hamiltonian:
 
     Attributes
     ----------
+    basis : AtomicBasis or None
+        The basis of an atom's Hamiltonian.
     irreps : OrbitalIrreps or None
         The point-group label of each site, if known.
     irrep : int or None
@@ -66,6 +69,7 @@ class Hamiltonian:
     -0.25
     """
 
+    basis: AtomicBasis | None = None
     irreps: OrbitalIrreps | None = None
     irrep: int | None = None
     expects_symmetric: bool = False
