@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from gaussletdmrg.errors import InputError, checked_integer, checked_real
 from gaussletdmrg.hamiltonians.checks import checked_parts, same_energy
+from gaussletdmrg.hamiltonians.mpo_cache import MPOCache
 from gaussletdmrg.networks import MPO, MPS, OpSum, expectation, probes
 from gaussletdmrg.networks.mps import checked_state
 from gaussletdmrg.overrides import assignable_property, overridden, override_depth, override_error
@@ -118,7 +120,7 @@ class Hamiltonian:
 
         They may be compressed, so far as that raises the true energy of their ground state by `tolerance`.
         """
-        return [self._checked_opsum().to_mpo(self.n_sites, hermitian=True)]
+        return [self._mpo_cache.mpo(self._checked_opsum(), self.n_sites)]
 
     def singlet_mpos(self, tolerance: float = 0.0) -> list[MPO]:
         """MPOs that equal `mpos` between flip-symmetric states. Their neutral channels are symmetric too."""
@@ -161,6 +163,10 @@ class Hamiltonian:
                 f"but the Hamiltonian has {self.n_sites} sites and {self.qn}"
             )
         return state
+
+    @cached_property
+    def _mpo_cache(self) -> MPOCache:
+        return MPOCache()
 
     def _require_matrices(self, user: str) -> None:
         name = overridden(self, *OPERATOR_METHODS) or "opsum"

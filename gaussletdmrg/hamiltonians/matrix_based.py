@@ -54,9 +54,9 @@ class MatrixBasedHamiltonian(Hamiltonian):
         terms = self._checked_opsum()
         factor, further = split_off(terms, self._matrix_terms)
         if factor == 1 and not overridden(terms, "to_mpo"):
-            extra = [further.to_mpo(self.n_sites, hermitian=True)] if len(further) else []
+            extra = [self._mpo_cache.mpo(further, self.n_sites)] if len(further) else []
             return [*self._matrix_mpos(tolerance), *extra]
-        whole = [terms.to_mpo(self.n_sites, hermitian=True)]
+        whole = [self._mpo_cache.mpo(terms, self.n_sites)]
         if not any(difference(whole, self._matrix_mpos(0.0))):
             return self._matrix_mpos(tolerance)
         if factor == 0 and override_depth(self, "mpos") == override_depth(self, "opsum"):

@@ -1,0 +1,29 @@
+"""The MPO of a Hamiltonian's terms, kept for as long as the terms stay the same."""
+
+from copy import deepcopy
+from hashlib import sha256
+
+from gaussletdmrg.networks import MPO, OpSum
+from gaussletdmrg.overrides import overridden
+
+
+class MPOCache:
+    """The last MPO that was built, known by its terms, since `opsum` may depend on anything.
+
+    A run needs the MPO to estimate its memory, to sweep and to measure.
+    """
+
+    def __init__(self) -> None:
+        self._last: tuple[bytes, MPO] | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return type(self), ()  # a Hamiltonian that is saved or sent to a worker leaves its MPO behind
+
+    def mpo(self, terms: OpSum, n_sites: int) -> MPO:
+        """The MPO of the Hermitian sum `terms`. It is the caller's own, to change in place."""
+        if overridden(terms, "to_mpo"):  # which may depend on more than the terms
+            return terms.to_mpo(n_sites, hermitian=True)
+        digest, last = sha256(repr((n_sites, terms._written_out())).encode()).digest(), self._last
+        if last is None or last[0] != digest:
+            self._last = last = digest, terms.to_mpo(n_sites, hermitian=True)
+        return deepcopy(last[1])
