@@ -168,12 +168,17 @@ class IDAHamiltonian(MatrixBasedHamiltonian):
             gamma = 2 * correlation_matrix(state, "Cdagup", "Cup")  # from singlet_mpos: both spins are alike
         else:
             gamma = density_matrix(state)
-        energy = float(np.sum(self.h * gamma)) + self.interaction_energy(state, gamma=gamma) + self.constant
+        doubles = expect(state, "Nupdn")
+        if overridden(self, "interaction_energy"):
+            interaction = self.interaction_energy(state, gamma=gamma)
+        else:
+            interaction = self._interaction_energy(state, doubles, None, gamma)
+        energy = float(np.sum(self.h * gamma)) + interaction + self.constant
         loss = compression.hopping_loss(self.h, hopping[0].residual, gamma) if hopping else 0.0
         for mpo in compressed:
             if isinstance(mpo, DensityMPO):
                 loss += compression.repulsion_loss(self.h, mpo.residual, gamma.diagonal())
-        return Evaluation(energy, max(loss, 0.0), gamma, expect(state, "Nupdn"))
+        return Evaluation(energy, max(loss, 0.0), gamma, doubles)
 
     def interaction_energy(
         self, state: MPS, *, threshold: float | None = None, gamma: np.ndarray | None = None
@@ -183,9 +188,15 @@ class IDAHamiltonian(MatrixBasedHamiltonian):
         Singular values of V below `threshold`, by default too small to matter, are taken in mean field. That
         includes exchange if the state's density matrix `gamma` is given.
         """
+        return self._interaction_energy(state, expect(self.checked_state(state), "Nupdn"), threshold, gamma)
+
+    def _interaction_energy(
+        self, state: MPS, doubles: np.ndarray, threshold: float | None, gamma: np.ndarray | None
+    ) -> float:
+        """⟨V⟩, given ⟨n↑n↓⟩ on each site in `doubles`."""
         lossless = compression.lossless_threshold(self.h)
         between_sites = DensityMPO(self.V, threshold=lossless if threshold is None else threshold)
-        onsite = self.V.diagonal() @ expect(self.checked_state(state), "Nupdn")
+        onsite = self.V.diagonal() @ doubles
         densities = expect(state, "Ntot") if gamma is None else gamma.diagonal()
         pairs = np.outer(densities, densities) - (0 if gamma is None else gamma**2 / 2)
         return expectation(state, between_sites) + float(onsite + np.sum(between_sites.residual * pairs) / 2)

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 from gaussletdmrg import (
     MPO,
+    MPS,
     AtomicBasis,
     DMRGSweeper,
     Hamiltonian,
@@ -12,7 +13,7 @@ from gaussletdmrg import (
     InputError,
     TwoElectronSolver,
 )
-from gaussletdmrg.hamiltonians import compression
+from gaussletdmrg.hamiltonians import compression, ida
 
 
 class Trap(IDAHamiltonian):
@@ -93,3 +94,22 @@ def test_bad_input_names_the_cause(arguments, cause):
 def test_a_subclass_must_say_what_it_is():
     with pytest.raises(InputError, match="must override opsum"):
         DMRGSweeper(Hamiltonian(2, 1, 0))
+
+
+def test_evaluate_measures_the_double_occupancies_once(monkeypatch):
+    h, V = (dense.random_symmetric(4, np.random.default_rng(seed)) for seed in (0, 1))
+    state, names, expect = MPS.random(4, 2, 2, seed=0), [], ida.expect
+    monkeypatch.setattr(ida, "expect", lambda state, name: names.append(name) or expect(state, name))
+    found, vector = IDAHamiltonian(h, V, 2, 2).evaluate(state), state.to_dense()
+    assert names == ["Nupdn"]
+    assert found.energy == pytest.approx(vector @ dense.hamiltonian(h, V) @ vector, abs=1e-12)
+    assert np.array_equal(found.double_occupancies, expect(state, "Nupdn"))
+
+
+def test_evaluate_asks_an_override_of_interaction_energy():
+    class Halved(IDAHamiltonian):
+        def interaction_energy(self, state, *, threshold=None, gamma=None):
+            return super().interaction_energy(state, threshold=threshold, gamma=gamma) / 2
+
+    found = Halved(np.zeros((2, 2)), 4 * np.eye(2), 1, 1).evaluate(MPS.product(["UpDn", "Emp"]))
+    assert found.energy == 2.0 and found.double_occupancies.tolist() == [1.0, 0.0]
