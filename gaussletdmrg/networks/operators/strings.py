@@ -57,37 +57,67 @@ class OperatorStrings:
 class _Tree:
     """The distinct beginnings of the products, read from one end of the chain up to their pivots.
 
-    Node 0 is the empty beginning. Any other is its `parent` followed by the operator `code` on `site`, and is
-    needed as far as the site `reach`. `leaves` has the node in which each product meets its pivot.
+    `step` is 1 from the left end, and -1 from the right. Node 0 is the empty beginning. Any other is its
+    `parent` followed by the operator `code` on `site`, and is a channel of `charge` as far as the site
+    `reach`. `leaves` has the node in which each product meets its pivot, and `order` sorts the channels.
     """
 
     def __init__(self, strings: OperatorStrings, pivots: np.ndarray, n_sites: int, step: int) -> None:
-        origin, bounds = (0 if step > 0 else n_sites - 1), strings.bounds
-        goals = step * (pivots - origin)
+        self._n_sites, self._step, self._origin = n_sites, step, 0 if step > 0 else n_sites - 1
+        self._added_charges = step * strings.charges
+        self._plant_root(len(pivots))
+        for products, factors in self._factors_before_pivots(strings, pivots):
+            self._branch(products, strings.sites[factors], strings.codes[factors])
+        self.reach = self._last_sites_needed(pivots)
+        self.order = self._channel_order()
+
+    def _plant_root(self, n_products: int) -> None:
+        """Start every product in the empty beginning."""
+        self.site = np.array([self._origin])
+        self.code, self.parent, self.charge = np.zeros((3, 1), np.int64)
+        self.leaves = np.zeros(n_products, np.int64)
+
+    def _factors_before_pivots(
+        self, strings: OperatorStrings, pivots: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The products whose first factor lies before the pivot, and those factors; then the second, etc."""
         products = np.arange(len(pivots))
-        factors = bounds[:-1] if step > 0 else bounds[1:] - 1
-        stops = bounds[1:] if step > 0 else bounds[:-1] - 1
-        n_codes, charges = len(strings.operators), strings.charges
-        self.leaves = np.zeros(len(pivots), np.int64)
-        distance, code, parent, charge, reach = np.zeros((5, 1), np.int64)
-        while products.size:
-            distances = step * (strings.sites[factors].astype(np.int64) - origin)
-            np.maximum.at(reach, self.leaves[products], np.minimum(distances, goals[products]))
-            short = distances < goals[products]
-            products, factors, n_nodes = products[short], factors[short], len(code)
-            keys = (distances[short] * n_codes + strings.codes[factors]) * n_nodes + self.leaves[products]
-            keys, nodes = np.unique(keys, return_inverse=True)
-            self.leaves[products] = n_nodes + nodes
-            new_distance, new_code, new_parent = np.unravel_index(keys, (n_sites, n_codes, n_nodes))
-            charge = np.append(charge, charge[new_parent] + step * charges[new_code])
-            distance, reach = np.append(distance, new_distance), np.append(reach, new_distance)
-            code, parent = np.append(code, new_code), np.append(parent, new_parent)
-            unfinished = factors + step != stops[products]
-            products, factors = products[unfinished], factors[unfinished] + step
-        self.site, self.reach = origin + step * distance, origin + step * reach
-        self.code, self.parent, self.charge = code, parent, charge
-        # With the rightmost sites first, the channels that outlive a site stay next to each other.
-        self.order = 1 + np.lexsort((parent[1:], code[1:], distance[1:]))[::-step]
+        factors = strings.bounds[:-1] if self._step > 0 else strings.bounds[1:] - 1
+        # No pivot lies beyond its product's last factor, so none is read past its end.
+        while (before := self._step * (pivots[products] - strings.sites[factors]) > 0).any():
+            products, factors = products[before], factors[before]
+            yield products, factors
+            factors = factors + self._step
+
+    def _branch(self, products: np.ndarray, sites: np.ndarray, codes: np.ndarray) -> None:
+        """Lengthen each of `products` by one factor. Those that still begin alike share a new node."""
+        n_nodes = len(self.site)
+        shape = self._n_sites, len(self._added_charges), n_nodes
+        beginnings = np.ravel_multi_index((self._distance(sites), codes, self.leaves[products]), shape)
+        distinct, new_nodes = np.unique(beginnings, return_inverse=True)
+        self.leaves[products] = n_nodes + new_nodes
+        distance, code, parent = np.unravel_index(distinct, shape)
+        self.site = np.append(self.site, self._site_at(distance))
+        self.code, self.parent = np.append(self.code, code), np.append(self.parent, parent)
+        self.charge = np.append(self.charge, self.charge[parent] + self._added_charges[code])
+
+    def _last_sites_needed(self, pivots: np.ndarray) -> np.ndarray:
+        """A node lasts until its furthest child branches off, or its furthest product meets the pivot."""
+        furthest = self._distance(self.site)
+        np.maximum.at(furthest, self.parent, self._distance(self.site))
+        np.maximum.at(furthest, self.leaves, self._distance(pivots))
+        return self._site_at(furthest)
+
+    def _channel_order(self) -> np.ndarray:
+        """All nodes but the root, rightmost first: those that outlive a site then stay next to each other."""
+        outwards = 1 + np.lexsort((self.parent[1:], self.code[1:], self._distance(self.site[1:])))
+        return outwards[:: -self._step]
+
+    def _distance(self, sites: np.ndarray) -> np.ndarray:
+        return self._step * (sites - self._origin)
+
+    def _site_at(self, distances: np.ndarray) -> np.ndarray:
+        return self._origin + self._step * distances
 
 
 class _Link:
