@@ -152,7 +152,7 @@ def _apply_gate(gate: ITensor, psi: MPS, maxdim: int | None, cutoff: float) -> M
 
 
 def _negated_where_odd(tensor: ITensor, *groups: Sequence[Index]) -> ITensor:
-    """Flip the sign of the blocks in which each group of indices holds an odd number of electrons."""
+    """Negate the blocks in which each group of indices holds an odd number of electrons."""
     signed = tensor.copy()
     odd = {index: [is_fermionic(qn) for qn, _ in index.sectors] for index in tensor.inds}
     for key, block in signed.blocks.items():

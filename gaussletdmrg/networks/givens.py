@@ -78,7 +78,7 @@ class GivensCircuit:
     def apply(self, psi: MPS, *, maxdim: int | None = None, cutoff: float | Sequence[float] = 1e-24) -> MPS:
         """The normalised state `psi` on the new sites.
 
-        `cutoff` is one number, or one for each block. The links between blocks are never truncated.
+        `cutoff` is one number, or one for each stretch of `block_diagonal`. No link between two is truncated.
         """
         return self.rotate(psi, maxdim=maxdim, cutoff=cutoff).state
 

@@ -83,16 +83,16 @@ def spin_squared(state: MPS) -> float:
     """
     qn, n_sites = checked_state(state).qn, len(state)
     s_z = abs(qn.n_up - qn.n_dn) / 2
-    # S² = S⁻S⁺ + Sz(Sz + 1), mirrored for negative Sz, so that the sum below is small and never cancels.
-    flip, channel = OPERATORS["S+" if qn.n_up >= qn.n_dn else "S-"], DONE + 1
+    # S² = S⁻S⁺ + Sz(Sz + 1), spin-flipped for negative Sz, so that the sum is small and never cancels.
+    ladder, channel = OPERATORS["S+" if qn.n_up >= qn.n_dn else "S-"], DONE + 1
     terms = [
-        SiteTerm(START, DONE, flip.T @ flip),
-        SiteTerm(START, channel, flip),
+        SiteTerm(START, DONE, ladder.T @ ladder),
+        SiteTerm(START, channel, ladder),
         SiteTerm(channel, channel, OPERATORS["Id"]),
-        SiteTerm(channel, DONE, flip.T),
+        SiteTerm(channel, DONE, ladder.T),
     ]
-    flips = MPO([[(operator_charge(flip), 1)]] * (n_sites + 1), [terms] * n_sites, plus_adjoint=True)
-    return s_z * (s_z + 1) + max(expectation(state, flips), 0.0)
+    ladder_pairs = MPO([[(operator_charge(ladder), 1)]] * (n_sites + 1), [terms] * n_sites, plus_adjoint=True)
+    return s_z * (s_z + 1) + max(expectation(state, ladder_pairs), 0.0)
 
 
 def schmidt_values(state: MPS) -> list[np.ndarray]:

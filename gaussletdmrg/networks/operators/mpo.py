@@ -19,7 +19,7 @@ START, DONE = 0, 1
 
 @dataclass(frozen=True, slots=True, eq=False)
 class SiteTerm:
-    """One block of an MPO tensor: `operator` acts on the site as channels of `source` feed those of `target`.
+    """One term of an MPO tensor: `operator` acts on the site as channels of `source` feed those of `target`.
 
     Attributes
     ----------
@@ -180,7 +180,7 @@ class MPO:
         return explicit + adjoint if any(map(any, self.halved)) else explicit
 
     def mirrored(self) -> MPO:
-        """The transposed operator on the reversed chain: its left environments are this one's right ones."""
+        """The transposed operator on the mirrored chain: its left environments are this one's right ones."""
         other = MPO([[]] * (len(self) + 1), [[]] * len(self))
         other.channels, other.halved = self.channels[::-1], self.halved[::-1]
         other.terms = [[_mirrored(term) for term in site] for site in reversed(self.terms)]

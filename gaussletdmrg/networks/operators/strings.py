@@ -160,14 +160,14 @@ def strings_mpo(strings: OperatorStrings, n_sites: int, *, plus_adjoint: bool = 
             np.concatenate([np.zeros_like(passing), left.code[opened], right.code[closed]]),
         )
         here: list[SiteTerm] = []
-        for block, _, rows, columns in _blocks(strings, before, after, *moves):
-            here += _runs(block, rows, columns)
+        for bare, _, rows, columns in _grouped_moves(strings, before, after, *moves):
+            here += _runs(bare, rows, columns)
         products = by_pivot[site]
         turns = left.leaves[products], shift + right.leaves[products], pivot_codes[products]
-        for block, members, rows, columns in _blocks(strings, before, after, *turns):
+        for bare, members, rows, columns in _grouped_moves(strings, before, after, *turns):
             weights = np.zeros((rows.max() + 1, columns.max() + 1))
             np.add.at(weights, (rows, columns), strings.coefficients[products[members]])
-            here.append(replace(block, weights=weights))
+            here.append(replace(bare, weights=weights))
         channels.append(after.channels)
         terms.append(_merged(here))
     return MPO(channels, terms, plus_adjoint=plus_adjoint)
@@ -182,7 +182,7 @@ def _pivots(strings: OperatorStrings, n_sites: int) -> np.ndarray:
     return np.clip(n_sites // 2, lowest, highest).astype(np.int64)
 
 
-def _blocks(
+def _grouped_moves(
     strings: OperatorStrings,
     before: _Link,
     after: _Link,
@@ -201,14 +201,14 @@ def _blocks(
         yield SiteTerm(source, target, operator), members, rows, columns
 
 
-def _runs(block: SiteTerm, rows: np.ndarray, columns: np.ndarray) -> Iterator[SiteTerm]:
+def _runs(bare: SiteTerm, rows: np.ndarray, columns: np.ndarray) -> Iterator[SiteTerm]:
     """Moves of weight one, as runs of neighbouring channels."""
     order = np.argsort(rows, kind="stable")
     rows, columns = rows[order], columns[order]
     breaks = (1 + np.flatnonzero((np.diff(rows) != 1) | (np.diff(columns) != 1))).tolist()
     for start, stop in zip([0, *breaks], [*breaks, len(rows)], strict=True):
         yield replace(
-            block, weights=stop - start, source_start=int(rows[start]), target_start=int(columns[start])
+            bare, weights=stop - start, source_start=int(rows[start]), target_start=int(columns[start])
         )
 
 
