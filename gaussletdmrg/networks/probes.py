@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from gaussletdmrg.networks.mps import MPS, link_charges
-from gaussletdmrg.networks.operators.mpo import DONE, MPO, START
+from gaussletdmrg.networks.operators.mpo import DONE, MPO, START, SiteTerm
 from gaussletdmrg.networks.sites import STATE_QNS, siteinds
 from gaussletdmrg.tensors import QN, Index, ITensor
 from gaussletdmrg.tensors.qn import pack
@@ -48,14 +48,22 @@ def probed(mpo: MPO, probes: np.ndarray | None = None) -> np.ndarray:
         right = {sector: np.zeros((count, size)) for sector, (_, size) in enumerate(link)}
         for term in terms:
             if term.source in left:
-                n_source, n_target = term.shape
-                values = left[term.source][:, term.source_start : term.source_start + n_source]
-                values = values @ term.weights if isinstance(term.weights, np.ndarray) else values
-                factors = rho.reshape(count, -1) @ term.operator.reshape(-1, 1)
-                right[term.target][:, term.target_start : term.target_start + n_target] += factors * values
+                carry_probed(term, rho, left[term.source], right[term.target])
         total += right[DONE][:, 0]
         left = right | {START: left[START]}
     return total
+
+
+def carry_probed(term: SiteTerm, probes: np.ndarray, source: np.ndarray, target: np.ndarray) -> None:
+    """Add to `target` what `term` makes of `source`, when each 4×4 probe turns its operator into a number.
+
+    Both have the axes (..., probe, channel), and start at the first channel of the term's sector.
+    """
+    n_source, n_target = term.shape
+    values = source[..., term.source_start : term.source_start + n_source]
+    values = values @ term.weights if isinstance(term.weights, np.ndarray) else values
+    factors = probes.reshape(len(probes), -1) @ term.operator.reshape(-1, 1)
+    target[..., term.target_start : term.target_start + n_target] += factors * values
 
 
 def difference(

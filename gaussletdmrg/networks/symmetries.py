@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 
 from gaussletdmrg.networks.operators.mpo import DONE, MPO, START, SiteTerm
+from gaussletdmrg.networks.probes import carry_probed
 from gaussletdmrg.networks.sites import OCCUPATIONS, OPERATORS
 from gaussletdmrg.tensors import QN
 
@@ -106,24 +107,10 @@ def _breaking_terms(
     numbers += np.eye(4) * np.eye(4)[rng.integers(4, size=(n_sites, n_probes))][..., None]
     twists = np.exp(2j * np.pi / order * (_CHANGES @ trials.T.reshape(n_sites, 2, n_probes) % order))
 
-    def across(operator: MPO, position: int, site_numbers: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        """`vectors` (..., probe, channel) carried over one site, apart for each change made there."""
-        sources, targets = (_offsets(link) for link in operator.channels[position : position + 2])
-        result = np.zeros((len(_CHANGES), *vectors.shape[:-1], targets[-1]), vectors.dtype)
-        for term in (*_PASSING, *operator.terms[position]):
-            values = vectors[..., sources[term.source] + term.source_start :][..., : term.shape[0]]
-            values = values @ term.weights if isinstance(term.weights, np.ndarray) else values
-            factors = site_numbers.reshape(n_probes, -1) @ term.operator.reshape(-1, 1)
-            change = _CHANGE_OF.flat[np.abs(term.operator).argmax()]
-            result[change, ..., targets[term.target] + term.target_start :][..., : term.shape[1]] += (
-                factors * values
-            )
-        return result
-
     mirror = mpo.mirrored()
     rights = [np.tile(np.eye(1, _offsets(mpo.channels[-1])[-1], START, complex), (2, n_probes, 1))]
     for position in range(n_sites - 1, 0, -1):
-        parts = across(mirror, n_sites - 1 - position, numbers[position].transpose(0, 2, 1), rights[-1])
+        parts = _across(mirror, n_sites - 1 - position, numbers[position].transpose(0, 2, 1), rights[-1])
         parts[:, 1] *= twists[position].conj()[..., None]  # the mirror's operators are transposed
         rights.append(parts.sum(axis=0))
 
@@ -131,7 +118,7 @@ def _breaking_terms(
     phase_so_far, chosen = np.ones(n_probes, complex), []
     for position, right in enumerate(reversed(rights)):
         right[..., [START, DONE]] = right[..., [DONE, START]]
-        parts = across(mpo, position, numbers[position], left)
+        parts = _across(mpo, position, numbers[position], left)
         plain, twisted = np.einsum("kpc,tpc->tkp", parts, right)
         differences = np.abs(plain - phase_so_far * twists[position] * twisted)
         chosen.append(differences.argmax(axis=0))
@@ -139,6 +126,16 @@ def _breaking_terms(
         phase_so_far *= twists[position][chosen[-1], probes]
     changes = _CHANGES[np.transpose(chosen)].reshape(n_probes, -1)
     return changes[differences.max(axis=0) > threshold]
+
+
+def _across(mpo: MPO, position: int, numbers: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """`vectors` (..., probe, channel) carried over one site, apart for each change made there."""
+    sources, targets = (_offsets(link) for link in mpo.channels[position : position + 2])
+    parts = np.zeros((len(_CHANGES), *vectors.shape[:-1], targets[-1]), vectors.dtype)
+    for term in (*_PASSING, *mpo.terms[position]):
+        part = parts[_CHANGE_OF.flat[np.abs(term.operator).argmax()]]
+        carry_probed(term, numbers, vectors[..., sources[term.source] :], part[..., targets[term.target] :])
+    return parts
 
 
 def _offsets(link: list[tuple[QN, int]]) -> list[int]:
