@@ -1,5 +1,6 @@
 """Chemical elements, and the electron counts of their atoms and ions."""
 
+import re
 from numbers import Integral
 
 from gaussletdmrg.errors import InputError, checked_integer
@@ -10,27 +11,83 @@ _SYMBOLS = (  # noqa: SIM905  (a table reads better than 118 quoted strings)
     "Lu Hf Ta W Re Os Ir Pt Au Hg Tl Pb Bi Po At Rn Fr Ra Ac Th Pa U Np Pu Am Cm Bk Cf Es Fm Md No Lr "
     "Rf Db Sg Bh Hs Mt Ds Rg Cn Nh Fl Mc Lv Ts Og"
 ).split()
+_NAMES = (  # noqa: SIM905
+    "hydrogen helium lithium beryllium boron carbon nitrogen oxygen fluorine neon sodium magnesium aluminium "
+    "silicon phosphorus sulfur chlorine argon potassium calcium scandium titanium vanadium chromium "
+    "manganese iron cobalt nickel copper zinc gallium germanium arsenic selenium bromine krypton rubidium "
+    "strontium yttrium zirconium niobium molybdenum technetium ruthenium rhodium palladium silver cadmium "
+    "indium tin antimony tellurium iodine xenon caesium barium lanthanum cerium praseodymium neodymium "
+    "promethium samarium europium gadolinium terbium dysprosium holmium erbium thulium ytterbium lutetium "
+    "hafnium tantalum tungsten rhenium osmium iridium platinum gold mercury thallium lead bismuth polonium "
+    "astatine radon francium radium actinium thorium protactinium uranium neptunium plutonium americium "
+    "curium berkelium californium einsteinium fermium mendelevium nobelium lawrencium rutherfordium dubnium "
+    "seaborgium bohrium hassium meitnerium darmstadtium roentgenium copernicium nihonium flerovium moscovium "
+    "livermorium tennessine oganesson"
+).split()
+_NUMBERS = {word.lower(): Z for words in (_SYMBOLS, _NAMES) for Z, word in enumerate(words, 1)}
+_NUMBERS |= {"aluminum": 13, "sulphur": 16, "cesium": 55}
+
+# Superscripts, the minus sign and the en dash. Subscripts stay as they are, since they make a molecule.
+_TO_ASCII = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻\u2212\u2013", "0123456789+---")
+_WORD_AND_SUFFIX = re.compile(r"([a-z]+) *\^?(?:\{(.+)\}|\((.+)\)|(.+))")
+_CHARGE = re.compile(r"\++|-+|[1-9][0-9]{0,2}[+-]|[+-][1-9][0-9]{0,2}")
 
 MAX_Z = len(_SYMBOLS)
 
 
 def atomic_number(element: str | int) -> int:
-    """The atomic number of an element given by its symbol, in any letter case, or by its number.
+    """The atomic number of an element or its ion, given by symbol or name in any letter case, or by number.
 
-    >>> [atomic_number(name) for name in ("be", "Be", "4", 4)]
-    [4, 4, 4, 4]
+    >>> [atomic_number(name) for name in ("be", "Beryllium", "Be2+", "4", 4)]
+    [4, 4, 4, 4, 4]
     """
+    return _parsed(element)[0]
+
+
+def net_charge(element: str | int, charge: int | None = None) -> int:
+    """The charge that the name of an ion states, or else `charge`, or else 0. The two must not differ.
+
+    >>> [net_charge(name) for name in ("Be", "Li+", "Be2+", "Be++", "O2-")], net_charge("Be", 1)
+    ([0, 1, 2, 2, -2], 1)
+    """
+    named = _parsed(element)[1]
+    if charge is None:
+        return checked_integer("charge", named or 0, -MAX_Z)
+    charge = checked_integer("charge", charge, -MAX_Z)
+    if named not in (None, charge):
+        raise InputError(f"{element} has charge {named:+d}, but the charge given is {charge}; leave one out")
+    return charge
+
+
+def _parsed(element: object) -> tuple[int, int | None]:
+    """The atomic number, and the charge if the name states one."""
     if isinstance(element, str):
-        name = element.strip().capitalize()
-        if name in _SYMBOLS:
-            return _SYMBOLS.index(name) + 1
+        name = element.strip().lower()
+        if name in _NUMBERS:
+            return _NUMBERS[name], None
         if name.isdecimal() and len(name) < 9 and 1 <= int(name) <= MAX_Z:
-            return int(name)
-    elif isinstance(element, Integral) and not isinstance(element, bool) and 1 <= element <= MAX_Z:
-        return int(element)
+            return int(name), None
+        if (parts := _WORD_AND_SUFFIX.fullmatch(name.translate(_TO_ASCII))) and parts[1] in _NUMBERS:
+            number, suffix = _NUMBERS[parts[1]], parts[2] or parts[3] or parts[4]
+            if _CHARGE.fullmatch(suffix):
+                return number, _charge_of(suffix, number)
+    elif isinstance(element, Integral) and not isinstance(element, bool) and 1 <= int(element) <= MAX_Z:
+        return int(element), None
     raise InputError(
-        f"unknown element {element!r}: give a symbol such as Be, or an atomic number from 1 to {MAX_Z}"
+        f"unknown element {element!r}: give a symbol or name such as Be or beryllium, "
+        f"an ion such as Li+ or O2-, or an atomic number from 1 to {MAX_Z}"
     )
+
+
+def _charge_of(suffix: str, number: int) -> int:
+    digits, symbol = suffix.strip("+-"), _SYMBOLS[number - 1]
+    if digits and suffix[0] == "-" and int(digits) >= number:  # it could be a mass number, as in He-3
+        raise InputError(
+            f"{symbol}{suffix} reads as an isotope, but nuclei here have no mass: "
+            f"write {symbol} for the atom, or {symbol}{digits}- for the ion"
+        )
+    size = int(digits) if digits else len(suffix)
+    return size if "+" in suffix else -size
 
 
 def element_symbol(Z: str | int) -> str:
@@ -59,26 +116,27 @@ def aufbau_subshells(n_electrons: int) -> list[tuple[int, int, int]]:
     return subshells
 
 
-def electron_counts(Z: str | int, charge: int = 0, spin: int | None = None) -> tuple[int, int]:
+def electron_counts(Z: str | int, charge: int | None = None, spin: int | None = None) -> tuple[int, int]:
     """The numbers ``(n_up, n_dn)`` of electrons in an atom or ion.
 
     Parameters
     ----------
     Z : int or str
-        Atomic number or element symbol.
-    charge : int
-        Net charge: +1 removes an electron.
+        Atomic number, symbol or name, or an ion such as "Li+".
+    charge : int, optional
+        Net charge: +1 removes an electron. By default 0, or the ion's, from which it must not differ.
     spin : int, optional
         2S = n_up - n_dn. The default is Hund's rule applied to `aufbau_subshells`.
 
     Examples
     --------
-    >>> electron_counts("C"), electron_counts("Be", charge=1), electron_counts("He", spin=2)
+    >>> electron_counts("C"), electron_counts("Be+"), electron_counts("He", spin=2)
     ((4, 2), (2, 1), (2, 0))
     """
     number = atomic_number(Z)
     symbol = element_symbol(number)
-    n_electrons = number - checked_integer("charge", charge, -MAX_Z)
+    charge = net_charge(Z, charge)
+    n_electrons = number - charge
     if n_electrons < 1:
         raise InputError(f"impossible charge {charge:+d}: it leaves {symbol} with no electrons")
     if spin is None:

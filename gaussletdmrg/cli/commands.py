@@ -108,7 +108,7 @@ def ed(options: Namespace) -> Output:
     _check_counts(options, "iterations", "states")
     if _is_atom(options) and (atom := _atom(options)).n_up + atom.n_dn != 2:
         raise InputError(
-            f"ed needs 2 electrons, but {atom} has {atom.n_up + atom.n_dn}; use dmrg, or --charge"
+            f"ed needs 2 electrons, but {atom} has {atom.n_up + atom.n_dn}; use dmrg, or an ion such as Li+"
         )
     ham = _two_index(_hamiltonian(options), "ed")
     result = TwoElectronSolver(ham, **_given(options, n_states="states", max_iterations="iterations")).run()

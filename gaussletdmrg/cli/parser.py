@@ -54,7 +54,9 @@ def make_parser() -> argparse.ArgumentParser:
 
 
 def _atom(command: argparse.ArgumentParser, sequence: bool = False) -> None:
-    command.add_argument("atom", nargs=None if sequence else "?", help="an element: Be, be or 4")
+    command.add_argument(
+        "atom", nargs=None if sequence else "?", help="an element or ion: Be, beryllium, 4, Li+, Be2+ or H-"
+    )
     add = command.add_argument_group("the atom and its basis").add_argument
     if sequence:
         add(
@@ -73,7 +75,7 @@ def _atom(command: argparse.ArgumentParser, sequence: bool = False) -> None:
         action=argparse.BooleanOptionalAction,
         help="fewer angular functions near the nucleus and in the tail (default: not)",
     )
-    add("--charge", type=int, metavar="Q", help="net charge (default 0)")
+    add("--charge", type=int, metavar="Q", help="net charge (default: 0, or that of the ion named)")
     add("--spin", type=int, metavar="2S", help="up less down electrons (default: Hund's rule)")
 
 

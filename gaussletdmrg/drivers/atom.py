@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from gaussletdmrg.basis import AtomicBasis, ShellProfile, atomic_number, electron_counts, element_symbol
-from gaussletdmrg.errors import InputError, checked_integer, checked_positive
+from gaussletdmrg.errors import checked_integer, checked_positive, checked_switch
 from gaussletdmrg.hamiltonians import IDAHamiltonian
 
 DEFAULT_S = 0.2
@@ -33,15 +33,13 @@ class Atom:
         r_max: float | None = None,
         profile: bool | None = None,
     ) -> Self:
-        """Check a user's description, in which None stands for the default."""
-        if profile not in (None, True, False):
-            raise InputError(f"profile must be True or False, not {profile!r}")
+        """Check a user's description, such as "Be" or "Li+", in which None stands for the default."""
         return cls(
             atomic_number(element),
-            *electron_counts(element, 0 if charge is None else charge, spin),
+            *electron_counts(element, charge, spin),
             s=checked_positive("s", DEFAULT_S if s is None else s),
             r_max=checked_positive("r_max", DEFAULT_R_MAX if r_max is None else r_max),
-            profile=bool(profile),
+            profile=bool(checked_switch("profile", profile)),
         )
 
     def __str__(self) -> str:

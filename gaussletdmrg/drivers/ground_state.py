@@ -85,11 +85,12 @@ class GroundState:
     Parameters
     ----------
     system : Hamiltonian, str or int
-        Any Hamiltonian, or an element by symbol or number.
+        Any Hamiltonian, or an element or ion: "Be", "beryllium", 4, "Li+", "O2-".
     n_omega, s, r_max : int, float, float
         For an element: its `AtomicBasis`. `n_omega` is required; `s` is 0.2 and `r_max` 30 bohr by default.
     charge, spin : int, optional
-        For an element: the net charge, and 2S = n_up - n_dn (by default from Hund's rule).
+        For an element: the net charge, which must agree with an ion's name, and 2S = n_up - n_dn (by default
+        from Hund's rule).
     profile : bool
         For an element: use `ShellProfile`, with fewer angular functions near the nucleus and in the tail.
     n_states : int

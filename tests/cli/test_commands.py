@@ -47,6 +47,17 @@ def test_hf_of_helium_and_of_an_ion(report):
     assert report("hf li --n-omega 1 --charge 2")["energy"] == pytest.approx(-4.5, abs=1e-7)
 
 
+@pytest.mark.parametrize(
+    "command", ["dmrg", "sequence", "hf", "ed", "export --orbitals 2 --overwrite --out h.npz"]
+)
+def test_every_command_takes_an_ion_by_name(report, command):
+    named, charged, both = (
+        report(f"{command} {ion} --n-omega 1 --s 1 --r-max 1.5")["energy"]
+        for ion in ("Li+", "lithium --charge 1", "li+ --charge 1")
+    )
+    assert named == charged == both
+
+
 def test_the_profile_saves_sites(report):
     sites = [
         report(f"export He --n-omega 24 --s 1 {flag} --out h.npz")["n_sites"]
@@ -114,6 +125,10 @@ def test_progress_goes_to_standard_error(capsys, monkeypatch):
         ("dmrg Be --n-omega 10 --r-max -1", "positive"),
         ("dmrg Be --n-omega 10 --spin 1", "impossible spin"),
         ("dmrg Be --n-omega 10 --charge 5", "impossible charge"),
+        ("dmrg Li+ --n-omega 10 --charge 0", "Li+ has charge +1"),
+        ("sequence H- --charge 1", "H- has charge -1"),
+        ("hf Be2+ --n-omega 10 --charge 1", "Be2+ has charge +2"),
+        ("ed He2+ --n-omega 10", "no electrons"),
         ("dmrg Be --n-omega 10 --maxdim 0", "maxdim"),
         ("dmrg Be --n-omega 10 --max 10", "unrecognized"),
         ("dmrg Be --n-omega 10 --n-up 2", "goes with --from"),
