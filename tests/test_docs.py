@@ -1,20 +1,16 @@
-"""The manual stays true: its code runs, its links resolve, and it lists every public name."""
+"""The manual stays true: its code runs, and its links and paths resolve. `./run docs` checks the anchors."""
 
 import re
 from pathlib import Path
 
 import pytest
 
-import gaussletdmrg
-
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PYTHON_BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.filterwarnings(
-    "error::gaussletdmrg.errors.ConvergenceWarning", "ignore:.*an observer stopped the run"
-)
+@pytest.mark.filterwarnings("error::gaussletdmrg.errors.ConvergenceWarning")
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=lambda page: page.name
 )
@@ -35,6 +31,7 @@ def test_relative_links_resolve(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_reference_has_every_public_name():
-    reference = (ROOT / "docs" / "api.md").read_text("utf-8")
-    assert [name for name in gaussletdmrg.__all__ if not re.search(rf"`{name}\b", reference)] == []
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_named_scripts_exist(page):
+    scripts = re.findall(r"\b(?:benchmarks|examples)/[a-z_0-9]+\.py", page.read_text("utf-8"))
+    assert [script for script in scripts if not (ROOT / script).exists()] == []

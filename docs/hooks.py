@@ -1,0 +1,60 @@
+"""MkDocs hooks: the README becomes the home page, and the API reference lists what the package exports."""
+
+import importlib
+import inspect
+import pkgutil
+import re
+from collections import defaultdict
+from pathlib import Path
+
+import griffe
+from mkdocs.structure.files import File
+
+import gaussletdmrg
+import gaussletdmrg.plots
+
+README = Path(__file__).parents[1] / "README.md"
+
+
+class ExamplesHeading(griffe.Extension):
+    """Gives a doctest the heading that it lacks. Without one, Markdown reads it as a quotation with links."""
+
+    def on_instance(self, *, obj, **_):
+        if obj.docstring and "Examples\n---" not in (text := obj.docstring.value):
+            obj.docstring.value = re.sub("^>>>", "Examples\n--------\n>>>", text, count=1, flags=re.MULTILINE)
+
+
+def on_files(files, config):
+    home = README.read_text("utf-8").replace("](docs/", "](")
+    files.append(File.generated(config, "index.md", content=home))
+    return files
+
+
+def on_page_markdown(markdown, page, config, files):
+    if page.file.src_uri != "api.md":
+        return markdown
+    return "\n\n".join([markdown, *_exported_names(), *_further_plots()])
+
+
+def _exported_names():
+    """A section for each package, with the names that `gaussletdmrg` takes from it."""
+    by_package = defaultdict(list)
+    for name in gaussletdmrg.__all__:
+        by_package[getattr(gaussletdmrg, name).__module__.split(".")[1]].append(name)
+    for package, names in sorted(by_package.items()):
+        yield f"## {package}"
+        yield inspect.getdoc(importlib.import_module(f"gaussletdmrg.{package}")) or ""
+        yield from (f"::: gaussletdmrg.{name}" for name in names)
+
+
+def _further_plots():
+    """A section for each module of `gaussletdmrg.plots` whose plots are not exported."""
+    for found in pkgutil.iter_modules(gaussletdmrg.plots.__path__, "gaussletdmrg.plots."):
+        module = importlib.import_module(found.name)
+        names = [
+            name for name in vars(module) if name.startswith("plot_") and name not in gaussletdmrg.__all__
+        ]
+        if names:
+            yield f"## {found.name.removeprefix('gaussletdmrg.')}"
+            yield f"Import these from `{found.name}`."
+            yield from (f"::: {found.name}.{name}" for name in names)

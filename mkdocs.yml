@@ -1,0 +1,48 @@
+site_name: gaussletdmrg
+use_directory_urls: false  # so that site/index.html works without a server
+theme:
+  name: readthedocs
+  highlightjs: false  # it would be fetched from the web; Pygments colours the code instead
+  navigation_depth: 3
+hooks: [docs/hooks.py]
+exclude_docs: |
+  *.py
+  __pycache__/
+watch: [README.md, gaussletdmrg]
+
+nav:
+  - Home: index.md
+  - Using it: [tutorial.md, commands.md, convergence.md, observables.md, mean-field.md]
+  - Extending it: [hamiltonians.md, extending.md, itensor.md, architecture.md]
+  - How it works: [basis.md, method.md, extrapolation.md]
+  - Results: [performance.md, paper.md, limits.md]
+  - Reference: [files.md, run-file.md, glossary.md, api.md]
+
+validation:  # with --strict, each of these fails the build
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.highlight:
+      noclasses: true
+  - pymdownx.superfences
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            extensions: [docs/hooks.py]
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
