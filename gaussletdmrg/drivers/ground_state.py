@@ -8,25 +8,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gaussletdmrg.basis import AtomicBasis
-from gaussletdmrg.dmrg import Observer
+from gaussletdmrg.dmrg import DMRGSweeper, Observer
 from gaussletdmrg.dmrg.sectors import checked_irrep, count_states
 from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.progress import Progress
-from gaussletdmrg.drivers.stage import Stage, SweepOptions
+from gaussletdmrg.drivers.stage import Stage
+from gaussletdmrg.drivers.sweep_options import SweepOptions, checked_initial_state
 from gaussletdmrg.drivers.tables import aligned, state_cells
-from gaussletdmrg.errors import InputError, checked_integer
+from gaussletdmrg.errors import InputError, checked_integer, checked_switch
 from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.io.atomic_write import PathLike, checked_path
 from gaussletdmrg.io.run_file import RunFile
 from gaussletdmrg.io.signals import sigterm_raises
-from gaussletdmrg.io.solved_state import SolvedState, solved_state
-from gaussletdmrg.io.stored import (
-    other_settings,
-    require_hamiltonian,
-    require_settings,
-    stored_basis,
-    to_record,
-)
+from gaussletdmrg.io.solved_state import SolvedState
+from gaussletdmrg.io.stored import to_record
+from gaussletdmrg.io.stored_states import StoredStates
 from gaussletdmrg.networks import MPS
 
 
@@ -97,11 +93,17 @@ class GroundState:
         How many states to find, each orthogonal to those before it and with the same n_up and n_dn.
     maxdim, nsweeps, tolerance, memory, seed, observers, irrep
         As in `DMRGSweeper`, for each state.
-    search : bool
+    sweeper : subclass of DMRGSweeper
+        The class that finds each state.
+    initial_state : MPS, optional
+        What the first state is swept from. The others have their usual starts.
+    search : bool, optional
         Whether starts of different symmetry compete first. Without that a lower state may be missed.
+        By default they do, except where `initial_state` or the sweeper's `starting_state` gives the start.
     file : str or path, optional
         The run file, written after every sweep and on Ctrl-C or a batch system's signal. The same call
         resumes from it, and one with more states, a larger `maxdim` or a smaller `tolerance` extends it.
+        A call with another `sweeper` or `initial_state` is refused.
     progress : bool
         Whether to report each sweep on standard error.
 
@@ -135,11 +137,11 @@ class GroundState:
         file: PathLike | None = None,
         progress: bool = False,
         irrep: int | None = None,
-        search: bool = True,
+        search: bool | None = None,
+        sweeper: type[DMRGSweeper] = DMRGSweeper,
+        initial_state: MPS | None = None,
     ) -> None:
-        if search not in (True, False):
-            raise InputError(f"search must be True or False, not {search!r}")
-        self._options = SweepOptions.checked(maxdim, nsweeps, tolerance, memory, seed, observers)
+        self._options = SweepOptions.checked(maxdim, nsweeps, tolerance, memory, seed, observers, sweeper)
         self._n_states = checked_integer("n_states", n_states)
         self._path = None if file is None else checked_path(file)
         self._progress = Progress(progress)
@@ -164,7 +166,8 @@ class GroundState:
             self._settings = to_record(self._system) | {"n_omega": n_omega}
             sized = Hamiltonian(self._basis.n_sites, self._system.n_up, self._system.n_dn)
         irrep = checked_irrep(sized, irrep)
-        self._options = replace(self._options, irrep=irrep, search=bool(search))
+        self._options = replace(self._options, irrep=irrep, search=checked_switch("search", search))
+        self._initial_state = checked_initial_state(initial_state, sized, "the first state")
         if self._n_states > (dimension := count_states(sized, irrep)):
             where = "" if irrep is None else f" of irrep {irrep}"
             raise InputError(
@@ -174,71 +177,37 @@ class GroundState:
     def run(self) -> GroundStateResult:
         """Find the states, or as much of them as the file lacks."""
         with sigterm_raises(), RunFile(self._path, "dmrg") as file:
-            self._require_settings(file)
+            stored = StoredStates(file)
+            stored.require_settings(self._settings, self._options.irrep)
             stages = [
-                Stage(file, f"states/{k}", self._options, self._progress) for k in range(self._n_states)
+                Stage(file, stored.run(number).name, self._options_of(number), self._progress)
+                for number in range(self._n_states)
             ]
-            ham = self._hamiltonian(file)
+            ham = self._hamiltonian(stored)
             sizes = f"{ham.n_sites} sites, {ham.n_up} up and {ham.n_dn} down electrons"
             states: list[SolvedState] = []
             for number, stage in enumerate(stages):
                 label = f"state {number}" if number else f"ground state ({sizes})"
                 if not stage.is_finished():
-                    _unsettle_states_after(file, number)
+                    stored.unsettle_after(number)
                 stage.run(label, lambda: ham, orthogonal_to=[earlier.state for earlier in states])
-                for moved in range(_sort_in(file, number), number + 1):
-                    name = stages[moved].name
-                    solved = solved_state(file.in_memory(f"{name}/", "basis"), name, "basis", _basis_of(ham))
-                    states[moved : moved + 1] = [solved]
+                for moved in range(stored.sort_in(number), number + 1):
+                    states[moved : moved + 1] = [stored.in_memory(moved, ham.basis)]
         return GroundStateResult(states)
 
-    def _require_settings(self, file: RunFile) -> None:
-        irrep, stored = self._options.irrep, file.record("settings")
-        if stored and stored.get("irrep") != irrep:
-            old, new = (
-                "any irrep" if label is None else f"irrep {label}" for label in (stored.get("irrep"), irrep)
-            )
-            raise other_settings(file, f"its states have {old}, not {new}")
-        require_settings(file, self._settings | ({} if irrep is None else {"irrep": irrep}))
+    def _options_of(self, number: int) -> SweepOptions:
+        return self._options if number else replace(self._options, initial_state=self._initial_state)
 
-    def _hamiltonian(self, file: RunFile) -> Hamiltonian:
+    def _hamiltonian(self, stored: StoredStates) -> Hamiltonian:
         ham = self._system
         if isinstance(ham, Atom):
-            ham = ham.hamiltonian(stored_basis(file, "basis", lambda: self._basis))
-        require_hamiltonian(file, "fingerprint", ham)
-        if (basis := _basis_of(ham)) is not None and "basis" not in file:
-            file.put("basis", basis.to_arrays())
+            ham = ham.hamiltonian(stored.basis(lambda: self._basis))
+        stored.require_hamiltonian(ham)
         return ham
-
-
-def _basis_of(ham: Hamiltonian) -> AtomicBasis | None:
-    basis = getattr(ham, "basis", None)
-    return basis if isinstance(basis, AtomicBasis) else None
-
-
-def _sort_in(file: RunFile, number: int) -> int:
-    """Move the state `number` before the earlier ones that lie above it. Returns its new number."""
-    energies = [file.record(f"states/{k}/result")["energy"] for k in range(number + 1)]
-    while number and energies[-1] < energies[number - 1]:
-        file.swap(f"states/{number - 1}/", f"states/{number}/")
-        number -= 1
-    file.commit()
-    return number
-
-
-def _unsettle_states_after(file: RunFile, number: int) -> None:
-    """Later states were orthogonal to the old state `number`, so they are now only good starts."""
-    for name in file.names("states/"):
-        _, later, part = name.split("/")
-        if int(later) > number and part not in ("mps", "request"):
-            file.discard(name)
 
 
 def stored_ground_state(file: RunFile) -> GroundStateResult:
     """The finished states in the file of a `GroundState`."""
-    states: list[SolvedState] = []
-    while f"states/{len(states)}/result" in file:
-        states.append(solved_state(file, f"states/{len(states)}", "basis"))
-    if not states:
+    if not (states := StoredStates(file).finished()):
         raise InputError(f"the run in {file.path} has not finished: run it again, or use load_state")
     return GroundStateResult(sorted(states, key=lambda state: state.energy))

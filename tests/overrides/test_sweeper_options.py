@@ -69,6 +69,12 @@ def test_a_maxdim_that_is_set_afterwards_acts():
 def test_every_option_of_the_driver_acts(monkeypatch, tmp_path, capsys):
     monkeypatch.setattr(sizing, "fits_whole", lambda *_: False)
     changes = {"maxdim": 5, "nsweeps": 1, "tolerance": 0.1, "seed": 1, "observers": Stop(), "search": False}
+
+    class Brief(g.DMRGSweeper):
+        def has_converged(self, status):
+            return status.sweep == 1
+
+    changes |= {"initial_state": STATE, "sweeper": Brief}
     of_atoms = {"n_omega": 4, "s": 0.5, "r_max": 5.0, "charge": 1, "spin": 2, "profile": True}
     others = {"n_states", "file", "progress", "memory", "irrep"}
     assert changes.keys() | of_atoms.keys() | others == keywords(g.GroundState)

@@ -287,10 +287,10 @@ def test_the_largest_level_is_refused_before_the_first_is_run():
 
 
 def test_the_default_recipe_is_valid_and_yields_to_options():
-    recipe = AngularSequence("Li", maxdim=50, n_samples=77)._recipe
+    recipe = AngularSequence("Li", maxdim=50, n_samples=77)._plan.recipe
     assert len(recipe.n_omega) >= 3 and (recipe.maxdim, recipe.n_samples) == ((50,), 77)
-    assert recipe.radial_mp2 and not AngularSequence("Li", radial_s=[])._recipe.radial_mp2
-    by_dmrg = AngularSequence("Li", radial_n_omega=15)._recipe
+    assert recipe.radial_mp2 and not AngularSequence("Li", radial_s=[])._plan.recipe.radial_mp2
+    by_dmrg = AngularSequence("Li", radial_n_omega=15)._plan.recipe
     assert (by_dmrg.radial_mp2, by_dmrg.radial_s, by_dmrg.radial_n_omega) == (False, (0.2,), 15)
 
 

@@ -1,0 +1,140 @@
+"""The steps of a sequence, each of which does only what the run file lacks."""
+
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from functools import cache, partial
+
+from gaussletdmrg.basis import AtomicBasis
+from gaussletdmrg.drivers.executors import run_jobs
+from gaussletdmrg.drivers.progress import Progress
+from gaussletdmrg.drivers.sequence import embedding, radial_mp2
+from gaussletdmrg.drivers.sequence.options import Batching
+from gaussletdmrg.drivers.sequence.plan import Plan
+from gaussletdmrg.drivers.sequence.result import SequenceResult, stored_mapping, stored_sequence
+from gaussletdmrg.drivers.stage import Stage
+from gaussletdmrg.extrapolation.esve import bond_dimension_scan
+from gaussletdmrg.extrapolation.transfer import AngularTransfer
+from gaussletdmrg.hamiltonians import IDAHamiltonian
+from gaussletdmrg.io.run_file import RunFile
+from gaussletdmrg.io.stored import require_hamiltonian, require_settings, stored_basis, to_record
+from gaussletdmrg.networks import MPS
+
+
+class SequenceWork:
+    """Carries out `plan` in `file`, which is open for writing."""
+
+    def __init__(self, plan: Plan, batching: Batching, file: RunFile, progress: Progress) -> None:
+        self._plan, self._batching, self._file, self._progress = plan, batching, file, progress
+        self._recipe, self._basis = plan.recipe, cache(self._stored_basis)
+
+    def result(self) -> SequenceResult:
+        """Refuse the file of another calculation, do what it lacks, and fit."""
+        file, plan, atom = self._file, self._plan, self._plan.atom
+        require_settings(file, to_record(atom) | {"seed": plan.options.seed})
+        stages = {key: Stage(file, f"levels/{key}", run, self._progress) for key, run in plan.runs.items()}
+        if earlier := file.names("fingerprints/"):  # one is enough to tell another Hamiltonian
+            keys = (name.removeprefix("fingerprints/") for name in earlier)
+            self._hamiltonian(min(keys, key=lambda key: int(key.partition("@")[0])))
+        file.put("recipe", to_record(self._recipe))
+        file.discard("result")
+        self._progress.say(f"{atom}: {atom.n_up} up and {atom.n_dn} down electrons")
+        self._solve_levels(stages)
+        self._measure_grid()
+        self._measure_leakage()
+        self._embed()
+        self._scan()
+        result = stored_sequence(file)
+        file.put("result", {"energy": result.energy, "uncertainty": result.uncertainty})
+        file.commit()
+        return result
+
+    def _stored_basis(self, key: str) -> AtomicBasis:
+        basis = stored_basis(self._file, f"bases/{key}", lambda: self._plan.bases[key])
+        if f"bases/{key}" not in self._file:
+            self._file.put(f"bases/{key}", basis.to_arrays())
+        return basis
+
+    def _hamiltonian(self, key: int | str) -> IDAHamiltonian:
+        ham = self._plan.hamiltonian(self._basis(str(key)))
+        require_hamiltonian(self._file, f"fingerprints/{key}", ham)
+        return ham
+
+    def _solve_levels(self, stages: dict[str, Stage]) -> None:
+        keys = list(map(str, self._recipe.n_omega))
+        previous = dict(zip(keys[1:], keys, strict=False))
+        for key, stage in stages.items():
+            if not stage.is_finished():
+                self._file.discard(f"measured/{key}/")
+            start = partial(self._transferred, previous[key], key) if key in previous else None
+            label = f"n_omega = {key.replace('@', ', s = ')} ({self._basis(key).n_sites} sites)"
+            stage.run(label, partial(self._hamiltonian, key), start=start)
+
+    def _transferred(self, source: str, target: str, maxdim: int) -> MPS:
+        self._progress.say(f"transfer from n_omega = {source} to {target}")
+        transfer = AngularTransfer(self._basis(source), self._basis(target))
+        return transfer.apply(self._file.state(f"levels/{source}/mps"), maxdim)
+
+    def _embed(self) -> None:
+        file, recipe = self._file, self._recipe
+        batches = {
+            pair: missing
+            for pair in embedding.pairs(recipe)
+            if (missing := embedding.missing_batches(file, *pair, recipe.n_samples, self._batching.size))
+        }
+        if not (total := sum(map(len, batches.values()))):
+            return
+        self._progress.say(f"ESVE: {total} job{'s' * (total > 1)}")
+        jobs = embedding.jobs(file, batches, self._hamiltonian, self._plan.options.seed)
+        start = time.monotonic()
+        with (
+            self._timed("esve"),
+            closing(run_jobs(jobs, self._batching.executor, self._plan.options.budget / 8)) as results,
+        ):
+            for done, (name, point) in enumerate(results, 1):
+                file.put(name, to_record(point))
+                file.commit_if_cheap()
+                self._progress.say(
+                    f"  job {done:3d}/{total}  n_omega {point.n_source} in {point.n_target}  "
+                    f"{len(point.local_energies)} samples  after {time.monotonic() - start:.1f} s"
+                )
+
+    def _measure_grid(self) -> None:
+        if keys := [key for key in radial_mp2.keys(self._recipe) if f"mp2/{key}" not in self._file]:
+            self._progress.say("MP2, for the error of the radial grid")
+            with self._timed("radial"):
+                for key in keys:
+                    self._file.put(f"mp2/{key}", radial_mp2.measured(self._hamiltonian(key)))
+
+    def _measure_leakage(self) -> None:
+        sizes = {*self._recipe.n_omega, *self._recipe.targets}
+        for source in self._recipe.n_omega:
+            leakage = stored_mapping(self._file, name := f"measured/{source}/leakage")
+            if targets := [size for size in sorted(sizes) if size > source and size not in leakage]:
+                gamma = self._file.record(f"levels/{source}/density_matrix")["values"]
+                for size in targets:
+                    leakage[size] = AngularTransfer(self._basis(str(source)), self._basis(str(size))).leakage(
+                        gamma
+                    )
+                self._file.put(name, {"sizes": list(leakage), "values": list(leakage.values())})
+
+    def _scan(self) -> None:
+        last = self._recipe.n_omega[-1]
+        scan = stored_mapping(self._file, name := f"measured/{last}/scan")
+        if maxdims := [maxdim for maxdim in self._recipe.scan if maxdim not in scan]:
+            self._progress.say(f"n_omega = {last}: truncating to bond dimensions {maxdims}")
+            with self._timed("scan"):
+                state = self._file.state(f"levels/{last}/mps")
+                scan.update(bond_dimension_scan(self._hamiltonian(last), state, maxdims))
+                self._file.put(name, {"sizes": list(scan), "values": list(scan.values())})
+
+    @contextmanager
+    def _timed(self, stage: str) -> Iterator[None]:
+        """Add the block's seconds to those of `stage`, and save its work even if it is interrupted."""
+        start = time.monotonic()
+        try:
+            yield
+        finally:
+            seconds = self._file.record("seconds")
+            self._file.put("seconds", seconds | {stage: seconds.get(stage, 0.0) + time.monotonic() - start})
+            self._file.commit()

@@ -1,0 +1,105 @@
+"""The options that a driver hands on to its sweepers."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Self
+
+from gaussletdmrg.basis import AtomicBasis
+from gaussletdmrg.dmrg import DMRGSweeper, Observer, sizing
+from gaussletdmrg.drivers.atom import Atom
+from gaussletdmrg.errors import InputError, checked_integer, checked_positive
+from gaussletdmrg.hamiltonians import Hamiltonian
+from gaussletdmrg.hamiltonians.compression import shell_channels
+from gaussletdmrg.machine import GB, total_memory
+from gaussletdmrg.networks import MPS
+from gaussletdmrg.tensors import QN
+
+_DEFAULT_SWEEPS = inspect.signature(DMRGSweeper).parameters["nsweeps"].default
+_LARGEST_SEED = 2**63 - 1
+_SWEEPER_KEYWORDS = (
+    *("maxdim", "nsweeps", "tolerance", "initial_state", "orthogonal_to"),
+    *("observers", "memory", "seed", "history", "irrep", "search"),
+)
+
+
+@dataclass(frozen=True)
+class SweepOptions:
+    """What a driver passes to each `DMRGSweeper`. None leaves the choice to the file, or to the sweeper."""
+
+    maxdim: int | None
+    nsweeps: int
+    tolerance: float | None
+    memory: float | None
+    seed: int
+    observers: tuple[Observer, ...]
+    irrep: int | None = None
+    search: bool | None = None
+    sweeper: type[DMRGSweeper] = DMRGSweeper
+    initial_state: MPS | None = None
+
+    @classmethod
+    def checked(
+        cls,
+        maxdim: object,
+        nsweeps: object,
+        tolerance: object,
+        memory: object,
+        seed: object,
+        observers: Any,
+        sweeper: object = DMRGSweeper,
+    ) -> Self:
+        """The options, or `InputError` now and not after the Hamiltonian is built."""
+        listed = tuple(observers) if isinstance(observers, Iterable) else (observers,)
+        if not all(isinstance(observer, Observer) for observer in listed):
+            raise InputError("each observer must be an instance of a subclass of Observer")
+        if (whole_seed := checked_integer("seed", seed, 0)) > _LARGEST_SEED:
+            raise InputError(f"seed must be below 2**63, not {seed}")
+        return cls(
+            None if maxdim is None else checked_integer("maxdim", maxdim),
+            _DEFAULT_SWEEPS if nsweeps is None else checked_integer("nsweeps", nsweeps),
+            None if tolerance is None else checked_positive("tolerance", tolerance),
+            None if memory is None else checked_positive("memory", memory),
+            whole_seed,
+            listed,
+            sweeper=_checked_sweeper(sweeper),
+        )
+
+    @property
+    def budget(self) -> float:
+        """The memory budget in bytes."""
+        return 0.8 * total_memory() if self.memory is None else self.memory * GB
+
+    def require_room(self, atom: Atom, basis: AtomicBasis, *, sweeps: bool = True) -> None:
+        """Refuse a run that the sweeper would refuse, or only its states and matrices, before any is made."""
+        Hamiltonian(basis.n_sites, atom.n_up, atom.n_dn)  # refuses more electrons than orbitals
+        channels = shell_channels(max(basis.shell_sizes)) if sweeps else 0
+        sizing.cache_allowance(basis.n_sites, QN(atom.n_up, atom.n_dn), channels, self.maxdim, self.memory)
+
+
+def checked_initial_state(state: MPS | None, ham: Hamiltonian, purpose: str) -> MPS | None:
+    """A copy of `state`, which must have the sites and electrons of `ham` to serve as `purpose`."""
+    if state is None:
+        return None
+    try:
+        copy = ham.checked_state(state).copy()
+        copy.copy().normalize()  # refuses a state that is zero
+    except InputError as error:
+        raise InputError(f"initial_state cannot start {purpose}: {error}") from None
+    return copy
+
+
+def _checked_sweeper(sweeper: object) -> type[DMRGSweeper]:
+    if not (isinstance(sweeper, type) and issubclass(sweeper, DMRGSweeper)):
+        given = "an instance of one" if isinstance(sweeper, DMRGSweeper) else repr(sweeper)
+        raise InputError(f"sweeper must be DMRGSweeper or a subclass of it, not {given}")
+    try:
+        inspect.signature(sweeper).bind(None, **dict.fromkeys(_SWEEPER_KEYWORDS))
+    except TypeError as error:
+        raise InputError(
+            f"a driver cannot make the sweeper {sweeper.__name__}: {error}; "
+            "its __init__ must take (ham, **options) and pass them on"
+        ) from None
+    return sweeper
