@@ -14,7 +14,6 @@ class Progress(Observer):
     def __init__(self, shown: bool) -> None:
         self._shown = shown
         self._bar: tqdm | None = None
-        self._previous: SweepRecord | None = None
 
     def say(self, line: str) -> None:
         """Print one line."""
@@ -39,10 +38,9 @@ class Progress(Observer):
         self._bar.update(step.done - self._bar.n)
 
     def on_sweep(self, record: SweepRecord, state: MPS) -> None:
-        previous, self._previous = self._previous, record
-        follows = previous is not None and previous.sweep + 1 == record.sweep
-        change = f"{record.energy - previous.energy:+.1e}" if previous and follows else "-"
+        # The energy itself is that of the compressed MPOs, which can lie mHa from the result.
+        change = record.energy - record.start_energy
         self.say(
-            f"  sweep {record.sweep:3d}  energy {record.energy:.9f}  change {change:>8}  "
+            f"  sweep {record.sweep:3d}  energy change {change:+.1e}  "
             f"bond {record.maxlinkdim:4d}  discarded {record.discarded:.1e}  {record.seconds:6.1f} s"
         )

@@ -101,7 +101,9 @@ def plot_convergence(result: DMRGResult | SolvedState | Sequence[SweepRecord]) -
     if np.any(changes > 0):
         top.plot(sweeps[changes > 0], sizes[changes > 0], "^", color="C3", label="the energy rose")
         top.legend()
-    top.set(yscale="log", ylabel="change in energy", title=f"last sweep: {energies[-1]:.8f}")
+    top.set(yscale="log", ylabel="change in energy")
+    if not isinstance(result, Sequence):  # a sweep's own energy is that of the compressed MPOs
+        top.set_title(f"energy: {result.energy:.8f}")
     bottom.plot(sweeps, [record.maxlinkdim for record in history], marker="o", markersize=4)
     bottom.set(
         xlabel="sweep", ylabel="bond dimension", ylim=(0, 1.1 * max(record.maxlinkdim for record in history))

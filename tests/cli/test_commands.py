@@ -1,6 +1,7 @@
 import io
 import json
 import os
+import re
 import resource
 import signal
 import socket
@@ -13,7 +14,7 @@ import pytest
 from pyscf_reference import fci_energy, random_pair
 
 from gaussletdmrg.cli import main
-from gaussletdmrg.drivers import executors
+from gaussletdmrg.drivers import executors, load_run
 from gaussletdmrg.hamiltonians import IDAHamiltonian
 from gaussletdmrg.io import load_state, read_hamiltonian, write_hamiltonian
 
@@ -97,6 +98,15 @@ def test_a_run_that_has_not_converged_says_so(report, capsys, command):
 
 def test_an_infinite_uncertainty_is_null(report):
     assert report(f"sequence {HELIUM}")["uncertainty"] is None
+
+
+def test_sweep_lines_show_changes_and_the_only_energy_is_the_result(capsys):
+    assert main(f"dmrg {HELIUM} --out run.h5".split()) == 0
+    progress, (state,) = capsys.readouterr().err, load_run("run.h5").states
+    assert re.findall(r"-\d\.\d{4,}", progress) == [f"{state.energy:.9f}"]
+    changes = [float(change) for change in re.findall(r"energy change (\S+)", progress)]
+    energies = [state.history[0].start_energy, *(record.energy for record in state.history)]
+    assert changes == pytest.approx(np.diff(energies), rel=0.06, abs=1e-9)
 
 
 def test_progress_goes_to_standard_error(capsys, monkeypatch):

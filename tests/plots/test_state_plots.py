@@ -42,6 +42,8 @@ def test_convergence_shows_each_sweep(lithium):
     sweeps, changes = curves(plot_convergence(lithium[1]))[0]
     assert sweeps.tolist() == [record.sweep for record in history]
     assert changes[0] == pytest.approx(abs(history[0].energy - history[0].start_energy), abs=2e-15)
+    assert plot_convergence(lithium[1]).axes[0].get_title() == f"energy: {lithium[1].energy:.8f}"
+    assert plot_convergence(history).axes[0].get_title() == ""
     assert len(curves(plot_convergence(history[:1]))[0][0]) == 1
     with pytest.raises(InputError, match="empty"):
         plot_convergence([])
