@@ -96,6 +96,18 @@ def test_a_run_that_has_not_converged_says_so(report, capsys, command):
     assert "NO" in out and "warning:" in err
 
 
+@pytest.mark.parametrize("system", ["He --spin 2", "Li+"])
+def test_a_sequence_of_two_electrons_starts_by_naming_the_quick_way(report, capsys, system):
+    command = f"sequence {system} --n-omega 1 --s 1 --r-max 2 --out run.h5"
+    assert main(command.split()) == 0
+    _, note, quick, *_ = capsys.readouterr().err.splitlines()
+    assert "in seconds" in note and quick.split()[:2] == ["gaussletdmrg", "ed"]
+    exact = report(quick.replace("gaussletdmrg", ""))["energy"]
+    assert exact == pytest.approx(load_run("run.h5").energy, abs=1e-6)
+    for no_advice in (command, "sequence H --n-omega 1 --s 1 --r-max 4"):
+        assert main(no_advice.split()) == 0 and "note" not in capsys.readouterr().err
+
+
 def test_an_infinite_uncertainty_is_null(report):
     assert report(f"sequence {HELIUM}")["uncertainty"] is None
 

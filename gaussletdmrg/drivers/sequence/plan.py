@@ -25,6 +25,8 @@ class Plan:
     recipe : Recipe
     options : SweepOptions
         Those that all DMRG runs share.
+    is_coulomb : bool
+        Whether the Hamiltonian is the atom's own.
     bases : dict of str to AtomicBasis
         Every basis, by its key in the run file.
     runs : dict of str to SweepOptions
@@ -45,6 +47,7 @@ class Plan:
             raise InputError(
                 f"hamiltonian must be a subclass of IDAHamiltonian or a callable: {hamiltonian!r}"
             )
+        self.is_coulomb = hamiltonian is IDAHamiltonian
         self.bases: dict[str, AtomicBasis] = {}
         self.runs = {str(size): self._level_options(size) for size in recipe.n_omega}
         for size in sorted({*recipe.n_omega, *recipe.targets}, reverse=True):  # the largest fails first

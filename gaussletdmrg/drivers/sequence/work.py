@@ -39,6 +39,8 @@ class SequenceWork:
         file.put("recipe", to_record(self._recipe))
         file.discard("result")
         self._progress.say(f"{atom}: {atom.n_up} up and {atom.n_dn} down electrons")
+        if atom.n_up + atom.n_dn == 2 and not all(stage.is_finished() for stage in stages.values()):
+            self._progress.say(self._two_electron_advice())
         self._solve_levels(stages)
         self._measure_grid()
         self._measure_leakage()
@@ -48,6 +50,15 @@ class SequenceWork:
         file.put("result", {"energy": result.energy, "uncertainty": result.uncertainty})
         file.commit()
         return result
+
+    def _two_electron_advice(self) -> str:
+        advice = "note: two electrons need no DMRG; one size is solved exactly in seconds by"
+        if not self._plan.is_coulomb:  # which is all that the command knows
+            return f"{advice} TwoElectronSolver"
+        atom, largest = self._plan.atom, max(self._recipe.n_omega + self._recipe.targets)
+        command = f"gaussletdmrg ed {atom} --n-omega {largest}"
+        grid = f"--s {atom.s:g} --r-max {atom.r_max:g}{' --profile' * atom.profile}"
+        return f"{advice} TwoElectronSolver, or\n  {command} {grid}{' --spin 2' * (atom.n_up == 2)}"
 
     def _stored_basis(self, key: str) -> AtomicBasis:
         basis = stored_basis(self._file, f"bases/{key}", lambda: self._plan.bases[key])

@@ -203,8 +203,9 @@ class Trapped(IDAHamiltonian):
         return basis.one_body() + basis.radial_potential(lambda r: r**2 / 8)
 
 
-def test_one_level_of_a_subclass_with_a_radial_correction():
-    result = AngularSequence("He", [1], **GRID, radial_s=[0.8], hamiltonian=Trapped).run()
+def test_one_level_of_a_subclass_with_a_radial_correction(capsys):
+    result = AngularSequence("He", [1], **GRID, radial_s=[0.8], hamiltonian=Trapped, progress=True).run()
+    assert "by TwoElectronSolver\n" in capsys.readouterr().err  # and not by ed, which knows no trap
     energies = {s: exact(1, Trapped, s=s) for s in (1.0, 0.8)}
     assert result.energy == pytest.approx(energies[1.0] + radial_correction(energies, 1.0)[0], abs=1e-6)
     assert result.uncertainty == math.inf and "too few sizes" in result.warnings[0]
