@@ -11,7 +11,7 @@ from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.progress import Progress
 from gaussletdmrg.drivers.sequence.options import Batching, checked_recipe, warn_of_idle_options
 from gaussletdmrg.drivers.sequence.plan import HamiltonianMaker, Plan
-from gaussletdmrg.drivers.sequence.recipe import Recipe, default_recipe
+from gaussletdmrg.drivers.sequence.recipe import DEFAULT_RECIPE, Recipe
 from gaussletdmrg.drivers.sequence.result import SequenceResult
 from gaussletdmrg.drivers.sequence.work import SequenceWork
 from gaussletdmrg.drivers.sweep_options import SweepOptions
@@ -114,7 +114,7 @@ class AngularSequence:
         fit = dict(targets=targets, terms=terms, bond_correction=bond_correction)
 
         atom = Atom.named(element, charge=charge, spin=spin, profile=profile)
-        base = default_recipe(atom.Z, atom.n_up, atom.n_dn) if n_omega is None else Recipe(())
+        base = DEFAULT_RECIPE if n_omega is None else Recipe(())
         recipe = checked_recipe(base, **grid, **levels, **sampling, **radial, **fit)
         sweeps = SweepOptions.checked(None, nsweeps, recipe.tolerance, memory, seed, observers, sweeper)
         self._batching = Batching.checked(recipe, batch_size, executor)

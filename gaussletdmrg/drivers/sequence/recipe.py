@@ -40,20 +40,22 @@ def bond_error(level: SolvedState) -> float:
     return level.truncation_error + level.compression_error
 
 
-def default_recipe(Z: int, n_up: int, n_dn: int) -> Recipe:
-    """The recipe for a sequence that is given no sizes. It is sized for four electrons on two cores.
+# For every sequence that is given no sizes. It is sized for four electrons on two cores.
+# It has no ESVE targets, since a shell profile adds variance to embedded states.
+DEFAULT_RECIPE = Recipe(
+    n_omega=(10, 15, 24, 36, 48),  # not 32, whose unusually regular sphere lies off the curve
+    s=0.3,
+    profile=True,
+    maxdim=(300, 300, 300, 360),
+    tolerance=1e-5,
+    radial_mp2=True,
+    bond_correction=True,
+)
 
-    It has no ESVE targets, since a shell profile adds variance to embedded states.
-    """
-    return Recipe(
-        n_omega=(10, 15, 24, 36, 48),  # not 32, whose unusually regular sphere lies off the curve
-        s=0.3,
-        profile=True,
-        maxdim=(300, 300, 300, 360),
-        tolerance=1e-5,
-        radial_mp2=True,
-        bond_correction=True,
-    )
+
+def default_recipe(Z: int, n_up: int, n_dn: int) -> Recipe:
+    """`DEFAULT_RECIPE`, whatever the atom. It is kept because a release had it."""
+    return DEFAULT_RECIPE
 
 
 def finer_spacing(s: float) -> float:

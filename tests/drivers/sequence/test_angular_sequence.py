@@ -15,7 +15,7 @@ from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.cli import main
 from gaussletdmrg.dmrg import Observer
 from gaussletdmrg.drivers import AngularSequence, load_run
-from gaussletdmrg.drivers.sequence.recipe import radial_correction
+from gaussletdmrg.drivers.sequence.recipe import DEFAULT_RECIPE, default_recipe, radial_correction
 from gaussletdmrg.errors import InputError, ResourceError
 from gaussletdmrg.extrapolation import AngularTransfer, extrapolate_angular
 from gaussletdmrg.hamiltonians import IDAHamiltonian
@@ -289,6 +289,7 @@ def test_the_largest_level_is_refused_before_the_first_is_run():
 
 def test_the_default_recipe_is_valid_and_yields_to_options():
     recipe = AngularSequence("Li", maxdim=50, n_samples=77)._plan.recipe
+    assert default_recipe(Z=3, n_up=2, n_dn=1) is DEFAULT_RECIPE and recipe.n_omega == DEFAULT_RECIPE.n_omega
     assert len(recipe.n_omega) >= 3 and (recipe.maxdim, recipe.n_samples) == ((50,), 77)
     assert recipe.radial_mp2 and not AngularSequence("Li", radial_s=[])._plan.recipe.radial_mp2
     by_dmrg = AngularSequence("Li", radial_n_omega=15)._plan.recipe
