@@ -81,13 +81,13 @@ def sweep(run: str, n_omega: str, maxdim: str) -> dict:
         start = None
 
         def counters(self) -> np.ndarray:
-            return np.array([time.perf_counter(), flops_done(), *sweeper._sweeps.chain.seconds.values()])
+            return np.array([time.perf_counter(), flops_done(), *sweeper._run.loop.chain.seconds.values()])
 
         def on_site(self, step):
             if self.start is None:
                 self.start = self.counters()
             if step.done == step.total:  # an exception, since a mere stop would go on to measure the state
-                raise Timed(self.counters() - self.start, list(sweeper._sweeps.chain.seconds))
+                raise Timed(self.counters() - self.start, list(sweeper._run.loop.chain.seconds))
 
     ham = IDAHamiltonian.from_basis(level.basis, 2, 2)
     sweeper = DMRGSweeper(ham, [int(maxdim)], initial_state=level.state, observers=[Stopwatch()])

@@ -87,3 +87,15 @@ def test_excited_helium_equals_the_two_electron_solver():
     assert cusp_correction(double_occupancy(results[0].state)) == pytest.approx(
         singlets.cusp_correction(), rel=1e-3
     )
+
+
+def test_eigsh_as_the_local_solver_fills_the_lowest_standing_waves():
+    result = example("eigsh_sweeper")(n_sites=12, n_each_spin=3)
+    assert result.converged
+    assert result.energy == pytest.approx(-4 * np.cos(np.pi * np.arange(1, 4) / 13).sum(), abs=1e-8)
+
+
+def test_own_stopping_rule_ends_at_the_exact_energy():
+    result = example("stopping_rule")(n_sites=13)
+    assert result.converged and "has_converged" in result.message and len(result.history) >= 2
+    assert result.energy == pytest.approx(dense.lowest_energies(chain(13), 4 * np.eye(13), 3, 3)[0], abs=1e-7)

@@ -1,4 +1,4 @@
-"""The choice of basis for a block that takes in one more site.
+"""The choice of states for the link after a half chain has taken in one more site.
 
 The space (link ⊗ site) falls into subspaces: one for each charge, or under spin-flip symmetry one for each
 pair of partner charges and two, even and odd, for a charge that is its own partner. They are worked in parallel.
@@ -90,7 +90,7 @@ cdef class LinkStates:
     def analyse(self, tensor, FlipBasis far, environment, terms):
         """The Schmidt weights of the site `tensor` in each subspace. `far` says that it is flip-symmetric.
 
-        Also builds the enlarged block's Hamiltonian, the symmetric part of `terms` applied to `environment`.
+        Also builds the enlarged half chain's Hamiltonian, the symmetric part of `terms` applied to `environment`.
         """
         cdef Blocks center = Blocks.of(tensor), old = Blocks.of(environment)
         cdef Py_ssize_t n_terms = len(terms), n_rows = center.dims0.shape[0], i, t, row, column
@@ -136,7 +136,7 @@ cdef class LinkStates:
     def perturb(self, sketch, const double[::1] floors, double shift, const double[::1] lowest_weights):
         """The weights of what the columns of `sketch` add to the kept states, as shares of their damped norm.
 
-        They are damped by (H_block - floors[sector] + shift)⁻¹, or they would be states of huge energy.
+        They are damped by (H_half - floors[sector] + shift)⁻¹, or they would be states of huge energy.
         Each subspace is also offered its basis state of lowest energy, with `lowest_weights[sector]`.
         """
         cdef Blocks columns = Blocks.of(sketch)
@@ -171,7 +171,7 @@ cdef class LinkStates:
             space.n_kept += count
 
     def finish(self, int n_sectors):
-        """Diagonalise the block's Hamiltonian. Returns each candidate sector's energies and count of even states."""
+        """Diagonalise the half chain's Hamiltonian. Returns each candidate sector's energies and count of even states."""
         cdef Subspace* space
         cdef Py_ssize_t i
         cdef int failures = 0

@@ -1,7 +1,7 @@
 """The site contraction: the MPO, between its two environments, applied to one site's tensor.
 
 The left environment is (channel, bra, ket) and the right one (channel, ket, bra). In both, sector 0 holds
-the identity and sector 1 the block's own Hamiltonian, so the right one swaps START and DONE.
+the identity and sector 1 the half chain's own Hamiltonian, so the right one swaps START and DONE.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""A state held as two stacks of blocks around one centre site, which can be optimised and moved."""
+"""A state held as two half chains around one centre site, which can be optimised and moved."""
 
 from collections.abc import Sequence
 from time import perf_counter
@@ -7,29 +7,29 @@ import numpy as np
 
 from gaussletdmrg._kernels.environment import move_center
 from gaussletdmrg._kernels.flip import FlipBasis, symmetrize
-from gaussletdmrg._kernels.site import SiteContraction
-from gaussletdmrg.dmrg.decimation import CARRY_ENERGY, Decimation
+from gaussletdmrg.dmrg.decimation import Decimation
 from gaussletdmrg.dmrg.half_chain import HalfChain
 from gaussletdmrg.dmrg.noise import Noise
 from gaussletdmrg.dmrg.overlaps import Overlap
 from gaussletdmrg.dmrg.schedule import Allowance
-from gaussletdmrg.linalg.davidson import lowest_eigenpairs
+from gaussletdmrg.dmrg.site_operator import ProjectedHamiltonian, SiteOperator
+from gaussletdmrg.dmrg.site_solver import by_davidson, by_override
+from gaussletdmrg.dmrg.steps import BUILT_IN, Steps
 from gaussletdmrg.machine import return_freed_memory, thread_count
 from gaussletdmrg.networks import MPO, MPS
-from gaussletdmrg.networks.environment import CARRY_OVERLAP, mirrored
+from gaussletdmrg.networks.environment import mirrored
 from gaussletdmrg.tensors import ITensor
 
 LEFT, RIGHT = 0, 1
 PHASES = ("products with H", "environments", "noise", "decompositions")
-# In units of the energy scale; results depend little on either.
-_PRECONDITIONER_SHIFT, _DAMPING_SHIFT = 0.5, 3.0
+_DAMPING_SHIFT = 3.0  # of the energy scale; results depend little on it
 _TRIMMING_STRIDE, _TRIMMED_BYTES = 64, 5e8
 
 
 class Chain:
     """The working form of a state during sweeps. It starts with its centre on site 0.
 
-    The centre always moves away from the `near` blocks, and its indices run (near link, site, far link).
+    The centre always moves away from the `near` half, and its indices run (near link, site, far link).
     Moving left is therefore moving right on the mirrored chain.
 
     Parameters
@@ -51,6 +51,8 @@ class Chain:
         With it, the links get noise already as the first environments are built.
     avoided : sequence of MPS
         Each adds `penalty` times its projector to the Hamiltonian.
+    steps : Steps
+        A subclass's own steps, for the sweeps and the `opening`.
 
     Attributes
     ----------
@@ -73,7 +75,9 @@ class Chain:
         opening: Allowance | None = None,
         avoided: Sequence[MPS] = (),
         penalty: float = 0.0,
+        steps: Steps = BUILT_IN,
     ) -> None:
+        self.steps = steps
         self.energy, self.seconds = -np.inf, dict.fromkeys(PHASES, 0.0)
         self.avoids_states, self._penalty = bool(avoided), penalty
         self._qn, self._scale, self.memory, self._rng = state.qn, energy_scale, memory, rng
@@ -83,14 +87,14 @@ class Chain:
         # A pair of electrons on one orbital changes sign under the flip, and so does a singlet of n pairs.
         edges = [_edge_flip(1), _edge_flip((-1) ** state.qn.n_up)] if singlet else [None, None]
         self.rounding = rounding
-        self._blocks = [
+        self._halves = [
             HalfChain(mpo, state[0], edges[LEFT], rounding > 0),
             HalfChain(mpo.mirrored(), self.center, edges[RIGHT], rounding > 0),
         ]
         self._overlaps = [Overlap(reference, state) for reference in avoided]
         maxdim, reserved, cutoff, noise = opening or Allowance(state.maxlinkdim() + singlet, 0, 0.0, 0.0)
         for tensor in reversed(tensors):
-            decimation = Decimation(self._near, self.center, self._qn, None)
+            decimation = Decimation(self._near, self.center, self._qn, None, steps if opening else BUILT_IN)
             decimation.keep(maxdim - reserved, cutoff)
             if noise:
                 decimation.enrich(self._noise, noise, {}, _DAMPING_SHIFT * self._scale, maxdim)
@@ -99,11 +103,11 @@ class Chain:
 
     @property
     def _near(self) -> HalfChain:
-        return self._blocks[self.side]
+        return self._halves[self.side]
 
     @property
     def _far(self) -> HalfChain:
-        return self._blocks[1 - self.side]
+        return self._halves[1 - self.side]
 
     def _flips(self) -> tuple[FlipBasis, FlipBasis] | None:
         near, far = self._near.flip, self._far.flip
@@ -112,11 +116,11 @@ class Chain:
     @property
     def site(self) -> int:
         """Where the centre is."""
-        return self._blocks[LEFT].length
+        return self._halves[LEFT].length
 
     def state(self) -> MPS:
         """The present state, in the class of the one given."""
-        left, right = ([block.isometry for block in blocks.stack[1:]] for blocks in self._blocks)
+        left, right = ([basis.isometry for basis in half.stack[1:]] for half in self._halves)
         center = mirrored(self.center) if self.side == RIGHT else self.center
         return self._given.with_tensors([*left, center, *map(mirrored, reversed(right))], self.site)
 
@@ -125,72 +129,38 @@ class Chain:
         self.side, self.center = 1 - self.side, mirrored(self.center)
 
     def optimize(self, iterations: int, residual_norm: float) -> float:
-        """Lower the energy by Davidson steps on the centre. Returns the energy before them."""
+        """Lower the energy by changing the centre. Returns the energy before that."""
         self._clock = perf_counter()
+        hamiltonian = self._projected_hamiltonian()
+        if self.steps.solve_site:
+            operator = SiteOperator(hamiltonian, self.site, residual_norm, iterations, self._scale)
+            solution = by_override(self.steps.solve_site, operator)
+        else:
+            solution = by_davidson(hamiltonian, iterations, residual_norm, self._scale, self.rounding)
+        # Truncation can only have raised the energy, so a fall shows the rounding.
+        if self.rounding and not solution.energy_before > self.energy - self.rounding:
+            return self._repeat_precisely(iterations, residual_norm)
+        self.center, self.energy = self.center.with_data(solution.vector), solution.energy
+        self._charge("products with H")
+        return solution.energy_before
+
+    def _projected_hamiltonian(self) -> ProjectedHamiltonian:
         mpo, position = self._near.mpo, self._near.length
         if position in (0, len(mpo) - 1):
             environments = self._near.precise_environment(), self._far.precise_environment()
         else:
             environments = self._near.environment(), self._far.environment()
         self._charge("environments")
-        terms = [CARRY_OVERLAP, CARRY_ENERGY, *mpo.terms[position]]
-        halved = [mpo.is_halved(position, term) for term in terms]
         center, flips = self.center, self._flips()
         if flips:  # or the preconditioner would amplify the rounding outside the symmetric states
             symmetrize(center, center.data, *flips)
-        hamiltonian = SiteContraction(
-            environments[0], terms, halved, environments[1], center, center, thread_count(), flips=flips
-        )
         avoided = [overlap.projected(center).data for overlap in self._overlaps]
-        diagonal = hamiltonian.diagonal()
-        for other in avoided:
-            diagonal += self._penalty * other**2
-        quotients: list[float] = []
-        inverse_gaps: list[np.ndarray] = []
-
-        def multiply(vector: np.ndarray, _: float) -> np.ndarray:
-            image = hamiltonian.apply(vector)
-            for other in avoided:
-                image += self._penalty * (other @ vector) * other
-            if not quotients:
-                quotients.append(float(vector @ image))
-            return image
-
-        def expectation(vector: np.ndarray) -> float:
-            return hamiltonian.expectation(vector) + self._penalty * sum(
-                (other @ vector) ** 2 for other in avoided
-            )
-
-        def precondition(residual: np.ndarray, _: int, energy: float) -> np.ndarray:
-            if not inverse_gaps:  # the energy hardly changes between the steps
-                gaps = np.maximum(diagonal, energy)
-                gaps += _PRECONDITIONER_SHIFT * self._scale - energy
-                inverse_gaps.append(np.reciprocal(gaps, out=gaps))
-            return residual * inverse_gaps[0]
-
-        lowest = lowest_eigenpairs(
-            multiply, precondition, center.data[None], residual_norm, iterations, expectation
-        )
-        # Truncation can only have raised the energy, so a fall shows the rounding.
-        if self.rounding and not quotients[0] > self.energy - self.rounding:
-            return self._repeat_precisely(iterations, residual_norm)
-        self.center, self.energy = center.with_data(lowest.vectors[0]), float(lowest.values[0])
-        # Davidson's steps cannot leave a symmetry sector, even for a single basis state of lower energy.
-        if (
-            not flips
-            and diagonal[best := int(diagonal.argmin())] < self.energy - residual_norm - self.rounding
-        ):
-            self.center, self.energy = (
-                center.with_data(np.eye(1, len(diagonal), best)[0]),
-                float(diagonal[best]),
-            )
-        self._charge("products with H")
-        return quotients[0]
+        return ProjectedHamiltonian(mpo, position, environments, center, flips, avoided, self._penalty)
 
     def _repeat_precisely(self, iterations: int, residual_norm: float) -> float:
         self.rounding = 0.0
-        for blocks in self._blocks:
-            blocks.start_over(single=False)
+        for half in self._halves:
+            half.start_over(single=False)
         return self.optimize(iterations, residual_norm)
 
     def move(self, maxdim: int, reserved: int, cutoff: float, noise: float, evenly: bool = False) -> float:
@@ -199,11 +169,11 @@ class Chain:
         With `evenly`, those places go to all charges alike, and not mostly to where the noise is largest.
         """
         self._clock = perf_counter()
-        decimation = Decimation(self._near, self.center, self._qn, self._far.flip)
+        decimation = Decimation(self._near, self.center, self._qn, self._far.flip, self.steps)
         discarded = decimation.keep(maxdim - reserved, cutoff)
         self._charge("decompositions")
         if noise:
-            # A block state can matter only near the energy that the far block leaves over for it.
+            # A link state can matter only near the energy that the far half leaves over for it.
             far = zip(self.center.inds[2].charges.tolist(), self._far.stack[-1].energies, strict=True)
             floors = {charge: self.energy - energies.min() for charge, energies in far}
             decimation.enrich(self._noise, noise, floors, _DAMPING_SHIFT * self._scale, maxdim, evenly)
@@ -231,7 +201,7 @@ class Chain:
         self.turn()
 
     def _walk(self, steps: int, whole: bool) -> None:
-        """Move the centre without changing the state. With `whole`, the blocks keep all their states."""
+        """Move the centre without changing the state. With `whole`, the links keep all their states."""
         for _ in range(steps):
             decimation = Decimation(self._near, self.center, self._qn, self._far.flip)
             if whole:
@@ -246,19 +216,19 @@ class Chain:
         return self._far.pop()
 
     def _advance(self, decimation: Decimation, following: ITensor) -> None:
-        block = decimation.block()
-        moved = ITensor(block.isometry.inds[2].dag(), following.inds[1], following.inds[0])
-        move_center(block.isometry, self.center, following, moved, thread_count())
+        basis = decimation.link_basis()
+        moved = ITensor(basis.isometry.inds[2].dag(), following.inds[1], following.inds[0])
+        move_center(basis.isometry, self.center, following, moved, thread_count())
         moved.data /= moved.norm()
         self.center = moved
-        self._near.push(block)
+        self._near.push(basis)
         for overlap in self._overlaps:
-            overlap.push(self.side, block.isometry)
+            overlap.push(self.side, basis.isometry)
         self._charge("decompositions")
         self._near.environment()
-        for blocks in (self._near, self._far):
+        for half in (self._near, self._far):
             if (excess := self._near.n_bytes + self._far.n_bytes - self.memory) > 0:
-                blocks.release(excess)
+                half.release(excess)
         if (
             self._near.length % _TRIMMING_STRIDE == 0
             and self._near.n_bytes + self._far.n_bytes > _TRIMMED_BYTES

@@ -1,4 +1,4 @@
-"""The blocks that grow from one end of the chain: their bases and environments."""
+"""The sites on one side of the centre: the basis and the environment at each of their links."""
 
 import math
 from dataclasses import dataclass
@@ -10,8 +10,11 @@ from gaussletdmrg._kernels.products import rounded
 from gaussletdmrg.machine import thread_count
 from gaussletdmrg.networks import MPO
 from gaussletdmrg.networks.environment import Alternating, edge_environment, extended
-from gaussletdmrg.networks.operators.mpo import DONE, START
+from gaussletdmrg.networks.operators.mpo import DONE, START, SiteTerm
+from gaussletdmrg.networks.sites import OPERATORS
 from gaussletdmrg.tensors import ITensor
+
+CARRY_ENERGY = SiteTerm(DONE, DONE, OPERATORS["Id"])
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,7 +30,7 @@ class LinkBasis:
 
 
 class HalfChain:
-    """A stack of nested blocks, and the environments of `mpo` in them.
+    """The sites from one end up to the centre, as a stack of link bases, with the environments of `mpo`.
 
     One environment in about √N is always kept. The others are recomputed if they have been released.
     They are always computed in double precision, each from the last, but may be stored in single.
@@ -35,7 +38,7 @@ class HalfChain:
     Parameters
     ----------
     mpo : MPO
-        Hermitian; mirrored for the blocks that grow from the right.
+        Hermitian; mirrored for the half that grows from the right.
     first : ITensor
         The site tensor at this end of the chain, with its outer link first.
     flip : FlipBasis or None
@@ -47,7 +50,7 @@ class HalfChain:
     def __init__(self, mpo: MPO, first: ITensor, flip: FlipBasis | None, single: bool = False) -> None:
         self.mpo = mpo
         self.links = [mpo.link(bond) for bond in range(len(mpo) + 1)]
-        self.stack = [LinkBasis(first, [np.zeros(1)], flip)]  # the empty block; its isometry is never used
+        self.stack = [LinkBasis(first, [np.zeros(1)], flip)]  # no site yet; this isometry is never used
         self._stride = checkpoint_stride(len(mpo))
         self._edge = edge_environment(self.links[0], first)
         self.start_over(single)
@@ -61,16 +64,16 @@ class HalfChain:
 
     @property
     def length(self) -> int:
-        """The number of sites in the largest block."""
+        """The number of sites."""
         return len(self.stack) - 1
 
     @property
     def flip(self) -> FlipBasis | None:
-        """How spin flip acts on the largest block."""
+        """How spin flip acts on the last link."""
         return self.stack[-1].flip
 
     def environment(self) -> ITensor:
-        """The environment of the largest block, as it is stored."""
+        """The environment at the last link, as it is stored."""
         known = self.length
         while known not in self._stored:
             known -= 1
@@ -79,13 +82,13 @@ class HalfChain:
         return self._stored[self.length]
 
     def precise_environment(self) -> ITensor:
-        """The same in double precision. It has never been rounded if the blocks have only grown since 0."""
+        """The same in double precision. It has never been rounded if the half has only grown since 0."""
         self.environment()
         return self._unrounded(self.length)
 
-    def push(self, block: LinkBasis) -> None:
+    def push(self, basis: LinkBasis) -> None:
         """Take in the next site."""
-        self.stack.append(block)
+        self.stack.append(basis)
 
     def pop(self) -> ITensor:
         """Give up the last site, and return its isometry."""
@@ -104,18 +107,18 @@ class HalfChain:
                 self._forget(length)
 
     def _extend(self, position: int) -> None:
-        before, block = self.stack[position : position + 2]
+        before, basis = self.stack[position : position + 2]
         environment = extended(
             self._unrounded(position),
             [term for term in self.mpo.terms[position] if term.target != DONE],
-            block.isometry,
+            basis.isometry,
             self.links[position + 1],
             orthonormal=True,
-            flips=None if block.flip is None else (before.flip, block.flip),
+            flips=None if basis.flip is None else (before.flip, basis.flip),
             allocate=self._allocate,
         )
         overlap_starts, energy_starts = environment.offsets[[START, DONE]].diagonal(0, 1, 2).tolist()
-        for overlap, start, energies in zip(overlap_starts, energy_starts, block.energies, strict=True):
+        for overlap, start, energies in zip(overlap_starts, energy_starts, basis.energies, strict=True):
             size = len(energies)
             environment.data[overlap : overlap + size * size : size + 1] = 1.0
             environment.data[start : start + size * size : size + 1] = energies

@@ -1,4 +1,4 @@
-"""Noise: states that the Hamiltonian could reach, offered to a block beside its Schmidt states."""
+"""Noise: states that the Hamiltonian could reach, offered to a link beside its Schmidt states."""
 
 from collections.abc import Iterable
 
@@ -13,7 +13,7 @@ from gaussletdmrg.tensors import Index, ITensor
 
 
 class Noise:
-    """Applies every MPO channel of a block to the state, and sums the results with random weights.
+    """Applies every MPO channel of a half chain to the state, and sums the results with random weights.
 
     A few such sums span what matters of White's density-matrix perturbation, at the cost of part of one
     product with H: the right environment is simply replaced by random numbers.
@@ -37,15 +37,15 @@ class Noise:
         """Remember how many states a link took, as pairs (packed charge, count)."""
         self._taken = dict(sorted(counts))  # of two counts for one charge, the larger stays
 
-    def sketch(self, blocks: HalfChain, center: ITensor, columns: Index) -> ITensor:
-        """A tensor like `center`, the site after `blocks`, with the random sums along `columns`."""
-        mpo, position = blocks.mpo, blocks.length
+    def sketch(self, half: HalfChain, center: ITensor, columns: Index) -> ITensor:
+        """A tensor like `center`, the site after `half`, with the random sums along `columns`."""
+        mpo, position = half.mpo, half.length
         terms = [term for term in mpo.terms[position] if term.target > DONE]
         sketch = ITensor._unfilled(*center.inds[:2], columns)
-        if blocks not in self._strengths:
-            self._strengths[blocks] = channel_strengths(mpo)
-        channels, link = blocks.links[position + 1].dag(), center.inds[2]
-        environment = blocks.environment()
+        if half not in self._strengths:
+            self._strengths[half] = channel_strengths(mpo)
+        channels, link = half.links[position + 1].dag(), center.inds[2]
+        environment = half.environment()
         if self._pool.dtype != environment.data.dtype:
             self._pool = self._pool.astype(environment.data.dtype)
         contraction = SiteContraction(
@@ -57,7 +57,7 @@ class Noise:
             sketch,
             thread_count(),
             right_adjoint=self._random(channels, columns, link.dag()),
-            scales=self._strengths[blocks][position + 1],
+            scales=self._strengths[half][position + 1],
         )
         return sketch.with_data(contraction.apply(center.data))
 

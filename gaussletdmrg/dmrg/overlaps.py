@@ -5,7 +5,7 @@ from gaussletdmrg.tensors import ITensor
 
 
 class Overlap:
-    """The overlaps of `reference` with the blocks on both sides, on the sites and outer links of `state`."""
+    """The overlaps of `reference` with both halves of the chain, on the sites and outer links of `state`."""
 
     def __init__(self, reference: MPS, state: MPS) -> None:
         normalized = reference.copy().normalize()
@@ -23,11 +23,11 @@ class Overlap:
         return self._sides[side][-1] * self._tensors[~position if side else position]
 
     def push(self, side: int, isometry: ITensor) -> None:
-        """The block on `side` (0 is left) has taken in a site."""
+        """The half on `side` (0 is left) has taken in a site."""
         self._sides[side].append(isometry.dag() * self._with_next_site(side))
 
     def pop(self, side: int) -> None:
-        """The block on `side` has given up a site."""
+        """The half on `side` has given up a site."""
         self._sides[side].pop()
 
     def projected(self, center: ITensor) -> ITensor:

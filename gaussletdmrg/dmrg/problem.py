@@ -11,6 +11,7 @@ from gaussletdmrg.dmrg import sizing
 from gaussletdmrg.dmrg.chain import Chain
 from gaussletdmrg.dmrg.schedule import Allowance
 from gaussletdmrg.dmrg.sectors import Sector
+from gaussletdmrg.dmrg.steps import BUILT_IN, Steps
 from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.networks import MPO, MPS, inner
 
@@ -61,9 +62,11 @@ class Problem:
         """The Hamiltonian with the penalty on other sectors."""
         return MPO.sum([*self.mpos, *self.sector.penalties(_SECTOR_SHARE * self.penalty + 2 * self.gap)])
 
-    def chain(self, state: MPS, opening: Allowance | None = None, *, precise: bool = False) -> Chain:
+    def chain(
+        self, state: MPS, opening: Allowance | None = None, *, precise: bool = False, steps: Steps = BUILT_IN
+    ) -> Chain:
         """The working form of `state`. With `precise`, its products are in double precision."""
-        scale = self.ham.energy_scale()
+        scale, precise = self.ham.energy_scale(), precise or steps.solve_site is not None
         return Chain(
             self.operator(),
             state,
@@ -75,6 +78,7 @@ class Problem:
             opening=opening,
             avoided=self.avoided,
             penalty=self.penalty,
+            steps=steps,
         )
 
     def random_state(self) -> MPS:

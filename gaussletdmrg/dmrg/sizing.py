@@ -17,7 +17,7 @@ _MATRIX_COPIES = 10
 _TIGHTEST_SINGLE = 5e-8
 
 
-def _block_sizes(n_sites: int, qn: QN, bond: int) -> list[tuple[int, int]]:
+def _configuration_counts(n_sites: int, qn: QN, bond: int) -> list[tuple[int, int]]:
     """For each charge at a link, the numbers of configurations on its left and right."""
 
     def count(sites: int, charge: QN) -> int:
@@ -28,7 +28,7 @@ def _block_sizes(n_sites: int, qn: QN, bond: int) -> list[tuple[int, int]]:
 
 def full_maxdim(n_sites: int, qn: QN) -> int:
     """The bond dimension that holds every state."""
-    return sum(min(sizes) for sizes in _block_sizes(n_sites, qn, n_sites // 2))
+    return sum(min(sizes) for sizes in _configuration_counts(n_sites, qn, n_sites // 2))
 
 
 def fits_whole(n_sites: int, qn: QN) -> bool:
@@ -36,8 +36,8 @@ def fits_whole(n_sites: int, qn: QN) -> bool:
     if n_sites > 100:
         return False
     middle = n_sites // 2
-    sizes = [left for left, _ in _block_sizes(n_sites, qn, middle)]
-    sizes += [right for _, right in _block_sizes(n_sites, qn, middle + 1)]
+    sizes = [left for left, _ in _configuration_counts(n_sites, qn, middle)]
+    sizes += [right for _, right in _configuration_counts(n_sites, qn, middle + 1)]
     return sum(size**3 for size in sizes) < 5e7
 
 

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -11,6 +12,9 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from gaussletdmrg.dmrg import sizing
+from gaussletdmrg.dmrg.run import Guesses, Run
+from gaussletdmrg.dmrg.schedule import DEFAULT_NOISE, Schedule
+from gaussletdmrg.dmrg.settings import Settings
 from gaussletdmrg.errors import ConvergenceWarning, InputError, ResourceError, checked_integer
 from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
 from gaussletdmrg.hamiltonians.orbital import OrbitalHamiltonian
@@ -91,6 +95,17 @@ def correlated_state(ham: IDAHamiltonian, n_orbitals: int | None = None, *, maxd
     projected = (np.linalg.qr(orbitals.T @ c)[0] for c in (reference.orbitals_up, reference.orbitals_dn))
     state = _small_solution(small, determinant_state(*projected, maxdim=_SMALL_MAXDIM))
     return _embedded(state, orbitals, maxdim)
+
+
+def informed_guesses(settings: Settings, given: MPS | None) -> Guesses:
+    """`given`, or a guess from the Hamiltonian's two-index part; for a search, with rivals of higher spin."""
+    if (part := settings.ham.two_index_part()) is None:
+        return Guesses([] if given is None else [given], are_enough=False)
+    states = [default_state(part, settings.avoided) if given is None else given]
+    are_enough = needs_guesses(part)
+    if are_enough and settings.searches and not settings.avoided:
+        states += higher_spin_states(part, at_least_one=part is not settings.ham)
+    return Guesses(states, are_enough)
 
 
 def is_dilute(ham: IDAHamiltonian) -> bool:
@@ -187,22 +202,16 @@ def _excitation_space(ham: IDAHamiltonian, n_virtuals: int) -> np.ndarray:
 
 
 def _small_solution(small: OrbitalHamiltonian, start: MPS | None, avoided: Sequence[MPS] = ()) -> MPS:
-    from gaussletdmrg.dmrg.sweeper import DMRGSweeper  # which starts from this module's states
-
-    if sizing.fits_whole(small.n_sites, small.qn):
-        sweeper = DMRGSweeper(small, orthogonal_to=avoided)
-    else:
-        sweeper = DMRGSweeper(
-            small,
-            [_SMALL_MAXDIM],
-            nsweeps=_SMALL_SWEEPS if start else 4 * _SMALL_SWEEPS,
-            tolerance=_SMALL_TOLERANCE,
-            initial_state=start,
-            orthogonal_to=avoided,
+    settings = Settings.sized_for(small, avoided=list(avoided))
+    if not sizing.fits_whole(small.n_sites, small.qn):
+        schedule = Schedule([_SMALL_MAXDIM], sizing.default_cutoff(_SMALL_TOLERANCE), DEFAULT_NOISE)
+        nsweeps = _SMALL_SWEEPS if start else 4 * _SMALL_SWEEPS
+        settings = replace(
+            settings, schedule=schedule, tolerance=_SMALL_TOLERANCE, nsweeps=nsweeps, initial_state=start
         )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        return sweeper.run().state
+        return Run(settings, informed_guesses).result().state
 
 
 def _embedded(state: MPS, orbitals: np.ndarray, maxdim: int | None) -> MPS:

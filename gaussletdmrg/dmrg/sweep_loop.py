@@ -11,6 +11,7 @@ from gaussletdmrg.dmrg.observers import Observer, SweepRecord, SweepStep
 from gaussletdmrg.dmrg.problem import Problem
 from gaussletdmrg.dmrg.schedule import DEFAULT_NOISE, Allowance, Schedule, remaining_gain
 from gaussletdmrg.dmrg.sizing import default_cutoff, full_maxdim, probe_maxdim
+from gaussletdmrg.dmrg.steps import BUILT_IN, Steps, SweepStatus
 from gaussletdmrg.networks import MPS
 
 # Sweeps need not settle much below the truncation error, which is rarely under this many times their loss.
@@ -48,14 +49,14 @@ class SweepLoop:
     stopped: bool = False
 
     @classmethod
-    def starting(cls, problem: Problem, state: MPS, schedule: Schedule) -> Self:
+    def starting(cls, problem: Problem, state: MPS, schedule: Schedule, steps: Steps = BUILT_IN) -> Self:
         """A new start gets noise before its first sweep, which saves about a quarter of a sweep."""
         reached, ham, opening = state.maxlinkdim(), problem.ham, None
         if noise := schedule.noise(1):
             opening = schedule.allowance(
                 1, schedule.maxdim(1, reached), noise, full_maxdim(ham.n_sites, ham.qn)
             )
-        return cls(problem, problem.chain(state, opening), reached, schedule)
+        return cls(problem, problem.chain(state, opening, steps=steps), reached, schedule)
 
     @property
     def rough_error(self) -> float:
@@ -78,7 +79,7 @@ class SweepLoop:
         if problem.room.for_probe is None:
             return None
         chain.memory, size, cutoff = problem.room.for_probe, self.reached, default_cutoff(problem.tolerance)
-        larger = probe_maxdim(size)
+        larger, chain.steps = probe_maxdim(size), BUILT_IN  # so that it also sees what an override has cost
         for _ in range(problem.ham.n_sites - 1):
             # What the sweeps have missed may lie in charges that their noise has always passed over.
             chain.move(larger, larger - size, 0.0, DEFAULT_NOISE, evenly=True)
@@ -89,19 +90,24 @@ class SweepLoop:
     def _converge(self, nsweeps: int) -> str:
         schedule = self.schedule
         energies: list[float] = []
-        least_noise, remaining = 0.0, math.inf
+        least_noise, remaining, first_counted = 0.0, math.inf, 0
         for sweep in range(len(self.history) + 1, nsweeps + 1):
             clock, noise = perf_counter(), max(schedule.noise(sweep), least_noise)
             maxdim = schedule.maxdim(sweep, self.reached)
             there = self._half_sweep(sweep, maxdim, noise, returning=False)
             energies += [there.energy] if energies else [there.start_energy, there.energy]
-            truncation_error, remaining = _ERROR_PER_LOSS * max(there.loss, 0.0), remaining_gain(energies)
+            truncation_error = _ERROR_PER_LOSS * max(there.loss, 0.0)
+            remaining = remaining_gain(energies[first_counted:])
             at_full_size = sweep >= schedule.length and (
                 maxdim == schedule.final_maxdim or there.maxlinkdim < maxdim
             )
             settled = at_full_size and remaining <= max(self.problem.tolerance, truncation_error)
             if settled and noise < DEFAULT_NOISE:  # links could not grow, so the calm proves nothing
-                settled, least_noise, energies = False, DEFAULT_NOISE, energies[-1:]
+                settled, least_noise, first_counted = False, DEFAULT_NOISE, len(energies) - 1
+            if rule := self.chain.steps.has_converged:
+                settled = bool(
+                    rule(SweepStatus(sweep, tuple(energies), there.discarded, at_full_size, settled))
+                )
             maxdim = schedule.maxdim(sweep, there.maxlinkdim)
             is_last = settled or sweep == nsweeps
             back = self._half_sweep(sweep, maxdim, 0.0 if is_last else noise, returning=True)

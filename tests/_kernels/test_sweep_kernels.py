@@ -11,7 +11,8 @@ from gaussletdmrg._kernels.products import limit_vector_bits, rounded
 from gaussletdmrg._kernels.site import SiteContraction
 from gaussletdmrg.dmrg import hartree_fock_state
 from gaussletdmrg.dmrg.chain import Chain
-from gaussletdmrg.dmrg.decimation import CARRY_ENERGY, Decimation
+from gaussletdmrg.dmrg.decimation import Decimation
+from gaussletdmrg.dmrg.half_chain import CARRY_ENERGY
 from gaussletdmrg.hamiltonians import IDAHamiltonian
 from gaussletdmrg.networks import MPO, MPS, expectation
 from gaussletdmrg.networks.environment import CARRY_OVERLAP
@@ -166,25 +167,25 @@ def chain_at(site, ham, singlet, sweeps=1, **options):
 
 
 @pytest.mark.parametrize("singlet", [False, True])
-def test_link_states_equals_a_dense_svd_and_diagonalises_the_block(singlet):
+def test_link_states_equals_a_dense_svd_and_diagonalises_the_half_chain(singlet):
     ham = random_hamiltonian(7, 2, 2)
     chain = chain_at(3, ham, singlet)
     vector = chain.state().to_dense()
     assert chain.energy == pytest.approx(vector @ (dense.hamiltonian(ham.h, ham.V) @ vector), abs=1e-10)
 
     decimation = Decimation(chain._near, chain.center, ham.qn, chain._far.flip)
-    discarded, block = decimation.keep(None, 1e-3), decimation.block()
+    discarded, basis = decimation.keep(None, 1e-3), decimation.link_basis()
     states = np.ones((1, 1))
-    for tensor in [*list(chain.state())[:3], block.isometry]:
+    for tensor in [*list(chain.state())[:3], basis.isometry]:
         states = np.tensordot(states, tensor.to_dense(), 1).reshape(-1, tensor.inds[2].dim)
     matrix, n_kept = vector.reshape(len(states), -1), states.shape[1]
     weights = np.linalg.svd(matrix, compute_uv=False) ** 2
     assert 0 < discarded <= 1e-3
     assert_allclose(states.T @ states, np.eye(n_kept), atol=1e-12)
     assert_allclose(np.linalg.svd(states.T @ matrix, compute_uv=False) ** 2, weights[:n_kept], atol=1e-12)
-    block_hamiltonian = dense.hamiltonian(ham.h[:4, :4], ham.V[:4, :4])
+    left_hamiltonian = dense.hamiltonian(ham.h[:4, :4], ham.V[:4, :4])
     assert_allclose(
-        states.T @ (block_hamiltonian @ states), np.diag(np.concatenate(block.energies)), atol=1e-10
+        states.T @ (left_hamiltonian @ states), np.diag(np.concatenate(basis.energies)), atol=1e-10
     )
 
 
@@ -194,7 +195,7 @@ def test_recomputed_environments_give_the_same_sweep_in_less_memory(singlet):
     roomy, tight = (chain_at(12, ham, singlet, memory=memory) for memory in (np.inf, 0))
     assert tight.energy == pytest.approx(roomy.energy, abs=1e-12)
     assert tight.energy == pytest.approx(expectation(tight.state(), MPO.sum(ham.mpos())), abs=1e-10)
-    held = [sum(blocks.n_bytes for blocks in chain._blocks) for chain in (roomy, tight)]
+    held = [sum(half.n_bytes for half in chain._halves) for chain in (roomy, tight)]
     assert held[1] < 0.7 * held[0]
 
 

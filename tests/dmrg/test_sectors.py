@@ -7,7 +7,7 @@ from complex_orbitals import plane_waves
 from molecules import active_space, spectrum, unlabelled
 
 from gaussletdmrg.basis import AtomicBasis
-from gaussletdmrg.dmrg import DMRGSweeper, Observer, sectors, sizing, start, sweeper
+from gaussletdmrg.dmrg import DMRGSweeper, Observer, run, sectors, sizing, start
 from gaussletdmrg.drivers import GroundState
 from gaussletdmrg.errors import ConvergenceWarning, InputError
 from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian, OrbitalHamiltonian
@@ -208,7 +208,7 @@ def test_spin_flip_acts_on_a_small_system_or_is_refused():
 @pytest.mark.parametrize("knows_the_gap", [True, False])
 def test_truncating_sweeps_do_not_leak_into_a_lower_irrep(knows_the_gap, monkeypatch):
     if not knows_the_gap:
-        monkeypatch.setattr(sweeper, "sector_gap", lambda *_: 0.0)
+        monkeypatch.setattr(run, "sector_gap", lambda *_: 0.0)
     ham = active_space("O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587", 9, 8, "C2v")
     with pytest.warns(ConvergenceWarning, match="maxdim = 40"):
         result = DMRGSweeper(ham, 40, irrep=1).run()

@@ -1,0 +1,238 @@
+"""One DMRG run from end to end: choose a start, sweep, measure, and judge the result."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+
+from gaussletdmrg.dmrg import sectors, sizing
+from gaussletdmrg.dmrg.chain import PHASES
+from gaussletdmrg.dmrg.low_configurations import sector_gap
+from gaussletdmrg.dmrg.problem import MOST_PENALTY_RISES, Problem, Start
+from gaussletdmrg.dmrg.result import DMRGResult
+from gaussletdmrg.dmrg.search import SectorSearch
+from gaussletdmrg.dmrg.settings import SMALLEST_SYMMETRIC_MAXDIM, Settings
+from gaussletdmrg.dmrg.steps import BUILT_IN, Steps
+from gaussletdmrg.dmrg.sweep_loop import SweepLoop
+from gaussletdmrg.errors import ConvergenceWarning, InputError
+from gaussletdmrg.hamiltonians.base import Evaluation
+from gaussletdmrg.machine import return_freed_memory, serial_blas
+from gaussletdmrg.networks import MPO, MPS
+from gaussletdmrg.observables import spin_squared
+
+_SINGLET_LIMIT = 0.05
+_FIRST_PENALTY = 4.0
+_LARGEST_TRUNCATION_ERROR = 1.6e-3  # chemical accuracy
+_SWEEPS_WORTH_A_PROBE = 5  # a run that is cut off sooner should not spend one more on its error
+
+
+class Guesses(NamedTuple):
+    """States to start from. With `are_enough`, no random state could compete with them."""
+
+    states: list[MPS]
+    are_enough: bool
+
+
+class _Swept(NamedTuple):
+    """A state, its truncation error, and why it has not converged or ""."""
+
+    state: MPS
+    error: float
+    failure: str
+
+
+class Run:
+    """The work of `DMRGSweeper.run`. `guess` makes the starts for `settings`, from a given state if any.
+
+    `loop` is there while the sweeps run, and `history` has those that are finished.
+    """
+
+    def __init__(
+        self, settings: Settings, guess: Callable[[Settings, MPS | None], Guesses], steps: Steps = BUILT_IN
+    ) -> None:
+        self._settings, self._ham, self._guess, self._steps = settings, settings.ham, guess, steps
+        self._room = settings.room()
+        self._rng = np.random.default_rng([settings.seed, len(settings.history), len(settings.avoided)])
+        self._allowed_loss, self._penalty = 0.4 * settings.tolerance, _FIRST_PENALTY
+        self.history = list(settings.history)
+        self.seconds = dict.fromkeys(("start", "search", *PHASES, "error", "measurement"), 0.0)
+        self.loop: SweepLoop | None = None
+
+    def result(self) -> DMRGResult:
+        """Sweep, and again if the penalties prove too weak or the MPOs too compressed."""
+        tolerance = self._settings.tolerance
+        problem, start = self.begin(self._settings.initial_state)
+        while True:
+            swept = self._sweep(problem, start)
+            return_freed_memory()
+            with self._timed("measurement"):
+                evaluation = self._ham.evaluate(swept.state, problem.mpos)
+            if swept.failure:
+                warnings.warn(f"DMRG has not converged: {swept.failure}", ConvergenceWarning, stacklevel=3)
+                break
+            if not problem.admits(swept.state):
+                self._penalty = problem.with_larger_penalty().penalty
+                problem, start = self.begin(None)
+            elif evaluation.compression_error > 3 * max(tolerance, swept.error):
+                self._allowed_loss *= 0.2 * tolerance / evaluation.compression_error
+                problem, start = self._problem(problem.singlet), Start(swept.state, caveat=start.caveat)
+            else:
+                break
+        if start.caveat:
+            warnings.warn(start.caveat, stacklevel=3)
+        return self._report(swept, evaluation, self._irrep_of(swept.state, problem), start.caveat)
+
+    def begin(self, given: MPS | None) -> tuple[Problem, Start]:
+        """What to minimise, and from which state."""
+        settings = self._settings
+        if (given is None or settings.searches) and sizing.fits_whole(self._ham.n_sites, self._ham.qn):
+            return self._solved_whole()
+        with self._timed("start"):
+            guesses, are_enough = self._guess(settings, given)
+        if len(guesses) == 1 and (are_enough or not settings.searches) and settings.irrep is None:
+            return self._problem(self._uses_spin_flip(guesses[0])), Start(guesses[0])
+        problem = self._problem(singlet=False)
+        guesses = list(filter(None, map(problem.sector.projected, guesses)))
+        if not settings.searches:
+            if given is not None and not guesses and not self.history:
+                raise InputError(f"the initial_state has no part in irrep {settings.irrep}")
+            return problem, Start(guesses[0] if guesses else problem.random_start())
+        with self._timed("search"), serial_blas():
+            search = SectorSearch(problem, settings.maxdim, self._announce)
+            start = search.among(guesses) if are_enough else search.everywhere(guesses)
+        if self._uses_spin_flip(start.state):
+            problem = self._problem(singlet=True)
+        return problem, replace(start, state=self._as_first_state(start.state))
+
+    def _solved_whole(self) -> tuple[Problem, Start]:
+        problem = self._problem(singlet=bool(self._settings.spin_flip))
+        with self._timed("start"), serial_blas():
+            for _ in range(MOST_PENALTY_RISES + 1):
+                if problem.admits(state := problem.whole_solution()):
+                    break
+                problem = problem.with_larger_penalty()
+            if irreps := sectors.kept_irreps(self._ham, problem.mpos):  # degenerate irreps mix
+                state = sectors.nearest_sector(state, sectors.irrep_symmetries(irreps))[1]
+        return problem, Start(self._as_first_state(state), is_exact=True)
+
+    def _problem(self, singlet: bool) -> Problem:
+        settings, ham, sector, gap = self._settings, self._ham, sectors.Sector(), 0.0
+        with self._timed("start"):
+            mpos = ham.checked_mpos(self._allowed_loss, singlet=singlet)
+        if settings.irrep is not None:
+            if (irreps := sectors.kept_irreps(ham, mpos)) is None:
+                raise InputError(f"irrep needs a symmetry that the terms of {type(ham).__name__} break")
+            sector = sectors.irrep_sector(irreps, settings.irrep)
+            gap = sector_gap(MPO.sum(mpos), ham.qn, sector, self._rng)
+        conditions = settings.avoided, sector, self._penalty, gap
+        return Problem(ham, mpos, settings.tolerance, self._room, self._rng, singlet, *conditions)
+
+    def _uses_spin_flip(self, state: MPS) -> bool:
+        settings, ham = self._settings, self._ham
+        if settings.spin_flip is None:
+            is_atom = ham.basis is not None and ham.n_up == ham.n_dn
+            may = is_atom and not settings.avoided and settings.maxdim >= SMALLEST_SYMMETRIC_MAXDIM
+            return may and ham.has_singlet_mpos and spin_squared(state) < _SINGLET_LIMIT
+        if settings.spin_flip and spin_squared(state) >= _SINGLET_LIMIT:
+            raise InputError("spin_flip needs a singlet as the initial state")
+        return settings.spin_flip
+
+    def _as_first_state(self, state: MPS) -> MPS:
+        """Within `maxdim`, since an observer may save it at once, and in the class of the initial state."""
+        maxdim, given = self._settings.maxdim, self._settings.initial_state
+        if state.maxlinkdim() > maxdim:
+            state = state.truncate(maxdim=maxdim)
+        return given.with_tensors(list(state), state.center) if given else state
+
+    def _sweep(self, problem: Problem, start: Start) -> _Swept:
+        settings, steps, state = self._settings, self._steps, start.state
+        with serial_blas():
+            if start.is_exact or self.history:
+                chain = problem.chain(state, precise=start.is_exact, steps=steps)
+                loop = SweepLoop(problem, chain, state.maxlinkdim(), settings.schedule)
+            else:
+                loop = SweepLoop.starting(problem, state, settings.schedule, steps)
+            self.loop = loop = replace(loop, observers=settings.observers, history=self.history)
+            try:
+                failure = loop.run(settings.nsweeps)
+            finally:
+                self.loop = None  # frees the environments, on return
+            for phase, seconds in loop.chain.seconds.items():
+                self.seconds[phase] += seconds
+            state = loop.chain.state()
+            error = self._truncation_error(loop, start, has_failed=bool(failure))
+        # Outside its sector the error is another irrep's, and the run starts again.
+        if failure or not problem.sector.holds(state):
+            return _Swept(state, error, failure)
+        return _Swept(state, error, self._objection(error))
+
+    def _truncation_error(self, loop: SweepLoop, start: Start, has_failed: bool) -> float:
+        settings = self._settings
+        keeps_all = self._steps == BUILT_IN and settings.maxdim >= self._full_maxdim
+        is_exact = start.is_exact and keeps_all and loop.rough_error < settings.tolerance
+        is_brief = has_failed and len(self.history) - len(settings.history) < _SWEEPS_WORTH_A_PROBE
+        if is_exact or is_brief or loop.stopped:
+            return loop.rough_error
+        excess = loop.chain.energy + self._ham.constant - start.floor
+        self._announce(f"measuring the error at bond dimension {sizing.probe_maxdim(loop.reached)}")
+        with self._timed("error"):
+            error = loop.measured_error()
+        if error is None:
+            message = "memory is too short to measure truncation_error; it may be several times too small"
+            warnings.warn(message, stacklevel=5)
+        return max(loop.rough_error if error is None else error, excess)
+
+    def _objection(self, error: float) -> str:
+        """Why sweeps that have settled do not count as converged, or ""."""
+        maxdim = self._settings.maxdim
+        if maxdim == 1 < self._full_maxdim:
+            return "maxdim = 1 allows only product states; raise it"
+        if error <= max(self._settings.tolerance, _LARGEST_TRUNCATION_ERROR):
+            return ""
+        if names := [name for name, step in vars(self._steps).items() if step]:
+            return f"the energy is about {error:.0e} too high, from maxdim = {maxdim} or {' or '.join(names)}"
+        return f"maxdim = {maxdim} costs about {error:.0e} in energy; raise it"
+
+    def _irrep_of(self, state: MPS, problem: Problem) -> int | None:
+        if (irreps := sectors.kept_irreps(self._ham, problem.mpos)) is None:
+            return None
+        irrep = sectors.irrep_of(state, irreps)
+        if self._ham.expects_symmetric and self._settings.irrep is None and not self._settings.avoided:
+            sectors.warn_unless_symmetric(irrep, irreps)
+        return irrep
+
+    def _report(self, swept: _Swept, evaluation: Evaluation, irrep: int | None, caveat: str) -> DMRGResult:
+        rule = ", by the rule of has_converged" if self._steps.has_converged else ""
+        message = swept.failure or f"converged after {len(self.history)} sweeps{rule}"
+        return DMRGResult(
+            energy=evaluation.energy,
+            state=swept.state,
+            converged=not swept.failure,
+            message=f"{message}; {caveat}" if caveat else message,
+            history=self.history,
+            maxdim=self._settings.maxdim,
+            truncation_error=swept.error,
+            compression_error=evaluation.compression_error,
+            density_matrix=evaluation.density_matrix,
+            double_occupancies=evaluation.double_occupancies,
+            seconds=self.seconds,
+            irrep=irrep,
+        )
+
+    @property
+    def _full_maxdim(self) -> int:
+        return sizing.full_maxdim(self._ham.n_sites, self._ham.qn)
+
+    def _announce(self, description: str) -> None:
+        for observer in self._settings.observers:
+            observer.on_phase(description)
+
+    @contextmanager
+    def _timed(self, phase: str) -> Iterator[None]:
+        clock = perf_counter()
+        yield
+        self.seconds[phase] += perf_counter() - clock

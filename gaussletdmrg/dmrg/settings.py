@@ -1,0 +1,71 @@
+"""All that a DMRG run is asked for."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+from gaussletdmrg.dmrg import sizing
+from gaussletdmrg.dmrg.observers import Observer, SweepRecord
+from gaussletdmrg.dmrg.schedule import DEFAULT_NOISE, Schedule
+from gaussletdmrg.errors import checked_positive
+from gaussletdmrg.hamiltonians import Hamiltonian
+from gaussletdmrg.networks import MPS
+
+DEFAULT_SWEEPS = 50
+SMALLEST_SYMMETRIC_MAXDIM = 16  # partner states are kept in pairs
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The arguments of `DMRGSweeper` once they are checked. `channels` is the Hamiltonian's estimate."""
+
+    ham: Hamiltonian
+    schedule: Schedule
+    tolerance: float
+    channels: int
+    nsweeps: int = DEFAULT_SWEEPS
+    initial_state: MPS | None = None
+    avoided: Sequence[MPS] = ()
+    observers: Sequence[Observer] = ()
+    memory: float | None = None
+    spin_flip: bool | None = None
+    seed: int = 0
+    history: Sequence[SweepRecord] = ()
+    irrep: int | None = None
+    search: bool | None = None
+
+    @classmethod
+    def sized_for(
+        cls,
+        ham: Hamiltonian,
+        maxdim: int | Iterable[int] | None = None,
+        cutoff: float | Iterable[float] | None = None,
+        noise: float | Iterable[float] = DEFAULT_NOISE,
+        tolerance: float | None = None,
+        **others: Any,
+    ) -> Self:
+        """With the defaults that suit the size of `ham` in place of None."""
+        sizes = ham.n_sites, ham.qn
+        tolerance = sizing.default_tolerance(*sizes) if tolerance is None else tolerance
+        tolerance = checked_positive("tolerance", tolerance)
+        schedule = Schedule(
+            sizing.default_maxdim(*sizes) if maxdim is None else maxdim,
+            sizing.default_cutoff(tolerance) if cutoff is None else cutoff,
+            noise,
+        )
+        return cls(ham, schedule, tolerance, ham.channel_estimate(), **others)
+
+    @property
+    def maxdim(self) -> int:
+        """The bond dimension at the end of the schedule."""
+        return self.schedule.final_maxdim
+
+    @property
+    def searches(self) -> bool:
+        """Whether starts of different symmetry compete."""
+        return self.initial_state is None and not self.spin_flip if self.search is None else self.search
+
+    def room(self) -> sizing.Room:
+        """What the run may spend on environments. Raises `ResourceError` if it does not fit."""
+        ham = self.ham
+        return sizing.room(ham.n_sites, ham.qn, self.channels, self.schedule.largest_maxdim, self.memory)
