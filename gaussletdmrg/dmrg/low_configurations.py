@@ -57,8 +57,8 @@ def _moved(configurations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     spins, rows = rng.integers(1, 3, len(configurations)), np.arange(len(configurations))
     ranks = (configurations & spins[:, None] > 0) + rng.random(configurations.shape)
     source, target = ranks.argmax(axis=1), ranks.argmin(axis=1)
-    flips = spins * ((ranks[rows, source] >= 1) & (ranks[rows, target] < 1))
+    moved_spins = spins * ((ranks[rows, source] >= 1) & (ranks[rows, target] < 1))
     moved = configurations.copy()
-    moved[rows, source] ^= flips
-    moved[rows, target] ^= flips
+    moved[rows, source] ^= moved_spins
+    moved[rows, target] ^= moved_spins
     return moved

@@ -19,7 +19,7 @@ from gaussletdmrg.dmrg.settings import SMALLEST_SYMMETRIC_MAXDIM, Settings
 from gaussletdmrg.dmrg.steps import BUILT_IN, Steps
 from gaussletdmrg.dmrg.sweep_loop import SweepLoop
 from gaussletdmrg.errors import ConvergenceWarning, InputError
-from gaussletdmrg.hamiltonians.base import Evaluation
+from gaussletdmrg.hamiltonians.base import Evaluation, atomic_basis
 from gaussletdmrg.machine import return_freed_memory, serial_blas
 from gaussletdmrg.networks import MPO, MPS
 from gaussletdmrg.observables import spin_squared
@@ -134,7 +134,7 @@ class Run:
     def _uses_spin_flip(self, state: MPS) -> bool:
         settings, ham = self._settings, self._ham
         if settings.spin_flip is None:
-            is_atom = ham.basis is not None and ham.n_up == ham.n_dn
+            is_atom = atomic_basis(ham) is not None and ham.n_up == ham.n_dn
             may = is_atom and not settings.avoided and settings.maxdim >= SMALLEST_SYMMETRIC_MAXDIM
             return may and ham.has_singlet_mpos and spin_squared(state) < _SINGLET_LIMIT
         if settings.spin_flip and spin_squared(state) >= _SINGLET_LIMIT:

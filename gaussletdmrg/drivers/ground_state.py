@@ -17,6 +17,7 @@ from gaussletdmrg.drivers.sweep_options import SweepOptions, checked_initial_sta
 from gaussletdmrg.drivers.tables import aligned, state_cells
 from gaussletdmrg.errors import InputError, checked_integer, checked_switch
 from gaussletdmrg.hamiltonians import Hamiltonian
+from gaussletdmrg.hamiltonians.base import atomic_basis
 from gaussletdmrg.io.atomic_write import PathLike, checked_path
 from gaussletdmrg.io.run_file import RunFile
 from gaussletdmrg.io.signals import sigterm_raises
@@ -192,7 +193,7 @@ class GroundState:
                     stored.unsettle_after(number)
                 stage.run(label, lambda: ham, orthogonal_to=[earlier.state for earlier in states])
                 for moved in range(stored.sort_in(number), number + 1):
-                    states[moved : moved + 1] = [stored.in_memory(moved, ham.basis)]
+                    states[moved : moved + 1] = [stored.in_memory(moved, atomic_basis(ham))]
         return GroundStateResult(states)
 
     def _options_of(self, number: int) -> SweepOptions:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.errors import InputError, checked_integer, checked_real
 from gaussletdmrg.hamiltonians.checks import checked_parts, same_energy
 from gaussletdmrg.hamiltonians.mpo_cache import MPOCache
@@ -19,7 +20,6 @@ from gaussletdmrg.overrides import assignable_property, overridden, override_dep
 from gaussletdmrg.tensors import QN
 
 if TYPE_CHECKING:
-    from gaussletdmrg.basis import AtomicBasis
     from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
     from gaussletdmrg.hamiltonians.irreps import OrbitalIrreps
 
@@ -234,3 +234,8 @@ class Hamiltonian:
         energies = [(name, np.array(list(map(measure, states)))) for name, measure in measures.items()]
         steps = pairwise(energies)
         return {name: new - old for (_, old), (name, new) in steps if not all(map(same_energy, old, new))}
+
+
+def atomic_basis(ham: Hamiltonian) -> AtomicBasis | None:
+    """The basis of `ham` if it is an atom's. A subclass may keep anything under that name, as "sto-3g"."""
+    return ham.basis if isinstance(ham.basis, AtomicBasis) else None

@@ -4,6 +4,7 @@ from typing import Any
 
 from gaussletdmrg.dmrg import DMRGResult, DMRGSweeper, SweepRecord
 from gaussletdmrg.hamiltonians import Hamiltonian
+from gaussletdmrg.hamiltonians.base import atomic_basis
 from gaussletdmrg.io.class_fingerprint import class_fingerprint, is_other_code
 from gaussletdmrg.io.records import Record
 from gaussletdmrg.io.run_file import RunFile
@@ -65,8 +66,8 @@ class StoredRun:
             "maxlinkdim": result.state.maxlinkdim(),
             "spin_squared": spin_squared(result.state),
         }
-        if ham.basis is not None:
-            record["n_omega"] = max(ham.basis.shell_sizes)
+        if (basis := atomic_basis(ham)) is not None:
+            record["n_omega"] = max(basis.shell_sizes)
             if result.double_occupancies is not None:
                 record["cusp_correction"] = cusp_correction(result.double_occupancies)
         gamma = {} if result.density_matrix is None else {"density_matrix": {"values": result.density_matrix}}

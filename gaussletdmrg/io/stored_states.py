@@ -5,6 +5,7 @@ from itertools import count, takewhile
 
 from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.hamiltonians import Hamiltonian
+from gaussletdmrg.hamiltonians.base import atomic_basis
 from gaussletdmrg.io.records import Record
 from gaussletdmrg.io.run_file import RunFile
 from gaussletdmrg.io.solved_state import SolvedState, solved_state
@@ -41,8 +42,8 @@ class StoredStates:
     def require_hamiltonian(self, ham: Hamiltonian) -> None:
         """Refuse the file of another Hamiltonian; stage the fingerprint and the basis in a new one."""
         require_hamiltonian(self._file, "fingerprint", ham)
-        if ham.basis is not None and _BASIS not in self._file:
-            self._file.put(_BASIS, ham.basis.to_arrays())
+        if (basis := atomic_basis(ham)) is not None and _BASIS not in self._file:
+            self._file.put(_BASIS, basis.to_arrays())
 
     def sort_in(self, number: int) -> int:
         """Move the state `number` before the earlier ones that lie above it. Returns its new number."""

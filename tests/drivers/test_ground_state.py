@@ -242,3 +242,15 @@ def test_a_new_demand_searches_again_and_a_plain_resume_does_not(path, monkeypat
     monkeypatch.setattr(sizing, "fits_whole", lambda *_: False)
     assert searched(Stop(), maxdim=20) and not searched(maxdim=20)
     assert searched(maxdim=30) and not searched(maxdim=40, search=False)
+
+
+def test_a_subclass_may_keep_something_else_under_the_name_basis(path):
+    class Molecule(Hamiltonian):
+        basis = "sto-3g"
+
+        def terms(self):
+            return OpSum() + (-1.0, "Cdagup", 0, "Cup", 1) + (-1.0, "Cdagup", 1, "Cup", 0)
+
+    result = GroundState(Molecule(2, 1, 0), file=path).run()
+    assert result.energy == pytest.approx(-1.0)
+    assert result.basis is None and load_run(path).basis is None
