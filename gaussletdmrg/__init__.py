@@ -78,7 +78,7 @@ from gaussletdmrg.observables import (
     spin_density_matrices,
     spin_squared,
 )
-from gaussletdmrg.pairs import MP2, MP2Result, TwoElectronResult, TwoElectronSolver
+from gaussletdmrg.pairs import DCSD, MP2, DCSDResult, MP2Result, TwoElectronResult, TwoElectronSolver
 from gaussletdmrg.plots import (
     plot_bond_scan,
     plot_convergence,
@@ -99,6 +99,8 @@ __all__ = [
     "AngularTransfer",
     "AtomicBasis",
     "ConvergenceWarning",
+    "DCSD",
+    "DCSDResult",
     "DMRGResult",
     "DMRGSweeper",
     "DensityMPO",
