@@ -32,7 +32,7 @@ class DIIS:
         self._count = 0
 
     def move(self, step: np.ndarray) -> np.ndarray:
-        """What to add to x in place of `step`. It may be shortened in place, and lasts until the next call."""
+        """What to add to x in place of `step`. It may be shortened in place, and lasts till the next call."""
         depth, size = self._steps.shape
         newest, kept = self._count % depth, min(self._count + 1, depth)
         self._count += 1

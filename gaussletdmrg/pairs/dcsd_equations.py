@@ -64,14 +64,15 @@ class DCSDEquations:
     def __init__(
         self, V: np.ndarray, excitations: Excitations, orbitals: list[SpinOrbitals], dtype: type
     ) -> None:
-        self.dtype = np.dtype(dtype)
+        self.dtype: np.dtype = np.dtype(dtype)
         self._excitations, self._orbitals = excitations, orbitals
-        self._exact_V, self._V = V, V.astype(dtype, copy=False)
-        self._virtual = [np.ascontiguousarray(spin.virtual, dtype) for spin in orbitals]
+        self._exact_V, self._V = V, V.astype(self.dtype, copy=False)
+        self._virtual = [np.ascontiguousarray(spin.virtual, self.dtype) for spin in orbitals]
         n = excitations.n_sites
-        self._T = {block: np.empty((n, block.size, n), dtype) for block in excitations.blocks}
-        self._H = {block: np.empty((n, block.size, n), dtype) for block in excitations.blocks}
-        self._Z = [np.empty((n, count, n), dtype) for count in excitations.counts]  # Z_i(a, b) at [b, i, a]
+        self._T = {block: np.empty((n, block.size, n), self.dtype) for block in excitations.blocks}
+        self._H = {block: np.empty((n, block.size, n), self.dtype) for block in excitations.blocks}
+        # Z_i(a, b) lies at [b, i, a].
+        self._Z = [np.empty((n, count, n), self.dtype) for count in excitations.counts]
         self._ZV = [np.empty_like(Z) for Z in self._Z]
 
     def residual_at_zero(self, residual: Amplitudes) -> None:
@@ -165,9 +166,8 @@ class DCSDEquations:
         np.matmul(P, T.reshape(n, -1), out=H.reshape(n, -1))
 
         i, j = block.first, block.second
-        integrals = (
-            np.tensordot(spins[block.left].densities, spins[block.right].J, (0, 0)) / 2
-        )  # [m, i, n, j]
+        # The integrals are indexed [m, i, n, j].
+        integrals = np.tensordot(spins[block.left].densities, spins[block.right].J, (0, 0)) / 2
         ladder = integrals[i, i[:, None], j, j[:, None]]
         if block.antisymmetric:
             ladder -= integrals[j, i[:, None], i, j[:, None]]

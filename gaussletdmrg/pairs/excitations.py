@@ -114,8 +114,10 @@ class Excitations:
             stack = np.array(list(functions.values()))
             if self.restricted:
                 dual = 2 * stack - stack.mT
+            elif spin == other_spin:
+                dual = stack / 2
             else:
-                dual = stack / 2 if spin == other_spin else stack
+                dual = stack
             electrons = list(functions)
             holes[spin][np.ix_(electrons, electrons)] += np.tensordot(stack, dual, ((1, 2), (1, 2)))
         return math.sqrt(max(np.linalg.eigvalsh(matrix).max(initial=0.0) for matrix in holes))

@@ -53,7 +53,7 @@ def spin_orbitals(reference: HartreeFockResult, restricted: bool) -> list[SpinOr
 def excitation_energies(
     excitations: Excitations, orbitals: list[SpinOrbitals], dtype: np.dtype
 ) -> Iterator[np.ndarray]:
-    """The differences of orbital energies for the singles of each spin, and then for each pair; new arrays."""
+    """The differences of orbital energies for the singles of each spin, then for each pair; new arrays."""
     gaps = [spin.gaps.astype(dtype) for spin in orbitals]
     yield from (matrix.copy() for matrix in gaps)
     for pair in excitations.pairs:
