@@ -105,6 +105,7 @@ DECISIONS = {
     g.HartreeFock: [(None, "run")],
     g.MP2: [(None, "run")],
     g.TwoElectronSolver: [(None, "run")],
+    g.DCSD: [(None, "run")],
     g.LocalEnergySampler: [(None, "sample")],
     g.AngularSequence: [(None, "run")],
 }

@@ -16,6 +16,7 @@ from gaussletdmrg.basis.gausslet import gausslet_coefficients
 RANDOM = dense.random_symmetric(6, np.random.default_rng(0))
 CHAIN, STATE = g.IDAHamiltonian(*hubbard(6), 1, 1), g.MPS.random(6, 1, 1, seed=0)
 LONG = g.IDAHamiltonian(*hubbard(40), 1, 1)
+WEAK = g.IDAHamiltonian(hubbard(6)[0], np.eye(6), 2, 2)
 ATOM_STATE, TRANSFER = g.MPS.random(10, 1, 1, seed=0), g.AngularTransfer(helium(), helium(4))
 ROTATION, SPHERE = np.linalg.qr(RANDOM)[0], g.SphereBasis(4)
 SIZES = [10, 15, 24, 36]
@@ -119,6 +120,18 @@ CALLS = [
         {"spin": 2, "n_states": 2, "tolerance": 0.1, "max_iterations": 1},
     ),
     (
+        partial(g.DCSD, WEAK),
+        lambda solver: solver.run().energy,
+        {
+            "reference": g.HartreeFock(WEAK, tolerance=1e-2).run(),
+            "restricted": False,
+            "tolerance": 1e-2,
+            "max_iterations": 1,
+            "memory": None,
+            "report": None,
+        },
+    ),
+    (
         partial(g.LocalEnergySampler, CHAIN, STATE, seed=1),
         lambda sampler: sampler.sample(5).local_energies,
         {"seed": 2},
@@ -161,6 +174,8 @@ def test_every_option_acts(call, look, options):
         (lambda: (g.OpSum() + ("S+", 0, "S-", 1)).to_mpo(2, hermitian=True), "not Hermitian"),
         (lambda: g.embedded_point(STATE, CHAIN, g.IDAHamiltonian(*hubbard(6), 1, 1)), "made from a basis"),
         (lambda: g.embedded_point(STATE, CHAIN, maxdim=0), "maxdim"),
+        (lambda: g.DCSD(WEAK, memory=1e-3), "the budget is 0.001 GB"),
+        (lambda: g.DCSD(WEAK, report="log.txt"), "report must be a function"),
         (lambda: g.AtomicBasis("He", SPHERE, beta=2.5), "beta cannot act"),
         (lambda: g.AngularSequence("He", [1, 4], radial_n_omega=4), "radial_n_omega needs radial_s"),
         (lambda: g.AngularSequence("He", [1, 4], radial_n_omega=4, radial_mp2=True), "radial_n_omega needs"),

@@ -8,6 +8,7 @@ import pytest
 from overriding import ByMPOs, ByOpSum, exchange, helium, hubbard, overriding
 
 from gaussletdmrg import (
+    DCSD,
     MP2,
     MPO,
     MPS,
@@ -148,6 +149,7 @@ USERS_OF_MATRICES = {
     "Hartree-Fock": lambda ham: HartreeFock(ham).run().energy,
     "MP2": lambda ham: MP2(HartreeFock(ham).run()).run().energy,
     "two electrons": lambda ham: TwoElectronSolver(ham).run().energy,
+    "DCSD": lambda ham: DCSD(ham).run().energy,
     "sampler": lambda ham: LocalEnergySampler(ham, STATE, seed=1).sample(3).mean,
     "ESVE": lambda ham: embedded_point(STATE, ham, n_samples=3).energy,
 }
