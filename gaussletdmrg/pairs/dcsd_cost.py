@@ -1,6 +1,7 @@
 """What DCSD needs, from its sizes alone."""
 
 from gaussletdmrg.machine import GB, require_memory, total_memory
+from gaussletdmrg.pairs.dcsd_equations import CHUNK_ELEMENTS
 from gaussletdmrg.pairs.excitations import Excitations
 
 _DEEPEST, _SHALLOWEST = 5, 2  # iterates that DIIS mixes
@@ -17,7 +18,16 @@ def peak_bytes(excitations: Excitations, depth: int = _SHALLOWEST, double: bool 
     )
     working = (8 if double else 4) * (on_sites * matrix + 2 * excitations.size)
     fixed = 8 * (_SHARED_MATRICES + _MATRICES_PER_SPIN * n_spins) * matrix
-    return _INTERPRETER + fixed + working + 8 * depth * excitations.size
+    return _INTERPRETER + fixed + working + 8 * depth * excitations.size + _mixing_bytes(excitations)
+
+
+def _mixing_bytes(excitations: Excitations) -> float:
+    """The coefficients that mix the pairs of one block. They matter if electrons fill many sites."""
+    n, counts = excitations.n_sites, excitations.counts
+    pairs = max((block.size for block in excitations.blocks), default=0)
+    potentials = 4 * n * sum(count**2 for count in counts)
+    holes, ladder = 3 * (n + 2) * pairs * max(counts), max(counts) ** 4 + 3 * pairs**2
+    return 8 * (potentials + holes + ladder + 2 * CHUNK_ELEMENTS)
 
 
 def history_depth(

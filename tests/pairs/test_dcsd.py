@@ -1,4 +1,5 @@
 import math
+import tracemalloc
 from functools import cache
 
 import numpy as np
@@ -283,3 +284,20 @@ def test_a_small_budget_shortens_the_history_and_keeps_the_energy():
     )
     with pytest.raises(ResourceError):
         DCSD(ham, memory=least, tolerance=1e-9)  # which needs double precision
+
+
+@pytest.mark.parametrize("n, n_up, n_dn", [(200, 3, 3), (150, 3, 2), (36, 18, 18), (30, 16, 14), (36, 24, 0)])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_memory_estimate_covers_the_arrays_of_an_iteration(n, n_up, n_dn, dtype):
+    ham = IDAHamiltonian(np.diag(np.arange(n)) + 0.1, np.eye(n), n_up, n_dn)
+    reference = HartreeFock(ham).run()
+    excitations = Excitations(n, (n_up,) if reference.restricted else (n_up, n_dn))
+    tracemalloc.start()
+    try:
+        orbitals = spin_orbitals(reference, reference.restricted)
+        AmplitudeIteration(ham.V, excitations, orbitals, dtype, depth=3).advance()
+        peak = tracemalloc.get_traced_memory()[1] + ham.h.nbytes + ham.V.nbytes
+    finally:
+        tracemalloc.stop()
+    estimate = peak_bytes(excitations, 3, dtype is np.float64) - dcsd_cost._INTERPRETER
+    assert peak < estimate < 1.6 * peak
