@@ -31,7 +31,7 @@ def unlabelled(ham, mixing=0.0):
 
 @cache
 def spectrum(ham):
-    """(energy, irrep) of the two lowest states of each irrep, rising. Random starts miss no spin."""
+    """(energy, irrep) of the two lowest states of each irrep, rising. Noisy starts miss no spin."""
     solver, sizes = fci.direct_spin1_symm.FCI(), (ham.n_sites, (ham.n_up, ham.n_dn))
     h, eri, orbsym, levels = np.array(ham.h), np.array(ham.eri), ham.irreps.codes, []
     strings = fci.cistring.make_strings(range(ham.n_sites), ham.n_up)
@@ -40,8 +40,9 @@ def spectrum(ham):
     for irrep in np.unique(irreps).tolist():
         lowest = np.argsort(np.where(irreps == irrep, diagonal, np.inf))[:20]
         starts = np.zeros((3, len(diagonal)))
-        starts[:, lowest] = np.random.default_rng(irrep).standard_normal((3, 20))
+        starts[:, lowest] = np.eye(3, 20) + 0.1 * np.random.default_rng(irrep).standard_normal((3, 20))
         options = {"orbsym": orbsym, "wfnsym": irrep, "nroots": 3, "tol": 1e-9, "max_cycle": 300}
         energies = solver.kernel(h, eri, *sizes, ci0=list(starts), ecore=ham.constant, **options)[0]
+        assert all(solver.converged[:2])  # from wholly random starts, PySCF can stall above the lowest state
         levels += [(energy, ham.irreps.label(irrep)) for energy in energies[:2]]
     return sorted(levels)

@@ -248,7 +248,7 @@ def test_a_subclass_may_keep_something_else_under_the_name_basis(path):
     class Molecule(Hamiltonian):
         basis = "sto-3g"
 
-        def terms(self):
+        def opsum(self):
             return OpSum() + (-1.0, "Cdagup", 0, "Cup", 1) + (-1.0, "Cdagup", 1, "Cup", 0)
 
     result = GroundState(Molecule(2, 1, 0), file=path).run()
