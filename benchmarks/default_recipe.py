@@ -7,7 +7,7 @@ import argparse
 from harness import EXACT, run_command
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("atoms", nargs="*", default=list(EXACT), help=" ".join(EXACT))
+parser.add_argument("atoms", nargs="*", default=["He", "Li", "Be"], help=" ".join(EXACT))
 parser.add_argument("--folder", help="keep the run files there, and resume from them")
 args = parser.parse_args()
 

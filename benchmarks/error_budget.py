@@ -18,7 +18,7 @@ from gaussletdmrg import (
     load_run,
 )
 from gaussletdmrg.drivers import SequenceResult
-from gaussletdmrg.drivers.sequence.recipe import radial_correction
+from gaussletdmrg.extrapolation.radial import radial_correction
 
 MICRO = 1e6
 

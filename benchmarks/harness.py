@@ -12,8 +12,11 @@ import psutil
 
 from gaussletdmrg.machine import GB, thread_count
 
-# Non-relativistic energies (Ha) for an infinitely heavy nucleus, from the literature.
-EXACT = {"He": -2.903724377, "Li": -7.478060324, "Be": -14.6673565}
+# Non-relativistic energies (Ha) for an infinitely heavy nucleus, from the literature. Up to C they come from
+# explicitly correlated calculations (C: Strasburger, arXiv:1903.06051). The others are estimates from
+# experiment, good to some tenths of a mHa (Chakravorty and others, Phys. Rev. A 47, 3649, 1993).
+EXACT = {"He": -2.903724377, "Li": -7.478060324, "Be": -14.6673565, "B": -24.653866, "C": -37.844906}
+EXACT |= {"N": -54.5892, "O": -75.0673, "F": -99.7339, "Ne": -128.9376}
 
 
 def machine() -> str:

@@ -26,6 +26,9 @@ from gaussletdmrg.dmrg import (
 )
 from gaussletdmrg.drivers import (
     AngularSequence,
+    AtomEnergy,
+    EnergyPart,
+    EnergyResult,
     GroundState,
     GroundStateResult,
     SequenceResult,
@@ -83,6 +86,7 @@ from gaussletdmrg.plots import (
     plot_bond_scan,
     plot_convergence,
     plot_density,
+    plot_energy,
     plot_entanglement,
     plot_extrapolation,
     plot_leakage,
@@ -96,6 +100,9 @@ __version__ = "0.1.0"
 __all__ = [
     "AngularFit",
     "AngularSequence",
+    "AtomEnergy",
+    "EnergyPart",
+    "EnergyResult",
     "AngularTransfer",
     "AtomicBasis",
     "ConvergenceWarning",
@@ -172,6 +179,7 @@ __all__ = [
     "plot_bond_scan",
     "plot_convergence",
     "plot_density",
+    "plot_energy",
     "plot_entanglement",
     "plot_extrapolation",
     "plot_leakage",

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from gaussletdmrg.drivers import AngularSequence, GroundState, SolvedState
+from gaussletdmrg.drivers import AngularSequence, AtomEnergy, GroundState, SolvedState
 from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.executors import dask_client
 from gaussletdmrg.drivers.tables import aligned, energy_cells
@@ -16,11 +16,26 @@ from gaussletdmrg.io import read_hamiltonian, write_hamiltonian
 from gaussletdmrg.io.atomic_write import check_writable, checked_path
 from gaussletdmrg.io.hamiltonian_files import checked_destination
 from gaussletdmrg.mean_field import HartreeFock
-from gaussletdmrg.pairs import MP2, TwoElectronSolver
+from gaussletdmrg.pairs import DCSD, MP2, TwoElectronSolver
+from gaussletdmrg.plots import plot_energy
 from gaussletdmrg.plots.sequences import save_plots
 
 Output = tuple[dict[str, Any], str]
 _ATOM_OPTIONS = ("s", "r_max", "profile", "charge", "spin")
+_PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+def energy(options: Namespace) -> Output:
+    """An atom's energy in the complete basis."""
+    picture = None if options.plot is None else _checked_picture(options.plot, options.out)
+    names = ("charge", "spin", "accuracy", "n_omega", "dmrg_n_omega", "s", "maxdim", "memory", "seed")
+    result = AtomEnergy(options.atom, **_given(options, *names, file="out"), progress=not options.quiet).run()
+    report = asdict(result) | {name: getattr(result, name) for name in ("energy", "uncertainty", "converged")}
+    report["n_sites"] = max((level.n_sites for level in result.pair_levels), default=None)
+    if picture is None or not result.parts:
+        return report, result.table()
+    plot_energy(result).savefig(picture, dpi=150)
+    return report, f"{result.table()}\ndrew {picture}"
 
 
 def dmrg(options: Namespace) -> Output:
@@ -103,12 +118,33 @@ def hf(options: Namespace) -> Output:
     return report | {"n_sites": ham.n_sites}, aligned([row])
 
 
+def dcsd(options: Namespace) -> Output:
+    """Distinguishable-cluster singles and doubles."""
+    _check_counts(options, "iterations")
+    ham = _two_index(_hamiltonian(options), "dcsd")
+    restricted = False if options.unrestricted else None
+    result = DCSD(ham, restricted=restricted, **_given(options, max_iterations="iterations")).run()
+    names = ("energy", "converged", "correlation_energy", "diagnostic", "iterations", "message")
+    report = {name: getattr(result, name) for name in names}
+    reference = result.reference
+    row = {
+        "reference": "RHF" if reference.restricted else "UHF",
+        "sites": str(ham.n_sites),
+        "energy (Ha)": f"{result.energy:.9f}",
+        "correlation": f"{result.correlation_energy:.9f}",
+        "diagnostic": f"{result.diagnostic:.2f}",
+        "iterations": str(result.iterations),
+        "converged": "yes" if result.converged else "NO",
+    }
+    return report | {"hartree_fock_energy": reference.energy, "n_sites": ham.n_sites}, aligned([row])
+
+
 def ed(options: Namespace) -> Output:
     """Exact diagonalisation for two electrons."""
     _check_counts(options, "iterations", "states")
-    if _is_atom(options) and (atom := _atom(options)).n_up + atom.n_dn != 2:
+    if _is_atom(options) and (atom := _atom(options)).n_electrons != 2:
         raise InputError(
-            f"ed needs 2 electrons, but {atom} has {atom.n_up + atom.n_dn}; use dmrg, or an ion such as Li+"
+            f"ed needs 2 electrons, but {atom} has {atom.n_electrons}; use dmrg, or an ion such as Li+"
         )
     ham = _two_index(_hamiltonian(options), "ed")
     result = TwoElectronSolver(ham, **_given(options, n_states="states", max_iterations="iterations")).run()
@@ -158,7 +194,7 @@ def export(options: Namespace) -> Output:
     return report | {"file": options.out, "format": format}, text
 
 
-COMMANDS = {command.__name__: command for command in (dmrg, sequence, hf, ed, export)}
+COMMANDS = {command.__name__: command for command in (energy, dmrg, sequence, hf, dcsd, ed, export)}
 
 
 def _given(options: Namespace, *names: str, **renamed: str) -> dict[str, Any]:
@@ -218,6 +254,15 @@ def _checked_folder(name: str) -> Path:
         raise InputError(f"--plots needs a folder, but {folder} is a file")
     check_writable(folder / "fit.png" if folder.exists() else folder)
     return folder
+
+
+def _checked_picture(name: str, run_file: str | None) -> Path:
+    path = check_writable(name)
+    if path.suffix.lower() not in _PICTURE_SUFFIXES:
+        raise InputError(f"--plot needs a name that ends in {', '.join(_PICTURE_SUFFIXES)}, not {name}")
+    if run_file is not None and path == check_writable(run_file):
+        raise InputError("--plot would overwrite --out")
+    return path
 
 
 def _state_fields(state: SolvedState) -> dict[str, Any]:

@@ -35,7 +35,7 @@ def _run(arguments: Sequence[str] | None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # a result must not be lost to a letter like Ω
     try:
         options = make_parser().parse_args(arguments)
-        if options.command in ("dmrg", "sequence") and options.out:
+        if options.command in ("energy", "dmrg", "sequence") and options.out:
             advice = f"; the same command resumes from {options.out}"
         with sigterm_raises(), warnings.catch_warnings():
             warnings.simplefilter("always", ConvergenceWarning)

@@ -1,6 +1,7 @@
 """The commands and their options. An option that is left out is None, so the library's default holds."""
 
 import argparse
+from collections.abc import Callable
 from typing import NoReturn
 
 from gaussletdmrg import __version__
@@ -10,6 +11,8 @@ _EXIT_STATUS = (
     "Energies are in Hartree. Exit status: 0 done, 1 a failure such as a full disk, 2 bad input, "
     "3 not converged, 128 + N after signal N (130 Ctrl-C, 143 SIGTERM)."
 )
+_ATOM_NAMES = "an element or ion: Be, beryllium, 4, Li+, Be2+ or H-"
+_Add = Callable[..., object]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -21,21 +24,23 @@ def make_parser() -> argparse.ArgumentParser:
     """The parser of the whole command line."""
     parser = _Parser(
         prog="gaussletdmrg",
-        description="DMRG for atoms in the angular-gausslet basis. Try: gaussletdmrg dmrg Be --n-omega 10",
+        description="DMRG for atoms in the angular-gausslet basis. Try: gaussletdmrg energy Be",
         epilog=_EXIT_STATUS,
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"gaussletdmrg {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND", title="commands")
     for name, summary, example, add_options in (
+        ("energy", "an atom's exact energy, with its uncertainty", "Be --out be.h5", _energy),
         ("dmrg", "the ground state and excited states by DMRG", "Be --n-omega 10 --out be.h5", _dmrg),
         (
             "sequence",
-            "an extrapolated energy with its uncertainty",
+            "the limit of the basis by DMRG alone",
             "Be --n-omega 10 15 24 --targets 32 48",
             _sequence,
         ),
         ("hf", "Hartree-Fock", "Ne --n-omega 32", _hf),
+        ("dcsd", "distinguishable-cluster theory", "Ne --n-omega 32 --s 0.3", _hf),
         ("ed", "exact diagonalisation for two electrons", "He --n-omega 32", _ed),
         (
             "export",
@@ -54,9 +59,7 @@ def make_parser() -> argparse.ArgumentParser:
 
 
 def _atom(command: argparse.ArgumentParser, sequence: bool = False) -> None:
-    command.add_argument(
-        "atom", nargs=None if sequence else "?", help="an element or ion: Be, beryllium, 4, Li+, Be2+ or H-"
-    )
+    command.add_argument("atom", nargs=None if sequence else "?", help=_ATOM_NAMES)
     add = command.add_argument_group("the atom and its basis").add_argument
     if sequence:
         add(
@@ -75,6 +78,10 @@ def _atom(command: argparse.ArgumentParser, sequence: bool = False) -> None:
         action=argparse.BooleanOptionalAction,
         help="fewer angular functions near the nucleus and in the tail (default: not)",
     )
+    _electrons(add)
+
+
+def _electrons(add: _Add) -> None:
     add("--charge", type=int, metavar="Q", help="net charge (default: 0, or that of the ion named)")
     add("--spin", type=int, metavar="2S", help="up less down electrons (default: Hund's rule)")
 
@@ -103,10 +110,28 @@ def _sweeps(command: argparse.ArgumentParser, sequence: bool = False) -> None:
         )
     add("--sweeps", type=int, metavar="N", help="most sweeps for each state")
     add("--tolerance", type=float, metavar="HA", help="error in the energy at which the sweeps stop")
+    _running(add)
+
+
+def _running(add: _Add) -> None:
     add("--memory", type=float, metavar="GB", help="memory budget (default: from the machine)")
     add("--seed", type=int, default=0, help="seed of all random numbers (default 0)")
     add("--out", metavar="FILE", help="run file, saved after every sweep; the same command resumes from it")
     add("--quiet", action="store_true", help="no progress on standard error")
+
+
+def _energy(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("atom", help=_ATOM_NAMES)
+    _electrons(add)
+    add("--accuracy", type=float, metavar="HA", help="the uncertainty to reach (default: a fixed effort)")
+    add("--plot", metavar="FILE", help="draw the convergence there, such as be.png or be.pdf")
+    _running(add)
+    add = command.add_argument_group("in place of the default rule").add_argument
+    add("--n-omega", type=int, nargs="+", metavar="N", help="angular sizes for DCSD (default 18 32 50 72 98)")
+    add("--dmrg-n-omega", type=int, nargs="*", metavar="N", help="for DMRG (default 10 18, to 6 electrons)")
+    add("--s", type=float, help="radial spacing (default 0.3)")
+    add("--maxdim", type=int, metavar="M", help="bond dimension (default: from the number of electrons)")
 
 
 def _dmrg(command: argparse.ArgumentParser) -> None:

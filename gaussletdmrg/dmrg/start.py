@@ -89,9 +89,12 @@ def correlated_state(ham: IDAHamiltonian, n_orbitals: int | None = None, *, maxd
     """
     maxdim = None if maxdim is None else checked_integer("maxdim", maxdim)
     n_orbitals = _checked_space(ham, n_orbitals)
-    reference = _reference(ham)
+    return _correlated(_reference(ham), n_orbitals, maxdim)
+
+
+def _correlated(reference: HartreeFockResult, n_orbitals: int, maxdim: int | None) -> MPS:
     orbitals = MP2(reference).run().natural_orbitals[:, :n_orbitals]
-    small = OrbitalHamiltonian.from_orbitals(ham, orbitals)
+    small = OrbitalHamiltonian.from_orbitals(reference.hamiltonian, orbitals)
     projected = (np.linalg.qr(orbitals.T @ c)[0] for c in (reference.orbitals_up, reference.orbitals_dn))
     state = _small_solution(small, determinant_state(*projected, maxdim=_SMALL_MAXDIM))
     return _embedded(state, orbitals, maxdim)
@@ -129,12 +132,17 @@ def default_state(ham: IDAHamiltonian, found: Sequence[MPS] = ()) -> MPS:
         if is_dilute(ham) and n_electrons <= _MOST_ELECTRONS_EXACT:
             return _excited_state(ham, found)
         return MPS.random(ham.n_sites, ham.n_up, ham.n_dn, linkdim=32, seed=len(found))  # has every symmetry
+    return state_near(_reference(ham))
+
+
+def state_near(reference: HartreeFockResult) -> MPS:
+    """The determinant `reference`, with some correlation if it has few electrons on many sites."""
+    ham = reference.hamiltonian
+    n_electrons = ham.n_up + ham.n_dn
     if is_dilute(ham) and 2 <= n_electrons <= _MOST_ELECTRONS_CORRELATED and ham.n_sites <= _MOST_SITES_MP2:
         with suppress(ResourceError):
-            return correlated_state(
-                ham, min(_ORBITALS_PER_CHARGE * n_electrons, ham.n_sites), maxdim=_START_MAXDIM
-            )
-    return hartree_fock_state(ham)
+            return _correlated(reference, min(_ORBITALS_PER_CHARGE * n_electrons, ham.n_sites), _START_MAXDIM)
+    return determinant_state(reference.orbitals_up, reference.orbitals_dn)
 
 
 def higher_spin_states(ham: IDAHamiltonian, *, at_least_one: bool = False) -> list[MPS]:

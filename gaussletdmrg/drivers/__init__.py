@@ -1,5 +1,6 @@
 """Objects that run a whole calculation. The plots are here too, since a release had them here."""
 
+from gaussletdmrg.drivers.energy import AtomEnergy, EnergyPart, EnergyResult
 from gaussletdmrg.drivers.ground_state import GroundState, GroundStateResult
 from gaussletdmrg.drivers.loading import load_run
 from gaussletdmrg.drivers.sequence import AngularSequence, SequenceResult
@@ -16,6 +17,9 @@ from gaussletdmrg.plots import (
 
 __all__ = [
     "AngularSequence",
+    "AtomEnergy",
+    "EnergyPart",
+    "EnergyResult",
     "GroundState",
     "GroundStateResult",
     "SequenceResult",

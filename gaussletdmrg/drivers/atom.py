@@ -42,8 +42,23 @@ class Atom:
             profile=bool(checked_switch("profile", profile)),
         )
 
+    @property
+    def n_electrons(self) -> int:
+        """Of both spins."""
+        return self.n_up + self.n_dn
+
+    @property
+    def charge(self) -> int:
+        """The net charge."""
+        return self.Z - self.n_electrons
+
+    @property
+    def spin(self) -> int:
+        """2S."""
+        return self.n_up - self.n_dn
+
     def __str__(self) -> str:
-        charge = self.Z - self.n_up - self.n_dn
+        charge = self.charge
         suffix = f"{abs(charge) if abs(charge) > 1 else ''}{'+' if charge > 0 else '-'}" if charge else ""
         return element_symbol(self.Z) + suffix
 

@@ -1,5 +1,6 @@
 """Results from a run file."""
 
+from gaussletdmrg.drivers.energy.result import EnergyResult, stored_energy
 from gaussletdmrg.drivers.ground_state import GroundStateResult, stored_ground_state
 from gaussletdmrg.drivers.sequence.result import SequenceResult, stored_sequence
 from gaussletdmrg.errors import InputError
@@ -7,10 +8,11 @@ from gaussletdmrg.io.atomic_write import PathLike, checked_path
 from gaussletdmrg.io.run_file import RunFile
 
 
-def load_run(path: PathLike) -> GroundStateResult | SequenceResult:
-    """The result that `GroundState` or `AngularSequence` left in a run file, which is only read.
+def load_run(path: PathLike) -> GroundStateResult | SequenceResult | EnergyResult:
+    """The result that `GroundState`, `AngularSequence` or `AtomEnergy` left in a run file; it only reads.
 
-    States stay on disk until asked for. Of a run that is still going, this gives the parts that are finished.
+    States stay on disk until asked for. Of a run that is still going, this gives the parts that are finished,
+    or for `AtomEnergy` the last whole result.
 
     Examples
     --------
@@ -25,4 +27,6 @@ def load_run(path: PathLike) -> GroundStateResult | SequenceResult:
     file = RunFile(checked_path(path))
     if file.kind == "state":
         raise InputError(f"{file.path} holds a saved state, not a run; use load_state")
+    if file.kind == "energy":
+        return stored_energy(file)
     return stored_sequence(file) if file.kind == "sequence" else stored_ground_state(file)

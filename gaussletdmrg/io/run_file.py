@@ -29,7 +29,12 @@ from gaussletdmrg.networks.mps import MPS
 
 FORMAT = "gaussletdmrg run"
 FORMAT_VERSION = 1
-_KINDS = {"dmrg": "a dmrg run", "sequence": "an angular sequence", "state": "a saved state"}
+_KINDS = {
+    "dmrg": "a dmrg run",
+    "sequence": "an angular sequence",
+    "energy": "an atom's energy",
+    "state": "a saved state",
+}
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _WORK_PER_WRITE = 20  # `commit_if_cheap` spends at most one part in this many on writing
 _ABANDONED_SECONDS = 3600  # no write that is under way leaves its file alone for so long

@@ -63,6 +63,11 @@ class SolvedState:
     irrep: int | None = None
     _live_basis: AtomicBasis | None = field(default=None, repr=False)
 
+    @property
+    def bond_error(self) -> float:
+        """What the bond dimensions of the state and of the MPOs have cost (Ha)."""
+        return self.truncation_error + self.compression_error
+
     @cached_property
     def state(self) -> MPS:
         """The MPS."""

@@ -95,6 +95,11 @@ class HartreeFockResult:
         paired = float(np.sum((self.orbitals_up.T @ self.orbitals_dn) ** 2))
         return max(0.0, (n_up - n_dn) ** 2 / 4 + (n_up + n_dn) / 2 - paired)
 
+    @property
+    def is_spherical(self) -> bool:
+        """Whether this is an atom with a spherical density, and so with no orientation to choose."""
+        return self.hamiltonian.basis is not None and _is_spherical(self._state)
+
 
 class HartreeFock:
     """The lowest Slater determinant of a two-index Hamiltonian, by direct minimisation.
@@ -184,11 +189,9 @@ class HartreeFock:
         basis, counts = self.hamiltonian.basis, [c.shape[1] for c in state.by_spin]
         if basis is None or max(basis.shell_sizes) >= _FINE_SPHERE or self.tolerance >= RANKING_GRADIENT:
             return
-        spherical = np.repeat(
-            [state.hartree[shell].mean() for shell in basis.shell_slices], basis.shell_sizes
-        )
-        if np.abs(state.hartree - spherical).max() < _OPEN_SHELL_FIELD:
+        if _is_spherical(state):
             return
+        spherical = _spherical_field(state)
         model = model.with_potential((1 - 1 / (self.hamiltonian.n_up + self.hamiltonian.n_dn)) * spherical)
         modes, levels = model.lowest(max(counts) + 8), np.sort(model.levels)[: max(counts) + 8]
         subshells = np.split(modes, np.flatnonzero(np.diff(levels) > _DEGENERATE) + 1, axis=1)
@@ -209,6 +212,17 @@ class HartreeFock:
             admixture = 0.05 / np.sqrt(count + 8) * rng.standard_normal((empty.shape[1], count))
             by_spin.append(orthonormalised(filled + empty @ admixture))
         return Determinant(ham, by_spin)
+
+
+def _spherical_field(state: Determinant) -> np.ndarray:
+    """The Hartree potential, averaged over each shell of an atom."""
+    basis = state.ham.basis
+    assert basis is not None
+    return np.repeat([state.hartree[shell].mean() for shell in basis.shell_slices], basis.shell_sizes)
+
+
+def _is_spherical(state: Determinant) -> bool:
+    return bool(np.abs(state.hartree - _spherical_field(state)).max() < _OPEN_SHELL_FIELD)
 
 
 def _same_configuration(first: Determinant, second: Determinant) -> bool:

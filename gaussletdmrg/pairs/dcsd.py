@@ -9,7 +9,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gaussletdmrg.errors import ConvergenceWarning, InputError, checked_integer, checked_positive
+from gaussletdmrg.errors import (
+    ConvergenceWarning,
+    InputError,
+    ResourceError,
+    checked_integer,
+    checked_positive,
+)
 from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
 from gaussletdmrg.mean_field.hartree_fock import HartreeFock, HartreeFockResult
 from gaussletdmrg.pairs.dcsd_cost import history_depth
@@ -74,6 +80,7 @@ class DCSD:
         A run that needs more warns, and has ``converged == False``.
     memory : float, optional
         The budget in GB; by default 80% of the machine's memory. A job beyond it is refused at once.
+        One that fits only in single precision ends unconverged if `tolerance` proves too tight for that.
     report : callable, optional
         Called with a line of text after each iteration, as `print` would be.
 
@@ -161,7 +168,13 @@ class DCSD:
             error = max(change, last_change / 5, iteration.residual)
             if iteration.is_single_precision and _ROUNDING_MARGIN * iteration.rounding > self.tolerance:
                 if error < 100 * iteration.rounding:
-                    history_depth(self._excitations, True, self._memory, at_least=self._depth)
+                    try:
+                        history_depth(self._excitations, True, self._memory, at_least=self._depth)
+                    except ResourceError as refusal:
+                        return count, (
+                            f"DCSD stopped within about {error:.0e} Ha, since the tolerance needs double "
+                            f"precision, in which {refusal}"
+                        )
                     iteration.use_double_precision()
                     change = math.inf
             elif error <= self.tolerance:

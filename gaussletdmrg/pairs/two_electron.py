@@ -119,8 +119,9 @@ class TwoElectronSolver:
         if self.n_states > dimension:
             kind = "triplet" if self.spin else "singlet"
             raise InputError(f"n_states = {n_states}, but {n} sites hold only {dimension} {kind} states")
-        vectors = 2 * min(subspace_size(self.n_states), dimension) + 10 * self.n_states + 24
-        require_memory(8 * vectors * dimension, f"finding {n_states} two-electron state(s) on {n} sites")
+        require_memory(
+            peak_bytes(dimension, self.n_states), f"finding {n_states} two-electron state(s) on {n} sites"
+        )
 
     def run(self) -> TwoElectronResult:
         """Find the states."""
@@ -156,3 +157,8 @@ class TwoElectronSolver:
             residual_norms=found.residual_norms[order],
             iterations=found.iterations,
         )
+
+
+def peak_bytes(dimension: int, n_states: int = 1) -> float:
+    """The memory for `n_states` among `dimension` pair configurations."""
+    return 8.0 * dimension * (2 * min(subspace_size(n_states), dimension) + 10 * n_states + 24)

@@ -1,5 +1,6 @@
 """Every figure."""
 
+from gaussletdmrg.plots.atom_energy import plot_energy
 from gaussletdmrg.plots.sequences import plot_bond_scan, plot_extrapolation, plot_leakage, plot_variance
 from gaussletdmrg.plots.states import plot_convergence, plot_density, plot_entanglement
 
@@ -7,6 +8,7 @@ __all__ = [
     "plot_bond_scan",
     "plot_convergence",
     "plot_density",
+    "plot_energy",
     "plot_entanglement",
     "plot_extrapolation",
     "plot_leakage",

@@ -43,13 +43,49 @@ def test_dmrg_and_ed_agree(report):
     assert ed["energy"] < report(f"ed {HELIUM} --spin 2")["energy"] < ed["energies"][1]
 
 
+@pytest.mark.parametrize("flags", ["", "--unrestricted", "--spin 2"])
+def test_dcsd_is_exact_for_two_electrons(report, flags):
+    dcsd, exact = (
+        report(f"dcsd {HELIUM} {flags}"),
+        report(f"ed {HELIUM} {flags.replace('--unrestricted', '')}"),
+    )
+    assert dcsd["energy"] == pytest.approx(exact["energy"], abs=1e-7) and dcsd["converged"]
+    assert dcsd["energy"] == dcsd["hartree_fock_energy"] + dcsd["correlation_energy"]
+    assert 0 < dcsd["diagnostic"] < 0.2
+
+
+def test_energy_prints_its_parts_and_draws(report, capsys):
+    command = "energy Li --charge 1 --n-omega 4 6 8 --s 0.6 --out ion.h5"
+    found = report(f"{command} --plot ion.png")
+    assert found["converged"] and list(found["parts"]) == ["base", "angular", "radial"]
+    assert found["energy"] == sum(part["energy"] for part in found["parts"].values())
+    assert found["uncertainty"] == load_run("ion.h5").uncertainty
+    assert Path("ion.png").read_bytes().startswith(b"\x89PNG")
+    assert main(f"{command} --accuracy 1e-12 --memory 0.03".split()) == 3
+    out, err = capsys.readouterr()
+    assert (
+        all(f"{name} " in out for name in found["parts"]) and "NOT CONVERGED" in out and "out of reach" in err
+    )
+
+
+def test_a_killed_energy_command_resumes(report, capsys):
+    command = "energy Li --n-omega 2 3 4 --dmrg-n-omega 1 --s 0.7"
+    arguments = [sys.executable, "-m", "gaussletdmrg", *command.split(), "--out", "run.h5"]
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
+        next(line for line in process.stderr if "sweep   1" in line)
+        process.kill()
+    assert main(f"{command} --out run.h5".split()) == 0
+    assert "DCSD" not in capsys.readouterr().err
+    assert load_run("run.h5").energy == pytest.approx(report(command)["energy"], abs=3e-6)
+
+
 def test_hf_of_helium_and_of_an_ion(report):
     assert report("hf 2 --n-omega 1")["energy"] == pytest.approx(-2.861679996, abs=1e-7)
     assert report("hf li --n-omega 1 --charge 2")["energy"] == pytest.approx(-4.5, abs=1e-7)
 
 
 @pytest.mark.parametrize(
-    "command", ["dmrg", "sequence", "hf", "ed", "export --orbitals 2 --overwrite --out h.npz"]
+    "command", ["dmrg", "sequence", "hf", "dcsd", "ed", "export --orbitals 2 --overwrite --out h.npz"]
 )
 def test_every_command_takes_an_ion_by_name(report, command):
     named, charged, both = (
@@ -88,7 +124,10 @@ def test_flags_give_the_electrons_that_a_file_lacks(report):
     assert report("dmrg --from pair.npz --electrons 3")["energy"] == expected
 
 
-@pytest.mark.parametrize("command", [f"dmrg {HELIUM} --sweeps 1 --maxdim 4", f"hf {HELIUM} --iterations 1"])
+@pytest.mark.parametrize(
+    "command",
+    [f"dmrg {HELIUM} --sweeps 1 --maxdim 4", f"hf {HELIUM} --iterations 1", f"dcsd {HELIUM} --iterations 1"],
+)
 def test_a_run_that_has_not_converged_says_so(report, capsys, command):
     assert report(command, status=3)["converged"] is False
     assert main(command.split()) == 3
@@ -163,6 +202,18 @@ def test_progress_goes_to_standard_error(capsys, monkeypatch):
         ("dmrg Be --from mine.h5", "either an element"),
         ("dmrg --from mine.h5 --s 0.3", "goes with an element"),
         ("dmrg --from absent.npz", "absent.npz"),
+        ("energy He- --out new.h5", "He- with 2S = 1 is not bound"),
+        ("energy O2-", "not bound"),
+        ("energy Be --spin 1", "impossible spin"),
+        ("energy Be --accuracy 0", "accuracy must be positive"),
+        ("energy Be --memory 0.1 --out new.h5", "GB"),
+        ("energy Be --out mine.h5", "not a gaussletdmrg run file"),
+        ("energy Be --plot mine.h5", "ends in .png"),
+        ("energy Be --plot absent/be.png", "does not exist"),
+        ("energy Be --plot be.png --out be.png", "overwrite"),
+        ("energy He --maxdim 100", "maxdim cannot act"),
+        ("dcsd Be", "needs --n-omega"),
+        (f"dcsd {HELIUM} --iterations 0", "--iterations"),
         ("ed Be --n-omega 10", "2 electrons"),
         (f"export {HELIUM} --out mine.h5", "exists"),
         (f"export {HELIUM} --out he.txt", "format"),
@@ -188,7 +239,7 @@ def test_a_scheduler_that_does_not_answer(capsys, monkeypatch):
     assert "no Dask scheduler answers" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("command", ["", "dmrg", "sequence", "hf", "ed", "export"])
+@pytest.mark.parametrize("command", ["", "energy", "dmrg", "sequence", "hf", "dcsd", "ed", "export"])
 def test_help(capsys, command):
     with pytest.raises(SystemExit) as stop:
         main(f"{command} --help".split())

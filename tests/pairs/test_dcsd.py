@@ -286,6 +286,14 @@ def test_a_small_budget_shortens_the_history_and_keeps_the_energy():
         DCSD(ham, memory=least, tolerance=1e-9)  # which needs double precision
 
 
+def test_work_is_kept_when_double_precision_does_not_fit(monkeypatch):
+    monkeypatch.setattr(AmplitudeIteration, "rounding", 1e-6)
+    ham = atom("Be")
+    with pytest.warns(ConvergenceWarning, match="needs double precision, in which DCSD on .* GB"):
+        result = DCSD(ham, memory=(peak_bytes(Excitations(ham.n_sites, (2,))) + 1) / GB).run()
+    assert not result.converged and result.energy == pytest.approx(DCSD(ham).run().energy, abs=1e-4)
+
+
 @pytest.mark.parametrize("n, n_up, n_dn", [(200, 3, 3), (150, 3, 2), (36, 18, 18), (30, 16, 14), (36, 24, 0)])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_the_memory_estimate_covers_the_arrays_of_an_iteration(n, n_up, n_dn, dtype):

@@ -8,8 +8,9 @@ from typing import Any, Self, TypeVar
 
 from gaussletdmrg.drivers.executors import checked_executor
 from gaussletdmrg.drivers.sequence.embedding import sources_of
-from gaussletdmrg.drivers.sequence.recipe import Recipe, finer_spacing
+from gaussletdmrg.drivers.sequence.recipe import Recipe
 from gaussletdmrg.errors import InputError, checked_integer, checked_positive
+from gaussletdmrg.extrapolation.radial import finer_spacing
 
 T = TypeVar("T", int, float)
 _FEWEST_SAMPLES = 20

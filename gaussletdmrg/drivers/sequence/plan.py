@@ -6,9 +6,10 @@ from dataclasses import replace
 from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.sequence.embedding import sources_of
-from gaussletdmrg.drivers.sequence.recipe import Recipe, finer_spacing, radial_key
+from gaussletdmrg.drivers.sequence.recipe import Recipe, radial_key
 from gaussletdmrg.drivers.sweep_options import SweepOptions, checked_initial_state
 from gaussletdmrg.errors import InputError, ResourceError
+from gaussletdmrg.extrapolation.radial import finer_spacing
 from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian
 from gaussletdmrg.networks import MPS
 

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from gaussletdmrg.drivers.sequence.recipe import Recipe, finer_spacing, radial_correction, radial_key
+from gaussletdmrg.drivers.sequence.recipe import Recipe, radial_key
 from gaussletdmrg.errors import ConvergenceWarning
+from gaussletdmrg.extrapolation.radial import finer_spacing, radial_correction
 from gaussletdmrg.extrapolation.sampling import Estimate
 from gaussletdmrg.hamiltonians import IDAHamiltonian
 from gaussletdmrg.io.run_file import RunFile

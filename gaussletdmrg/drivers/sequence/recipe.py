@@ -1,9 +1,6 @@
 """What an angular sequence computes, and the default choice of it: one rule for all atoms."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-
-import numpy as np
 
 from gaussletdmrg.drivers.atom import DEFAULT_R_MAX, DEFAULT_S
 from gaussletdmrg.io.solved_state import SolvedState
@@ -32,12 +29,7 @@ class Recipe:
 
     def fitted_energy(self, level: SolvedState) -> float:
         """The energy with which `level` enters the final fit."""
-        return level.energy - self.bond_correction * bond_error(level)
-
-
-def bond_error(level: SolvedState) -> float:
-    """What the bond dimensions of the state and of the MPOs have cost `level` (Ha)."""
-    return level.truncation_error + level.compression_error
+        return level.energy - self.bond_correction * level.bond_error
 
 
 # For every sequence that is given no sizes. It is sized for four electrons on two cores.
@@ -58,21 +50,6 @@ def default_recipe(Z: int, n_up: int, n_dn: int) -> Recipe:
     return DEFAULT_RECIPE
 
 
-def finer_spacing(s: float) -> float:
-    """The grid that checks the grid `s`. A coarser one would be far from the s³ law."""
-    return round(2 * s / 3, 6)
-
-
 def radial_key(n_omega: int, s: float) -> str:
     """The name in a run file of a basis at another radial spacing."""
     return f"{n_omega}@{s}"
-
-
-def radial_correction(energies: Mapping[float, float], s: float) -> tuple[float, float]:
-    """The shift (Ha) from spacing `s` to 0, and its uncertainty, from one level's `energies` by spacing.
-
-    A grid misses the electron-electron cusp by a volume, s³. The uncertainty is the change for s² or s⁴.
-    """
-    spacings, values = np.array(sorted(energies.items())).T
-    shifts = {power: -np.polyfit(spacings**power, values, 1)[0] * s**power for power in (2, 3, 4)}
-    return float(shifts[3]), float(max(abs(shift - shifts[3]) for shift in shifts.values()))

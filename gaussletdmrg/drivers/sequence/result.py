@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gaussletdmrg.drivers.sequence import embedding, radial_mp2
-from gaussletdmrg.drivers.sequence.recipe import Recipe, bond_error, radial_correction, radial_key
+from gaussletdmrg.drivers.sequence.recipe import Recipe, radial_key
 from gaussletdmrg.drivers.tables import aligned, state_cells
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.extrapolation.esve import EmbeddedPoint, ida_errors
@@ -18,6 +18,7 @@ from gaussletdmrg.extrapolation.fits import (
     extrapolate_angular,
     extrapolate_variance,
 )
+from gaussletdmrg.extrapolation.radial import radial_correction
 from gaussletdmrg.extrapolation.sampling import Estimate
 from gaussletdmrg.io.run_file import RunFile
 from gaussletdmrg.io.solved_state import SolvedState, solved_state
@@ -237,7 +238,7 @@ def _angular_fit(
     recipe: Recipe, levels: dict[int, SolvedState], targets: list[VarianceFit]
 ) -> AngularFit | None:
     """The fit with the targets, unless they are so uncertain that three or more levels alone do better."""
-    last_error = bond_error(levels[max(levels)])
+    last_error = levels[max(levels)].bond_error
 
     def fitted(estimates: dict[int, Estimate]) -> AngularFit:
         energies, errors = zip(*estimates.values(), strict=True)

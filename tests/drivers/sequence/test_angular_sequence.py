@@ -15,9 +15,10 @@ from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.cli import main
 from gaussletdmrg.dmrg import Observer
 from gaussletdmrg.drivers import AngularSequence, load_run
-from gaussletdmrg.drivers.sequence.recipe import DEFAULT_RECIPE, default_recipe, radial_correction
+from gaussletdmrg.drivers.sequence.recipe import DEFAULT_RECIPE, default_recipe
 from gaussletdmrg.errors import InputError, ResourceError
 from gaussletdmrg.extrapolation import AngularTransfer, extrapolate_angular
+from gaussletdmrg.extrapolation.radial import radial_correction
 from gaussletdmrg.hamiltonians import IDAHamiltonian
 from gaussletdmrg.io.run_file import RunFile
 from gaussletdmrg.networks import inner

@@ -1,0 +1,72 @@
+"""How far an atom reaches and where its electrons meet, which fixes the shape of all its bases."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gaussletdmrg.basis import AtomicBasis
+from gaussletdmrg.drivers.atom import Atom
+from gaussletdmrg.drivers.energy.levels import SolverFailure, hartree_fock
+from gaussletdmrg.errors import InputError
+from gaussletdmrg.mean_field import HartreeFockResult
+
+SMALLEST_SHELL = 10  # keeps p functions exact everywhere
+_SURVEY_SPACING, _SURVEY_RADII = 0.4, (30.0, 60.0, 120.0, 240.0)
+_ELECTRONS_OUTSIDE = 1e-8
+_ANION_MARGIN = 1.5  # an anion's last electron may be bound more loosely than Hartree-Fock has it
+_LIKE_SPINS = 0.05  # their cusp is far milder
+_FULL_SIZE_WEIGHT = 0.01
+
+
+@dataclass(frozen=True)
+class Extent:
+    """`weights` is the share of the electrons' collisions at each of `radii` (bohr), over its largest."""
+
+    Z: int
+    r_max: float
+    radii: np.ndarray
+    weights: np.ndarray
+
+    def basis(self, n_omega: int, s: float, reach: float = 1.0) -> AtomicBasis:
+        """A basis out to `reach` times `r_max`, with `n_omega` functions where the electrons meet."""
+        return AtomicBasis(self.Z, lambda r: self._shell_size(n_omega, r), s, reach * self.r_max)
+
+    def _shell_size(self, n_omega: int, r: float) -> int:
+        # A shell of 2k² functions misses weight / k³, so k ∝ weight^(1/5) gives the least error per site.
+        # Fixed caps would leave an error that no extrapolation in n_omega can see.
+        share = (float(np.interp(r, self.radii, self.weights)) / _FULL_SIZE_WEIGHT) ** 0.2
+        return min(n_omega, max(SMALLEST_SHELL, 2 * math.ceil(share * math.sqrt(n_omega / 2)) ** 2))
+
+
+def surveyed_extent(atom: Atom) -> Extent:
+    """From Hartree-Fock in a small basis that is wide enough. Refuses an electron that is not bound."""
+    for wall in _SURVEY_RADII:
+        basis = AtomicBasis(atom.Z, SMALLEST_SHELL, _SURVEY_SPACING, wall)
+        reference = _bound_reference(atom, basis)
+        radii = np.geomspace(0.01 / atom.Z, wall, 300)
+        orbitals = reference.orbitals_up, reference.orbitals_dn
+        up, dn = (radii * basis.radial_density(c @ c.T, radii) for c in orbitals)
+        outside = np.cumsum((up + dn)[::-1])[::-1] * math.log(radii[1] / radii[0])
+        if (r_max := float(radii[outside > _ELECTRONS_OUTSIDE][-1])) < 0.8 * wall:
+            break
+    else:
+        raise InputError(f"the last electron of {atom} is so loosely bound that it passes {wall:g} bohr")
+    weights = up * dn + _LIKE_SPINS * (up**2 + dn**2)
+    # Each change of sphere costs a little, so the dip between core and valence is filled.
+    weights = np.minimum(np.maximum.accumulate(weights), np.maximum.accumulate(weights[::-1])[::-1])
+    return Extent(atom.Z, r_max * (_ANION_MARGIN if atom.charge < 0 else 1), radii, weights / weights.max())
+
+
+def _bound_reference(atom: Atom, basis: AtomicBasis) -> HartreeFockResult:
+    reference = hartree_fock(atom.hamiltonian(basis), or_unconverged=True)
+    if (highest := max([*reference.orbital_energies_up, *reference.orbital_energies_dn])) >= 0:
+        raise InputError(
+            f"{atom} with 2S = {atom.spin} is not bound: in Hartree-Fock its last electron has the energy "
+            f"{highest:+.1e} Ha, and only the edge of the basis holds it"
+        )
+    if not reference.converged:
+        raise SolverFailure.of_hartree_fock(reference)
+    return reference

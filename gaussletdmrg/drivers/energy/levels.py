@@ -1,0 +1,107 @@
+"""The energy of one basis, by a pair method or by DMRG."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+from gaussletdmrg.errors import ConvergenceWarning
+from gaussletdmrg.hamiltonians import IDAHamiltonian
+from gaussletdmrg.mean_field import HartreeFock, HartreeFockResult
+from gaussletdmrg.pairs import DCSD, TwoElectronSolver
+
+_TOLERANCE_PER_ELECTRON = 2e-7  # Ha; single precision resolves it
+_EXACT_SOLVER_ERROR = 1e-9  # Ha
+
+
+class SolverFailure(Exception):
+    """Hartree-Fock or a pair method has not converged, so that there is nothing to extrapolate."""
+
+    @classmethod
+    def of_hartree_fock(cls, reference: HartreeFockResult) -> Self:
+        """The failure of `reference`."""
+        return cls(
+            f"Hartree-Fock did not converge on {reference.hamiltonian.n_sites} sites: "
+            f"its gradient is {reference.gradient_norm:.1e}"
+        )
+
+
+@dataclass(frozen=True)
+class PairLevel:
+    """One basis, solved by DCSD, or exactly for up to two electrons. Energies are in Ha.
+
+    `diagnostic` is that of DCSD, and `spin_squared` that of Hartree-Fock. `error` is the solver's own.
+    """
+
+    n_omega: int
+    s: float
+    n_sites: int
+    hartree_fock: float
+    correlation: float
+    error: float
+    diagnostic: float
+    spin_squared: float
+
+    @property
+    def energy(self) -> float:
+        """Hartree-Fock plus correlation."""
+        return self.hartree_fock + self.correlation
+
+
+@dataclass(frozen=True)
+class DMRGLevel:
+    """One basis, solved by DMRG and by DCSD from the same determinant. Energies are in Ha."""
+
+    n_omega: int
+    n_sites: int
+    maxdim: int
+    energy: float
+    bond_error: float
+    spin_squared: float
+    converged: bool
+    dcsd_energy: float
+    dcsd_correlation: float
+
+    @property
+    def beyond_dcsd(self) -> float:
+        """DMRG at an unlimited bond dimension, less DCSD."""
+        return self.energy - self.bond_error - self.dcsd_energy
+
+
+def pair_method(n_electrons: int) -> str:
+    """The name of what `pair_level` runs."""
+    return {1: "the one-electron solver", 2: "the two-electron solver"}.get(n_electrons, "DCSD")
+
+
+def hartree_fock(ham: IDAHamiltonian, *, or_unconverged: bool = False) -> HartreeFockResult:
+    """The determinant, or `SolverFailure`."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        reference = HartreeFock(ham).run()
+    if not (reference.converged or or_unconverged):
+        raise SolverFailure.of_hartree_fock(reference)
+    return reference
+
+
+def pair_level(reference: HartreeFockResult, memory: float | None, say: Callable[[str], None]) -> PairLevel:
+    """Correlate `reference`, or raise `SolverFailure`."""
+    ham, correlation, error, diagnostic = reference.hamiltonian, 0.0, _EXACT_SOLVER_ERROR, 0.0
+    n_electrons, basis = ham.n_up + ham.n_dn, ham.basis
+    assert basis is not None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # the driver gives one verdict on all levels
+        if n_electrons == 2:
+            exact = TwoElectronSolver(ham).run()
+            if not exact.converged:
+                raise SolverFailure(f"the two-electron solver did not converge on {ham.n_sites} sites")
+            correlation = exact.energy - reference.energy
+        elif n_electrons > 2:
+            error = _TOLERANCE_PER_ELECTRON * n_electrons
+            result = DCSD(ham, reference=reference, tolerance=error, memory=memory, report=say).run()
+            if not result.converged:
+                raise SolverFailure(f"on {ham.n_sites} sites, {result.message}")
+            correlation, diagnostic = result.correlation_energy, result.diagnostic
+    sizes = max(basis.shell_sizes), basis.s, ham.n_sites
+    return PairLevel(*sizes, reference.energy, correlation, error, diagnostic, reference.spin_squared)

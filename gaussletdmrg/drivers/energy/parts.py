@@ -1,0 +1,66 @@
+"""From the solved levels to the parts of the energy and their uncertainties."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from gaussletdmrg.drivers.atom import Atom
+from gaussletdmrg.drivers.energy.levels import DMRGLevel, PairLevel, pair_method
+from gaussletdmrg.drivers.energy.result import EnergyPart, correlation_fit
+from gaussletdmrg.extrapolation.radial import radial_correction
+
+# Triple excitations are 1 to 3% of a first-row atom's correlation energy, and DCSD gets about half of them.
+_BEYOND_DCSD = 0.015
+_BOND_ERROR_SCATTER = 0.5  # the true error has been 0.5 to 1.3 times the stated one
+
+
+def energy_parts(
+    atom: Atom, pairs: Sequence[PairLevel], coarse: PairLevel, grid_shift: float, dmrg: Sequence[DMRGLevel]
+) -> dict[str, EnergyPart]:
+    """The terms of the sum. `coarse` repeats the last of `pairs` on a coarser grid.
+
+    `grid_shift` is what Hartree-Fock gains on a finer and wider grid.
+    """
+    last, method = pairs[-1], pair_method(atom.n_electrons)
+    if dmrg:
+        level, start = dmrg[-1], dmrg[-1].dcsd_energy
+        where = f"DMRG at n_omega = {level.n_omega}, less its bond error"
+        base = EnergyPart(level.energy - level.bond_error, _BOND_ERROR_SCATTER * level.bond_error, where)
+    else:
+        start = last.energy
+        base = EnergyPart(start, last.error, f"{method} at n_omega = {last.n_omega}")
+    parts = {"base": base, "angular": EnergyPart(0.0, 0.0, "one electron needs only s functions")}
+    limit = 0.0
+    if atom.n_electrons > 1:
+        # Hartree-Fock converges much faster than the cusp, but unevenly, so it is kept out of the fit.
+        fit = correlation_fit(pairs)
+        limit, uncertainty = (
+            fit.energy,
+            math.hypot(fit.uncertainty, last.hartree_fock - pairs[-2].hartree_fock),
+        )
+        where = f"{method}, from there to the limit"
+        parts["angular"] = EnergyPart(last.hartree_fock + limit - start, uncertainty, where)
+    cusp, uncertainty = radial_correction({level.s: level.correlation for level in (last, coarse)}, last.s)
+    where = f"{method}, from s = {last.s:g} to 0"
+    parts["radial"] = EnergyPart(cusp + grid_shift, math.hypot(uncertainty, grid_shift), where)
+    if atom.n_electrons > 2:
+        parts["beyond_pairs"] = _beyond_pairs(dmrg, limit + cusp)
+    return parts
+
+
+def _beyond_pairs(dmrg: Sequence[DMRGLevel], correlation: float) -> EnergyPart:
+    """What DCSD may miss of the `correlation` energy that DMRG's bases do not hold."""
+    if not dmrg:
+        return EnergyPart(0.0, _BEYOND_DCSD * abs(correlation), "left out, since there is no DMRG")
+    last = dmrg[-1]
+    remaining = abs(correlation - last.dcsd_correlation)
+    if len(dmrg) == 1:  # a small basis holds less of the triples than of the pairs
+        return EnergyPart(0.0, 2 * _BEYOND_DCSD * remaining, "not measured beyond DMRG's one size")
+    before = dmrg[-2]
+    drift, step = last.beyond_dcsd - before.beyond_dcsd, last.dcsd_correlation - before.dcsd_correlation
+    further_steps = max(1.0, remaining / abs(step)) if step else math.inf
+    # The second term holds if the two sizes agree by accident.
+    uncertainty = max(further_steps * abs(drift), abs(last.beyond_dcsd) * remaining / abs(correlation))
+    where = f"DMRG - DCSD drifts by {drift:+.1e} from n_omega = {before.n_omega} to {last.n_omega}"
+    return EnergyPart(0.0, uncertainty, where)

@@ -1,0 +1,111 @@
+"""Which bases and bond dimension an atom gets: one rule, from the number of electrons and the memory."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+from gaussletdmrg.extrapolation.radial import finer_spacing
+
+DEFAULT_SPACING = 0.3
+# Each is the smallest sphere with one more exact ℓ. Only such alike spheres lie on a smooth curve.
+PAIR_SIZES = (18, 32, 50, 72, 98, 128, 162, 200)
+DMRG_SIZES = (10, 18, 32)
+FEWEST_PAIR_SIZES = 3
+MOST_ELECTRONS_BY_DMRG = 6  # by default; with more, a bond dimension that beats DCSD takes hours
+_FINEST_SPACING = 0.13
+# For three, four, five and more electrons: the bond dimension, and a tolerance (Ha) below its error.
+_SWEEP_LIMITS = ((120, 3e-6), (300, 1e-5), (450, 3e-5), (700, 1e-4))
+_BOND_GROWTH, _LARGEST_BOND_GROWTH = 1.5, 3.5
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The pair method runs at `n_omega` on the grid `s`, and DMRG at `dmrg_n_omega` with `maxdim`."""
+
+    n_electrons: int
+    n_omega: tuple[int, ...]
+    s: float
+    dmrg_n_omega: tuple[int, ...]
+    maxdim: int
+
+    @classmethod
+    def cheapest(cls, n_electrons: int) -> Self:
+        """What a run that has an accuracy to reach starts from."""
+        sizes = (1,) if n_electrons == 1 else PAIR_SIZES[:4]
+        return cls(n_electrons, sizes, DEFAULT_SPACING, (), _sweep_limits(n_electrons)[0])
+
+    @classmethod
+    def default(cls, n_electrons: int) -> Self:
+        """What a run does if it is asked for nothing."""
+        plan = cls.cheapest(n_electrons)
+        if n_electrons == 1:
+            return plan
+        has_dmrg = 2 < n_electrons <= MOST_ELECTRONS_BY_DMRG
+        return replace(plan, n_omega=PAIR_SIZES[:5], dmrg_n_omega=DMRG_SIZES[:2] if has_dmrg else ())
+
+    @property
+    def tolerance(self) -> float:
+        """For the sweeps (Ha). It falls with the error of the bond dimension."""
+        maxdim, tolerance = _sweep_limits(self.n_electrons)
+        return tolerance * min(1.0, maxdim / self.maxdim) ** 3
+
+    @property
+    def coarse_s(self) -> float:
+        """The grid on which the largest size is repeated. It is cheaper than a finer one, and obeys s³."""
+        return round(4 * self.s / 3, 6)
+
+    def joined(self, other: Plan) -> Self:
+        """The cheapest plan that includes both."""
+        return replace(
+            self,
+            n_omega=tuple(sorted({*self.n_omega, *other.n_omega})),
+            s=min(self.s, other.s),
+            dmrg_n_omega=tuple(sorted({*self.dmrg_n_omega, *other.dmrg_n_omega})),
+            maxdim=max(self.maxdim, other.maxdim),
+        )
+
+    def refinements(self, part: str) -> Iterator[Plan]:
+        """Ever dearer plans, each of which lowers the uncertainty of `part` further."""
+        plan: Plan | None = self
+        while plan and (plan := _REFINERS[part](plan)):
+            yield plan
+
+
+def _sweep_limits(n_electrons: int) -> tuple[int, float]:
+    return _SWEEP_LIMITS[min(max(n_electrons - 3, 0), len(_SWEEP_LIMITS) - 1)]
+
+
+def _one_more(sizes: tuple[int, ...], choices: tuple[int, ...]) -> tuple[int, ...]:
+    return sizes + tuple(size for size in choices if size > max(sizes, default=0))[:1]
+
+
+def _larger_bond(plan: Plan) -> Plan | None:
+    maxdim = round(_BOND_GROWTH * plan.maxdim)
+    is_allowed = plan.dmrg_n_omega and maxdim <= _LARGEST_BOND_GROWTH * _sweep_limits(plan.n_electrons)[0]
+    return replace(plan, maxdim=maxdim) if is_allowed else None
+
+
+def _larger_pair_size(plan: Plan) -> Plan | None:
+    sizes = _one_more(plan.n_omega, PAIR_SIZES)
+    return replace(plan, n_omega=sizes) if sizes != plan.n_omega and plan.n_electrons > 1 else None
+
+
+def _finer_grid(plan: Plan) -> Plan | None:
+    return replace(plan, s=s) if (s := finer_spacing(plan.s)) >= _FINEST_SPACING else None
+
+
+def _larger_dmrg_size(plan: Plan) -> Plan | None:
+    sizes = _one_more(plan.dmrg_n_omega, DMRG_SIZES)
+    return replace(plan, dmrg_n_omega=sizes) if sizes != plan.dmrg_n_omega else None
+
+
+_REFINERS: dict[str, Callable[[Plan], Plan | None]] = {
+    "base": _larger_bond,
+    "angular": _larger_pair_size,
+    "radial": _finer_grid,
+    "beyond_pairs": _larger_dmrg_size,
+}
+# The most by which one refinement is expected to divide a part's uncertainty
+BEST_GAINS = {"base": 6.0, "angular": 2.0, "radial": 4.0, "beyond_pairs": 10.0}

@@ -1,0 +1,93 @@
+"""Fitting a plan to the machine, and refining it until an accuracy is reached."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import takewhile
+from typing import Any
+
+from gaussletdmrg.drivers.energy.plan import BEST_GAINS, FEWEST_PAIR_SIZES, Plan
+from gaussletdmrg.drivers.energy.result import EnergyResult, store_energy
+from gaussletdmrg.drivers.energy.work import EnergyWork
+from gaussletdmrg.errors import ResourceError
+from gaussletdmrg.io.stored import from_record, to_record
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """Chooses the plans that `work` carries out. `given` has the fields of `Plan` that the user has set."""
+
+    work: EnergyWork
+    given: dict[str, Any]
+
+    def result(self, accuracy: float | None) -> EnergyResult:
+        """The result of the default plan, or of as many refinements of the cheapest as `accuracy` needs."""
+        work, default = self.work, Plan.default(self.work.atom.n_electrons)
+        first = default if accuracy is None else Plan.cheapest(work.atom.n_electrons)
+        plan, omissions = self._affordable(self._as_asked(first))
+        while True:
+            work.file.put("plan", to_record(plan))
+            result = work.result(plan)
+            result = replace(result, notes=(*omissions, *result.notes))
+            if accuracy is None or result.uncertainty <= accuracy:
+                return result
+            uncertainties = {name: part.uncertainty for name, part in result.parts.items()}
+            if (better := self._refined(plan, uncertainties, accuracy)) is None:
+                # Hours would be wasted, but the answer should be no worse than if nothing had been asked.
+                better, omissions = self._affordable(plan.joined(self._as_asked(default)))
+            verdict = "out of reach" if better == plan else "not reached yet"
+            failure = (
+                f"an accuracy of {accuracy:.1e} Ha is {verdict}: the uncertainty is {result.uncertainty:.1e}"
+                f", and its largest part is {max(uncertainties, key=uncertainties.__getitem__)}"
+            )
+            result = replace(result, failures=(*result.failures, failure))
+            if better == plan:
+                return result
+            work.progress.say(failure)
+            store_energy(work.file, result)
+            plan = better
+
+    def _as_asked(self, plan: Plan) -> Plan:
+        """`plan` with what an earlier run has added to it, and then with the options given."""
+        plan = replace(plan, s=self.work.atom.s)
+        if stored := self.work.file.record("plan"):
+            sizes = {name: tuple(map(int, stored[name])) for name in ("n_omega", "dmrg_n_omega")}
+            plan = plan.joined(from_record(Plan, stored | sizes))
+        return replace(plan, **self.given)
+
+    def _affordable(self, plan: Plan) -> tuple[Plan, list[str]]:
+        """`plan` without the default sizes that exceed the memory, and a note for each."""
+        omissions = []
+        for name, check, fewest in (
+            ("n_omega", self.work.require_room_for_pairs, FEWEST_PAIR_SIZES),
+            ("dmrg_n_omega", self.work.require_room_for_dmrg, 0),
+        ):
+            while refusal := _refusal(plan, check):
+                if name in self.given or len(sizes := getattr(plan, name)) <= fewest:
+                    raise ResourceError(refusal)
+                omissions.append(f"left out, because {refusal}")
+                plan = replace(plan, **{name: sizes[:-1]})
+        return plan, omissions
+
+    def _refined(self, plan: Plan, uncertainties: dict[str, float], accuracy: float) -> Plan | None:
+        """`plan` refined where it is least certain, or None if no refinements could reach `accuracy`."""
+
+        def fits(plan: Plan) -> bool:
+            return not _refusal(plan, self.work.require_room_for_pairs, self.work.require_room_for_dmrg)
+
+        steps = {name: list(takewhile(fits, plan.refinements(name))) for name in uncertainties}
+        at_best = (uncertainties[name] / BEST_GAINS[name] ** len(steps[name]) for name in steps)
+        if math.hypot(*at_best) > accuracy:
+            return None
+        return steps[max(filter(steps.get, steps), key=uncertainties.__getitem__)][0]
+
+
+def _refusal(plan: Plan, *checks: Callable[[Plan], None]) -> str:
+    try:
+        for check in checks:
+            check(plan)
+    except ResourceError as error:
+        return str(error)
+    return ""

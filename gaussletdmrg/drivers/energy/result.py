@@ -1,0 +1,132 @@
+"""What `AtomEnergy` returns, and its entries in a run file."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from gaussletdmrg.drivers.energy.levels import DMRGLevel, PairLevel
+from gaussletdmrg.drivers.tables import aligned
+from gaussletdmrg.errors import InputError
+from gaussletdmrg.extrapolation import AngularFit, extrapolate_angular
+from gaussletdmrg.io.run_file import RunFile
+from gaussletdmrg.io.stored import from_columns, from_record, to_columns, to_record
+
+
+@dataclass(frozen=True)
+class EnergyPart:
+    """One term of an atom's energy.
+
+    Attributes
+    ----------
+    energy, uncertainty : float
+        In Ha.
+    description : str
+        What made it.
+    """
+
+    energy: float
+    uncertainty: float
+    description: str
+
+
+@dataclass(frozen=True)
+class EnergyResult:
+    """An atom's energy in the complete basis, with its uncertainty. Energies are in Ha.
+
+    Attributes
+    ----------
+    atom : str
+        Such as "Be" or "Li+".
+    spin : int
+        2S.
+    parts : dict of EnergyPart
+        "base" is the energy in a finite basis, by DMRG if there is any. "angular" leads from there to
+        N_Ω → ∞, and "radial" to s → 0. With more than two electrons, "beyond_pairs" has no energy, but the
+        uncertainty of what DCSD misses on that way. Empty if a solver has failed.
+    pair_levels : list
+        For each size, `n_omega`, `n_sites`, `hartree_fock`, `correlation`, `energy` and DCSD's `diagnostic`.
+    dmrg_levels : list
+        For each size, `n_omega`, `n_sites`, `maxdim`, `energy`, `bond_error`, `spin_squared`, `dcsd_energy`
+        and `beyond_dcsd`.
+    failures : tuple of str
+        Why the result has not converged.
+    notes : tuple of str
+        What was left out, or is less certain than usual. The uncertainty covers it.
+    """
+
+    atom: str
+    spin: int
+    parts: dict[str, EnergyPart]
+    pair_levels: list[PairLevel] = field(repr=False)
+    dmrg_levels: list[DMRGLevel] = field(repr=False)
+    failures: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @property
+    def energy(self) -> float:
+        """The sum of the parts, or NaN if a solver has failed."""
+        return sum(part.energy for part in self.parts.values()) if self.parts else math.nan
+
+    @property
+    def uncertainty(self) -> float:
+        """That of the parts in quadrature. The exact energy should lie within twice this, if `converged`."""
+        return math.hypot(*(part.uncertainty for part in self.parts.values())) if self.parts else math.inf
+
+    @property
+    def converged(self) -> bool:
+        """Whether the uncertainty can be trusted, and is within any accuracy that was asked for."""
+        return not self.failures
+
+    @property
+    def fit(self) -> AngularFit | None:
+        """The correlation energy of the pair method against N_Ω, if there is more than one size."""
+        return correlation_fit(self.pair_levels) if len(self.pair_levels) > 1 else None
+
+    def table(self) -> str:
+        """The parts and their sum, as text."""
+        rows = [
+            {"part": name, "energy (Ha)": f"{part.energy:.7f}", "uncertainty": f"{part.uncertainty:.1e}"}
+            for name, part in self.parts.items()
+        ]
+        origins = ["from", *(part.description for part in self.parts.values())]
+        columns = aligned(rows).splitlines() if rows else []
+        lines = [f"{numbers}  {origin}" for numbers, origin in zip(columns, origins, strict=False)]
+        value = f"{self.energy:.7f} +/- {self.uncertainty:.1e} Ha" if self.parts else "no energy"
+        lines.append(f"{self.atom}, 2S = {self.spin}: {value}{'' if self.converged else ', NOT CONVERGED'}")
+        return "\n".join([*lines, *(f"  {x}" for x in self.failures), *(f"note: {x}" for x in self.notes)])
+
+
+def correlation_fit(levels: Sequence[PairLevel]) -> AngularFit:
+    """The limit N_Ω → ∞ of the correlation energy."""
+    return extrapolate_angular(*zip(*((x.n_omega, x.correlation, x.error) for x in levels), strict=True))
+
+
+def store_energy(file: RunFile, result: EnergyResult) -> None:
+    """Replace the file's result, and commit."""
+    file.discard("result/")
+    texts = {"failures": "\n".join(result.failures), "notes": "\n".join(result.notes)}
+    summary = {name: getattr(result, name) for name in ("atom", "spin", "energy", "uncertainty", "converged")}
+    file.put("result/summary", summary | texts | {"parts": " ".join(result.parts)})
+    for name, part in result.parts.items():
+        file.put(f"result/parts/{name}", to_record(part))
+    file.put("result/pair_levels", to_columns(result.pair_levels))
+    file.put("result/dmrg_levels", to_columns(result.dmrg_levels))
+    file.commit()
+
+
+def stored_energy(file: RunFile) -> EnergyResult:
+    """The latest result in `file`."""
+    if not (summary := file.record("result/summary")):
+        raise InputError(f"{file.path} holds no energy yet; repeat the run that began it")
+    names = summary["parts"].split()
+    return EnergyResult(
+        summary["atom"],
+        summary["spin"],
+        {name: from_record(EnergyPart, file.record(f"result/parts/{name}")) for name in names},
+        from_columns(PairLevel, file.record("result/pair_levels")),
+        from_columns(DMRGLevel, file.record("result/dmrg_levels")),
+        tuple(summary["failures"].splitlines()),
+        tuple(summary["notes"].splitlines()),
+    )

@@ -1,0 +1,44 @@
+"""What a user must be told about an atom's energy."""
+
+from collections.abc import Sequence
+
+from gaussletdmrg.basis import electron_counts
+from gaussletdmrg.drivers.atom import Atom
+from gaussletdmrg.drivers.energy.levels import DMRGLevel, PairLevel
+from gaussletdmrg.drivers.energy.result import correlation_fit
+from gaussletdmrg.pairs.dcsd import POOR_REFERENCE
+
+_SPIN_IMPURITY, _SPIN_CONTAMINATION = 0.05, 0.2  # of ⟨S²⟩, in DMRG and in Hartree-Fock
+_MOST_ELECTRONS_CHECKED = 10
+
+
+def failures(atom: Atom, pairs: Sequence[PairLevel], dmrg: Sequence[DMRGLevel]) -> tuple[str, ...]:
+    """Why the stated uncertainty cannot be trusted; empty if it can."""
+    if atom.n_electrons <= 2:
+        return ()
+    found, pure = [], atom.spin / 2 * (atom.spin / 2 + 1)
+    n_up, n_dn = electron_counts(atom.Z, atom.charge)
+    poor = "one determinant is a poor reference for DCSD"
+    if atom.spin < n_up - n_dn:
+        found.append(f"{poor}: with 2S = {atom.spin}, below Hund's rule, the open shell needs several")
+    elif (diagnostic := max(level.diagnostic for level in pairs)) > POOR_REFERENCE:
+        found.append(f"{poor}: the diagnostic is {diagnostic:.2f}")
+    elif (spin_squared := max(level.spin_squared for level in pairs)) > pure + _SPIN_CONTAMINATION:
+        found.append(f"{poor}: Hartree-Fock has <S^2> = {spin_squared:.2f}, not {pure:g}")
+    for level in dmrg:
+        name = f"DMRG at n_omega = {level.n_omega}"
+        if not level.converged:
+            found.append(f"{name} has not converged; raise maxdim from {level.maxdim}")
+        elif abs(level.spin_squared - pure) > _SPIN_IMPURITY:
+            found.append(f"{name} found a state with <S^2> = {level.spin_squared:.2f}, not {pure:g}")
+    return tuple(found)
+
+
+def notes(atom: Atom, pairs: Sequence[PairLevel], dmrg: Sequence[DMRGLevel]) -> tuple[str, ...]:
+    """What has made the uncertainty wider, or less sure, than usual."""
+    found = list(correlation_fit(pairs).warnings) if atom.n_electrons > 1 else []
+    if atom.n_electrons > 2 and not dmrg:
+        found.append("DMRG was left out, so this is DCSD alone; the uncertainty allows for what that misses")
+    if atom.n_electrons > _MOST_ELECTRONS_CHECKED:
+        found.append(f"the uncertainty has been checked only with up to {_MOST_ELECTRONS_CHECKED} electrons")
+    return tuple(found)

@@ -1,0 +1,139 @@
+"""The calculations behind one plan. Each is done once, and kept in the run file."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+from functools import partial
+
+from gaussletdmrg.basis import AtomicBasis
+from gaussletdmrg.dmrg.start import state_near
+from gaussletdmrg.drivers.atom import Atom
+from gaussletdmrg.drivers.energy.extent import Extent, surveyed_extent
+from gaussletdmrg.drivers.energy.levels import DMRGLevel, PairLevel, hartree_fock, pair_level, pair_method
+from gaussletdmrg.drivers.energy.parts import energy_parts
+from gaussletdmrg.drivers.energy.plan import Plan
+from gaussletdmrg.drivers.energy.result import EnergyResult
+from gaussletdmrg.drivers.energy.verdict import failures, notes
+from gaussletdmrg.drivers.progress import Progress
+from gaussletdmrg.drivers.stage import Stage, SweepOptions
+from gaussletdmrg.errors import InputError
+from gaussletdmrg.extrapolation import AngularTransfer
+from gaussletdmrg.extrapolation.radial import finer_spacing
+from gaussletdmrg.io.run_file import RunFile
+from gaussletdmrg.io.solved_state import solved_state
+from gaussletdmrg.io.stored import from_record, stored_basis, to_record
+from gaussletdmrg.machine import require_memory, return_freed_memory
+from gaussletdmrg.mean_field import HartreeFockResult
+from gaussletdmrg.networks import MPS
+from gaussletdmrg.pairs import dcsd_cost, two_electron
+from gaussletdmrg.pairs.excitations import Excitations
+
+_BINDING_SIZE = 18  # smaller spheres misplace an open p shell by as much as an electron affinity
+_WIDER = 1.3  # of r_max, for the Hartree-Fock check of the grid
+
+
+class EnergyWork:
+    """Solves `atom` under one plan after another. DMRG stays on the grid ``atom.s``."""
+
+    def __init__(self, atom: Atom, options: SweepOptions, file: RunFile, progress: Progress) -> None:
+        self.atom, self._options, self.file, self.progress = atom, options, file, progress
+        if "extent" not in file:
+            file.put("extent", to_record(surveyed_extent(atom)))
+        self._extent: Extent = from_record(Extent, file.record("extent"))
+
+    def require_room_for_pairs(self, plan: Plan) -> None:
+        """Raise `ResourceError` if the pair method's largest basis exceeds the memory budget."""
+        atom, size = self.atom, plan.n_omega[-1]
+        n = self._extent.basis(size, plan.s).n_sites
+        if atom.n_electrons == 2:
+            needed = two_electron.peak_bytes(n * (n + 1) // 2)
+        else:
+            needed = dcsd_cost.peak_bytes(Excitations(n, (atom.n_up, atom.n_dn)[: 2 if atom.spin else 1]))
+        job = f"{pair_method(atom.n_electrons)} at n_omega = {size} ({n} sites)"
+        require_memory(needed, job, self._options.budget)
+
+    def require_room_for_dmrg(self, plan: Plan) -> None:
+        """Raise `ResourceError` if DMRG's largest basis exceeds the memory budget."""
+        for size in plan.dmrg_n_omega[-1:]:
+            self._sweep_options(plan).require_room(self.atom, self._extent.basis(size, self.atom.s))
+
+    def result(self, plan: Plan) -> EnergyResult:
+        """Do what the file lacks of `plan`, and add up. Raises `SolverFailure`."""
+        atom, options = self.atom, self._sweep_options(plan)
+        stages = {n: Stage(self.file, f"dmrg/{n}", options, self.progress) for n in plan.dmrg_n_omega}
+        if atom.charge < 0:
+            self._require_binding(plan)
+        pairs = [self._pair_level(size, plan.s) for size in plan.n_omega]
+        coarse, grid_shift = self._pair_level(plan.n_omega[-1], plan.coarse_s), self._grid_shift(plan, pairs)
+        dmrg: list[DMRGLevel] = []
+        for size, stage in stages.items():
+            dmrg.append(self._dmrg_level(stage, size, dmrg[-1].n_omega if dmrg else None))
+        parts = energy_parts(atom, pairs, coarse, grid_shift, dmrg)
+        verdict = failures(atom, pairs, dmrg), notes(atom, pairs, dmrg)
+        return EnergyResult(str(atom), atom.spin, parts, pairs, dmrg, *verdict)
+
+    def _sweep_options(self, plan: Plan) -> SweepOptions:
+        return replace(self._options, maxdim=plan.maxdim, tolerance=plan.tolerance)
+
+    def _require_binding(self, plan: Plan) -> None:
+        """Hartree-Fock can hold an electron although the ion lies above its parent."""
+        atom, size = self.atom, _BINDING_SIZE
+        parents = [replace(atom, n_up=atom.n_up - 1), replace(atom, n_dn=atom.n_dn - 1)]
+        parents = [parent for parent in parents if parent.n_up >= parent.n_dn >= 0]
+        lowest = min(self._pair_level(size, plan.s, parent).energy for parent in parents)
+        if (excess := self._pair_level(size, plan.s).energy - lowest) >= 0:
+            raise InputError(
+                f"{atom} with 2S = {atom.spin} is not bound: by {pair_method(atom.n_electrons)} it lies "
+                f"{excess:.1e} Ha above {parents[0]} and a free electron"
+            )
+
+    def _pair_level(self, size: int, s: float, parent: Atom | None = None) -> PairLevel:
+        name = f"pairs/{size}@{s}" if parent is None else f"parents/{parent.spin}/{size}@{s}"
+        if name not in self.file:
+            reference = hartree_fock((parent or self.atom).hamiltonian(self._extent.basis(size, s)))
+            self.file.put(name, to_record(self._correlated(reference, parent or self.atom)))
+            self.file.commit()
+        return from_record(PairLevel, self.file.record(name))
+
+    def _correlated(self, reference: HartreeFockResult, atom: Atom) -> PairLevel:
+        basis, say, clock = reference.hamiltonian.basis, self.progress.say, time.monotonic()
+        assert basis is not None
+        where = f"n_omega = {max(basis.shell_sizes)}, s = {basis.s:g} ({basis.n_sites} sites)"
+        say(f"{atom} by {pair_method(atom.n_electrons)} at {where}")
+        level = pair_level(reference, self._options.memory, lambda line: say(f"  {line}"))
+        say(f"  energy {level.energy:.9f}  {time.monotonic() - clock:.1f} s")
+        return_freed_memory()
+        return level
+
+    def _grid_shift(self, plan: Plan, pairs: list[PairLevel]) -> float:
+        """What Hartree-Fock gains on a finer and wider grid. It converges far faster than any power of s."""
+        # The second size is by default the icosahedral 32, on which an open shell's orientation is free.
+        level = pairs[:2][-1]
+        if (name := f"hartree_fock/{level.n_omega}@{finer_spacing(plan.s)}") not in self.file:
+            basis = self._extent.basis(level.n_omega, finer_spacing(plan.s), _WIDER)
+            self.file.put(name, {"energy": hartree_fock(self.atom.hamiltonian(basis)).energy})
+        return self.file.record(name)["energy"] - level.hartree_fock
+
+    def _dmrg_level(self, stage: Stage, size: int, source: int | None) -> DMRGLevel:
+        basis = self._dmrg_basis(size)
+        label = f"{self.atom} by DMRG at n_omega = {size} ({basis.n_sites} sites)"
+        start = partial(self._starting_state, basis, size, source)
+        stage.run(label, partial(self.atom.hamiltonian, basis), start=start)
+        state = solved_state(self.file, stage.name, f"bases/{size}")
+        dcsd = from_record(PairLevel, self.file.record(f"partners/{size}"))
+        numbers = state.energy, state.bond_error, state.spin_squared, state.converged
+        return DMRGLevel(size, basis.n_sites, state.maxdim, *numbers, dcsd.energy, dcsd.correlation)
+
+    def _dmrg_basis(self, size: int) -> AtomicBasis:
+        return stored_basis(self.file, f"bases/{size}", partial(self._extent.basis, size, self.atom.s))
+
+    def _starting_state(self, basis: AtomicBasis, size: int, source: int | None, maxdim: int) -> MPS:
+        """It also stages DCSD from the same determinant, since an open shell's orientation matters."""
+        reference = hartree_fock(self.atom.hamiltonian(basis))
+        self.file.put(f"partners/{size}", to_record(self._correlated(reference, self.atom)))
+        self.file.put(f"bases/{size}", basis.to_arrays())
+        if source is None or not reference.is_spherical:
+            return state_near(reference)
+        transfer = AngularTransfer(self._dmrg_basis(source), basis)
+        return transfer.apply(self.file.state(f"dmrg/{source}/mps"), maxdim)
