@@ -1,18 +1,23 @@
-"""The ionisation energy of lithium, E(Li⁺) - E(Li). Without relativity and nuclear motion it is 5.392 eV."""
+"""First ionisation energies, E(X⁺) - E(X), without relativity and nuclear motion. It takes some minutes."""
 
-from gaussletdmrg import AtomicBasis, DMRGSweeper, IDAHamiltonian
+import math
+
+from gaussletdmrg import AtomEnergy
 
 EV_PER_HARTREE = 27.211386
 
 
-def main(n_omega=10, s=0.4):
-    # With one basis for both, its error in the 1s² core cancels.
-    basis = AtomicBasis("Li", n_omega, s=s, r_max=20.0)
-    atom = DMRGSweeper(IDAHamiltonian.from_basis(basis, n_up=2, n_dn=1)).run()
-    ion = DMRGSweeper(IDAHamiltonian.from_basis(basis, n_up=1, n_dn=1)).run()
-    ionisation = (ion.energy - atom.energy) * EV_PER_HARTREE
-    print(f"Li {atom.energy:.6f} Ha, Li⁺ {ion.energy:.6f} Ha: {ionisation:.3f} eV (exact: 5.392)")
-    return ionisation
+def main(elements=("He", "Li", "Be"), **options):
+    found = {}
+    for element in elements:
+        atom, ion = (AtomEnergy(element, charge=charge, **options).run() for charge in (0, 1))
+        energy = (ion.energy - atom.energy) * EV_PER_HARTREE
+        # The errors of the 1s² core partly cancel, so this overstates the uncertainty.
+        uncertainty = math.hypot(ion.uncertainty, atom.uncertainty) * EV_PER_HARTREE
+        verdict = "" if atom.converged and ion.converged else ", not converged"
+        print(f"{element}: {energy:.4f} ± {uncertainty:.4f} eV{verdict}")
+        found[element] = energy, uncertainty
+    return found
 
 
 if __name__ == "__main__":

@@ -7,11 +7,9 @@ import dense
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from pyscf_reference import fci_energy
 
 from gaussletdmrg import (
     AtomicBasis,
-    IDAHamiltonian,
     TwoElectronSolver,
     cusp_correction,
     double_occupancy,
@@ -70,16 +68,13 @@ def test_spin_exchange_equals_exact_diagonalisation_and_the_ferromagnet():
     assert (singlet, largest) == pytest.approx((0, 3 * 4), abs=1e-5)
 
 
-def test_ionisation_energy_of_lithium():
-    basis = AtomicBasis("Li", n_omega=1, s=0.6, r_max=20.0)
-    ion, atom = (fci_energy(IDAHamiltonian.from_basis(basis, n_up, 1)) for n_up in (1, 2))
-    electronvolts = example("ionisation_energy")(n_omega=1, s=0.6)
-    assert electronvolts == pytest.approx(27.211386 * (ion - atom), abs=1e-5)
-    assert 0 < 5.392 - electronvolts < 0.08  # s waves cannot polarise the core, which binds by 1% more
+def test_ionisation_energy_of_helium():
+    energy, uncertainty = example("ionisation_energy")(["He"], n_omega=(18, 24, 36), s=0.5)["He"]
+    assert abs(energy - 27.211386 * (2.903724377 - 2)) < 2 * uncertainty < 0.01
 
 
 def test_excited_helium_equals_the_two_electron_solver():
-    ham, results = example("excited_states")(n_omega=2, s=0.6)
+    ham, results = example("excited_states")(n_omega=1, s=0.6)
     singlets, triplet = TwoElectronSolver(ham, spin=0, n_states=2).run(), TwoElectronSolver(ham, spin=2).run()
     expected = [singlets.energies[0], triplet.energy, singlets.energies[1]]
     assert_allclose([result.energy for result in results], expected, rtol=0, atol=1e-6)

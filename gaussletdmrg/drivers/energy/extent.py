@@ -18,7 +18,7 @@ _SURVEY_SPACING, _SURVEY_RADII = 0.4, (30.0, 60.0, 120.0, 240.0)
 _ELECTRONS_OUTSIDE = 1e-8
 _ANION_MARGIN = 1.5  # an anion's last electron may be bound more loosely than Hartree-Fock has it
 _LIKE_SPINS = 0.05  # their cusp is far milder
-_FULL_SIZE_WEIGHT = 0.01
+_FULL_SIZE_WEIGHT = 0.05
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from gaussletdmrg.hamiltonians import IDAHamiltonian
 from gaussletdmrg.mean_field import HartreeFock, HartreeFockResult
 from gaussletdmrg.pairs import DCSD, TwoElectronSolver
 
-_TOLERANCE_PER_ELECTRON = 2e-7  # Ha; single precision resolves it
+_TOLERANCE_PER_ELECTRON = 6e-7  # Ha; well below the scatter of the sizes about their curve
 _EXACT_SOLVER_ERROR = 1e-9  # Ha
 
 

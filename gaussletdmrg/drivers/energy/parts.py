@@ -18,7 +18,7 @@ _BOND_ERROR_SCATTER = 0.5  # the true error has been 0.5 to 1.3 times the stated
 def energy_parts(
     atom: Atom, pairs: Sequence[PairLevel], coarse: PairLevel, grid_shift: float, dmrg: Sequence[DMRGLevel]
 ) -> dict[str, EnergyPart]:
-    """The terms of the sum. `coarse` repeats the last of `pairs` on a coarser grid.
+    """The terms of the sum. `coarse` repeats one of `pairs` on a coarser grid.
 
     `grid_shift` is what Hartree-Fock gains on a finer and wider grid.
     """
@@ -41,7 +41,8 @@ def energy_parts(
         )
         where = f"{method}, from there to the limit"
         parts["angular"] = EnergyPart(last.hartree_fock + limit - start, uncertainty, where)
-    cusp, uncertainty = radial_correction({level.s: level.correlation for level in (last, coarse)}, last.s)
+    correlations = {x.s: x.correlation for x in (*pairs, coarse) if x.n_omega == coarse.n_omega}
+    cusp, uncertainty = radial_correction(correlations, last.s)
     where = f"{method}, from s = {last.s:g} to 0"
     parts["radial"] = EnergyPart(cusp + grid_shift, math.hypot(uncertainty, grid_shift), where)
     if atom.n_electrons > 2:

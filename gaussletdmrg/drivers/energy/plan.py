@@ -16,7 +16,7 @@ FEWEST_PAIR_SIZES = 3
 MOST_ELECTRONS_BY_DMRG = 6  # by default; with more, a bond dimension that beats DCSD takes hours
 _FINEST_SPACING = 0.13
 # For three, four, five and more electrons: the bond dimension, and a tolerance (Ha) below its error.
-_SWEEP_LIMITS = ((120, 3e-6), (300, 1e-5), (450, 3e-5), (700, 1e-4))
+_SWEEP_LIMITS = ((160, 3e-6), (300, 1e-5), (450, 3e-5), (700, 1e-4))
 _BOND_GROWTH, _LARGEST_BOND_GROWTH = 1.5, 3.5
 
 
@@ -53,7 +53,7 @@ class Plan:
 
     @property
     def coarse_s(self) -> float:
-        """The grid on which the largest size is repeated. It is cheaper than a finer one, and obeys s³."""
+        """The grid on which one size is repeated. It is cheaper than a finer one, and obeys s³."""
         return round(4 * self.s / 3, 6)
 
     def joined(self, other: Plan) -> Self:

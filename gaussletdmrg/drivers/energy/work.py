@@ -65,7 +65,9 @@ class EnergyWork:
         if atom.charge < 0:
             self._require_binding(plan)
         pairs = [self._pair_level(size, plan.s) for size in plan.n_omega]
-        coarse, grid_shift = self._pair_level(plan.n_omega[-1], plan.coarse_s), self._grid_shift(plan, pairs)
+        # The radial error has all but stopped growing by the last size but one.
+        coarse = self._pair_level(plan.n_omega[-2:][0], plan.coarse_s)
+        grid_shift = self._grid_shift(plan, pairs)
         dmrg: list[DMRGLevel] = []
         for size, stage in stages.items():
             dmrg.append(self._dmrg_level(stage, size, dmrg[-1].n_omega if dmrg else None))

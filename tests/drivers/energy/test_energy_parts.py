@@ -27,7 +27,7 @@ PAIRS = [pair(n_omega) for n_omega in (18, 32, 50, 72, 98)]
 
 
 def parts(*levels):
-    return energy_parts(BERYLLIUM, PAIRS, pair(98, 0.4), -1e-6, levels)
+    return energy_parts(BERYLLIUM, PAIRS, pair(72, 0.4), -1e-6, levels)
 
 
 def test_the_parts_add_up_to_the_limit():
