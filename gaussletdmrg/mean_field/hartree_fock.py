@@ -159,18 +159,18 @@ class HartreeFock:
         # An electron that feels the other n - 1 has its levels in aufbau order.
         model = bare_modes(ham)
         rough = relax(self._filled(model), model, RANKING_GRADIENT, _ROUGH_STEPS)
-        if (n_electrons := ham.n_up + ham.n_dn) > 1:
-            model = model.with_potential((1 - 1 / n_electrons) * rough.hartree)
+        if screening := _screening(ham):
+            model = model.with_potential(screening * rough.hartree)
 
         starts = [self._filled(model)]
         if not _same_configuration(rough, starts[0]):
             starts.append(rough)
         if len(starts) > 1:
             starts = [relax(start, model, RANKING_GRADIENT, _RANKING_STEPS) for start in starts]
-        state = relax(min(starts, key=lambda start: start.energy), model, self.tolerance, steps_left)
+        state = relax(min(starts, key=_rank), model, self.tolerance, steps_left)
         for turned in self._other_orientations(model, state):
             turned = relax(turned, model, self.tolerance, steps_left)
-            if turned.gradient_norm <= self.tolerance and turned.energy < state.energy - _SAME_MINIMUM:
+            if turned.gradient_norm <= self.tolerance and _rank(turned, _SAME_MINIMUM) < _rank(state):
                 state = turned
 
         iterations = self.max_iterations - steps_left
@@ -192,7 +192,7 @@ class HartreeFock:
         if _is_spherical(state):
             return
         spherical = _spherical_field(state)
-        model = model.with_potential((1 - 1 / (self.hamiltonian.n_up + self.hamiltonian.n_dn)) * spherical)
+        model = model.with_potential(_screening(self.hamiltonian) * spherical)
         modes, levels = model.lowest(max(counts) + 8), np.sort(model.levels)[: max(counts) + 8]
         subshells = np.split(modes, np.flatnonzero(np.diff(levels) > _DEGENERATE) + 1, axis=1)
         rng = np.random.default_rng(0)
@@ -212,6 +212,24 @@ class HartreeFock:
             admixture = 0.05 / np.sqrt(count + 8) * rng.standard_normal((empty.shape[1], count))
             by_spin.append(orthonormalised(filled + empty @ admixture))
         return Determinant(ham, by_spin)
+
+
+def _is_anion(ham: IDAHamiltonian) -> bool:
+    return ham.basis is not None and ham.n_up + ham.n_dn > ham.basis.Z
+
+
+def _screening(ham: IDAHamiltonian) -> float:
+    """The share of the Hartree potential that a starting orbital feels. It leaves an anion's levels bound."""
+    n_electrons = max(ham.n_up + ham.n_dn, 1)
+    if ham.basis is not None and _is_anion(ham):
+        return max(ham.basis.Z - 1, 0) / n_electrons
+    return 1 - 1 / n_electrons
+
+
+def _rank(state: Determinant, handicap: float = 0.0) -> tuple[bool, float]:
+    """Lower is better. O⁻ lies above O and a free electron in Hartree-Fock, but is what is meant."""
+    levels = (level for levels, _ in state.canonical_rotations() for level in levels)
+    return _is_anion(state.ham) and max(levels) >= 0, state.energy + handicap
 
 
 def _spherical_field(state: Determinant) -> np.ndarray:

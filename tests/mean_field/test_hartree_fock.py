@@ -147,3 +147,13 @@ def test_boron_finds_its_lowest_orientation_from_any_start():
     minima = [energy(seed, _other_orientations=lambda *_: ()) for seed in range(6)]
     assert np.ptp(minima) > 1e-4
     assert energy(int(np.argmax(minima))) == pytest.approx(min(minima), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("Z", "n_up", "n_dn", "restricted_limit"), [(5, 4, 2, -24.5192), (8, 5, 4, -74.7897)]
+)
+def test_an_anion_keeps_its_last_electron(Z, n_up, n_dn, restricted_limit):
+    """The atom and an electron at the wall lie 9 and 20 mHa lower. Unrestricted orbitals gain less than 9."""
+    result = HartreeFock(IDAHamiltonian.from_basis(AtomicBasis(Z, 18, s=0.4), n_up, n_dn)).run()
+    assert result.converged and max(*result.orbital_energies_up, *result.orbital_energies_dn) < -0.02
+    assert 0 < restricted_limit - result.energy < 9e-3

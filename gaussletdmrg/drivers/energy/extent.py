@@ -9,9 +9,8 @@ import numpy as np
 
 from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.drivers.atom import Atom
-from gaussletdmrg.drivers.energy.levels import SolverFailure, hartree_fock
+from gaussletdmrg.drivers.energy.levels import bound_reference
 from gaussletdmrg.errors import InputError
-from gaussletdmrg.mean_field import HartreeFockResult
 
 SMALLEST_SHELL = 10  # keeps p functions exact everywhere
 _SURVEY_SPACING, _SURVEY_RADII = 0.4, (30.0, 60.0, 120.0, 240.0)
@@ -45,7 +44,7 @@ def surveyed_extent(atom: Atom) -> Extent:
     """From Hartree-Fock in a small basis that is wide enough. Refuses an electron that is not bound."""
     for wall in _SURVEY_RADII:
         basis = AtomicBasis(atom.Z, SMALLEST_SHELL, _SURVEY_SPACING, wall)
-        reference = _bound_reference(atom, basis)
+        reference = bound_reference(atom, basis)
         radii = np.geomspace(0.01 / atom.Z, wall, 300)
         orbitals = reference.orbitals_up, reference.orbitals_dn
         up, dn = (radii * basis.radial_density(c @ c.T, radii) for c in orbitals)
@@ -58,15 +57,3 @@ def surveyed_extent(atom: Atom) -> Extent:
     # Each change of sphere costs a little, so the dip between core and valence is filled.
     weights = np.minimum(np.maximum.accumulate(weights), np.maximum.accumulate(weights[::-1])[::-1])
     return Extent(atom.Z, r_max * (_ANION_MARGIN if atom.charge < 0 else 1), radii, weights / weights.max())
-
-
-def _bound_reference(atom: Atom, basis: AtomicBasis) -> HartreeFockResult:
-    reference = hartree_fock(atom.hamiltonian(basis), or_unconverged=True)
-    if (highest := max([*reference.orbital_energies_up, *reference.orbital_energies_dn])) >= 0:
-        raise InputError(
-            f"{atom} with 2S = {atom.spin} is not bound: in Hartree-Fock its last electron has the energy "
-            f"{highest:+.1e} Ha, and only the edge of the basis holds it"
-        )
-    if not reference.converged:
-        raise SolverFailure.of_hartree_fock(reference)
-    return reference

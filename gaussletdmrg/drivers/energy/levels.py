@@ -5,10 +5,10 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
 
-from gaussletdmrg.errors import ConvergenceWarning
-from gaussletdmrg.hamiltonians import IDAHamiltonian
+from gaussletdmrg.basis import AtomicBasis
+from gaussletdmrg.drivers.atom import Atom
+from gaussletdmrg.errors import ConvergenceWarning, InputError
 from gaussletdmrg.mean_field import HartreeFock, HartreeFockResult
 from gaussletdmrg.pairs import DCSD, TwoElectronSolver
 
@@ -18,14 +18,6 @@ _EXACT_SOLVER_ERROR = 1e-9  # Ha
 
 class SolverFailure(Exception):
     """Hartree-Fock or a pair method has not converged, so that there is nothing to extrapolate."""
-
-    @classmethod
-    def of_hartree_fock(cls, reference: HartreeFockResult) -> Self:
-        """The failure of `reference`."""
-        return cls(
-            f"Hartree-Fock did not converge on {reference.hamiltonian.n_sites} sites: "
-            f"its gradient is {reference.gradient_norm:.1e}"
-        )
 
 
 @dataclass(frozen=True)
@@ -75,13 +67,22 @@ def pair_method(n_electrons: int) -> str:
     return {1: "the one-electron solver", 2: "the two-electron solver"}.get(n_electrons, "DCSD")
 
 
-def hartree_fock(ham: IDAHamiltonian, *, or_unconverged: bool = False) -> HartreeFockResult:
-    """The determinant, or `SolverFailure`."""
+def bound_reference(atom: Atom, basis: AtomicBasis) -> HartreeFockResult:
+    """The Hartree-Fock determinant. Raises `InputError` if it is not bound, or `SolverFailure`."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        reference = HartreeFock(ham).run()
-    if not (reference.converged or or_unconverged):
-        raise SolverFailure.of_hartree_fock(reference)
+        reference = HartreeFock(atom.hamiltonian(basis)).run()
+    highest = max([*reference.orbital_energies_up, *reference.orbital_energies_dn])
+    if highest >= 0 and (reference.converged or atom.charge < 0):  # an escaped electron settles slowly
+        raise InputError(
+            f"{atom} with 2S = {atom.spin} is not bound: in Hartree-Fock its last electron has the energy "
+            f"{highest:+.1e} Ha, and only the edge of the basis holds it"
+        )
+    if not reference.converged:
+        raise SolverFailure(
+            f"Hartree-Fock did not converge on {basis.n_sites} sites: "
+            f"its gradient is {reference.gradient_norm:.1e}"
+        )
     return reference
 
 

@@ -10,7 +10,7 @@ from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.dmrg.start import state_near
 from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.energy.extent import Extent, surveyed_extent
-from gaussletdmrg.drivers.energy.levels import DMRGLevel, PairLevel, hartree_fock, pair_level, pair_method
+from gaussletdmrg.drivers.energy.levels import DMRGLevel, PairLevel, bound_reference, pair_level, pair_method
 from gaussletdmrg.drivers.energy.parts import energy_parts
 from gaussletdmrg.drivers.energy.plan import Plan
 from gaussletdmrg.drivers.energy.result import EnergyResult
@@ -93,7 +93,7 @@ class EnergyWork:
     def _pair_level(self, size: int, s: float, parent: Atom | None = None) -> PairLevel:
         name = f"pairs/{size}@{s}" if parent is None else f"parents/{parent.spin}/{size}@{s}"
         if name not in self.file:
-            reference = hartree_fock((parent or self.atom).hamiltonian(self._extent.basis(size, s)))
+            reference = bound_reference(parent or self.atom, self._extent.basis(size, s))
             self.file.put(name, to_record(self._correlated(reference, parent or self.atom)))
             self.file.commit()
         return from_record(PairLevel, self.file.record(name))
@@ -114,7 +114,7 @@ class EnergyWork:
         level = pairs[:2][-1]
         if (name := f"hartree_fock/{level.n_omega}@{finer_spacing(plan.s)}") not in self.file:
             basis = self._extent.basis(level.n_omega, finer_spacing(plan.s), _WIDER)
-            self.file.put(name, {"energy": hartree_fock(self.atom.hamiltonian(basis)).energy})
+            self.file.put(name, {"energy": bound_reference(self.atom, basis).energy})
         return self.file.record(name)["energy"] - level.hartree_fock
 
     def _dmrg_level(self, stage: Stage, size: int, source: int | None) -> DMRGLevel:
@@ -132,7 +132,7 @@ class EnergyWork:
 
     def _starting_state(self, basis: AtomicBasis, size: int, source: int | None, maxdim: int) -> MPS:
         """It also stages DCSD from the same determinant, since an open shell's orientation matters."""
-        reference = hartree_fock(self.atom.hamiltonian(basis))
+        reference = bound_reference(self.atom, basis)
         self.file.put(f"partners/{size}", to_record(self._correlated(reference, self.atom)))
         self.file.put(f"bases/{size}", basis.to_arrays())
         if source is None or not reference.is_spherical:

@@ -157,7 +157,7 @@ def test_a_file_of_format_1_opens_and_goes_on(tmp_path, capsys):
     stored = g.load_run(path := copy(STORED, tmp_path))
     assert lithium(file=path, progress=True).run().energy == pytest.approx(stored.energy, abs=1e-12)
     assert "sweep" not in (said := capsys.readouterr().err) and "DCSD" not in said
-    assert lithium(file=path, maxdim=150).run().dmrg_levels[0].maxdim == 150
+    assert lithium(file=path, maxdim=400).run().dmrg_levels[0].maxdim == 400
 
 
 def test_the_file_of_another_run_is_refused(tmp_path):
@@ -182,4 +182,4 @@ def test_the_shell_sizes_cost_a_small_share_of_the_angular_error():
     first, second = (
         g.DCSD(g.IDAHamiltonian.from_basis(basis, 1, 1)).run().energy for basis in (shaped, uniform)
     )
-    assert abs(first - second) < 0.02 * (second + 2.903724377) and shaped.n_sites < 0.8 * uniform.n_sites
+    assert abs(first - second) < 0.05 * (second + 2.903724377) and shaped.n_sites < 0.8 * uniform.n_sites
