@@ -101,10 +101,8 @@ def sequence(options: Namespace) -> Output:
 
 def hf(options: Namespace) -> Output:
     """Hartree-Fock."""
-    _check_counts(options, "iterations")
-    ham = _two_index(_hamiltonian(options), "hf")
-    restricted = False if options.unrestricted else None
-    result = HartreeFock(ham, restricted=restricted, **_given(options, max_iterations="iterations")).run()
+    ham, settings = _determinant_problem(options, "hf")
+    result = HartreeFock(ham, **settings).run()
     names = ("energy", "converged", "restricted", "spin_squared", "iterations", "gradient_norm")
     report = {name: getattr(result, name) for name in (*names, "orbital_energies_up", "orbital_energies_dn")}
     row = {
@@ -120,10 +118,8 @@ def hf(options: Namespace) -> Output:
 
 def dcsd(options: Namespace) -> Output:
     """Distinguishable-cluster singles and doubles."""
-    _check_counts(options, "iterations")
-    ham = _two_index(_hamiltonian(options), "dcsd")
-    restricted = False if options.unrestricted else None
-    result = DCSD(ham, restricted=restricted, **_given(options, max_iterations="iterations")).run()
+    ham, settings = _determinant_problem(options, "dcsd")
+    result = DCSD(ham, **settings).run()
     names = ("energy", "converged", "correlation_energy", "diagnostic", "iterations", "message")
     report = {name: getattr(result, name) for name in names}
     reference = result.reference
@@ -238,6 +234,13 @@ def _hamiltonian(options: Namespace, irrep: int | None = None) -> IDAHamiltonian
         return atom.hamiltonian(atom.basis(options.n_omega))
     electrons = _given(options, "n_up", "n_dn", "charge", "spin", n_electrons="electrons")
     return read_hamiltonian(options.source, **electrons, irrep=irrep)
+
+
+def _determinant_problem(options: Namespace, command: str) -> tuple[IDAHamiltonian, dict[str, Any]]:
+    """The Hamiltonian and the keywords that `hf` and `dcsd` share."""
+    _check_counts(options, "iterations")
+    settings = {"restricted": False if options.unrestricted else None}
+    return _two_index(_hamiltonian(options), command), settings | _given(options, max_iterations="iterations")
 
 
 def _two_index(ham: IDAHamiltonian | OrbitalHamiltonian, user: str) -> IDAHamiltonian:

@@ -50,4 +50,6 @@ def _opened(path: PathLike) -> RunFile:
     file = RunFile(checked_path(path))
     if file.kind == "sequence":
         raise InputError(f"{file.path} holds an angular sequence; use load_run, and pick one of its levels")
+    if file.kind == "energy":
+        raise InputError(f"{file.path} holds an atom's energy, not one state; use load_run")
     return file

@@ -9,13 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gaussletdmrg.errors import (
-    ConvergenceWarning,
-    InputError,
-    ResourceError,
-    checked_integer,
-    checked_positive,
-)
+from gaussletdmrg.errors import ConvergenceWarning, InputError, checked_integer, checked_positive
 from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
 from gaussletdmrg.mean_field.hartree_fock import HartreeFock, HartreeFockResult
 from gaussletdmrg.pairs.dcsd_cost import history_depth
@@ -25,7 +19,6 @@ from gaussletdmrg.pairs.reference_orbitals import spin_orbitals
 
 POOR_REFERENCE = 0.5  # of the diagnostic: the excitations from one orbital weigh a quarter of the determinant
 _TIGHTEST_SINGLE = 1e-7  # Ha; a tighter tolerance is likely to end in double precision
-_ROUNDING_MARGIN = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +123,9 @@ class DCSD:
         iteration = AmplitudeIteration(
             self.hamiltonian.V, self._excitations, orbitals, np.float32, self._depth
         )
-        iterations, failure = self._iterate(iteration)
+        iterations, failure = iteration.converge(
+            self.tolerance, self.max_iterations, self._report, self._require_room_for_double_precision
+        )
         if not reference.converged:
             failure = f"Hartree-Fock did not converge: its gradient is {reference.gradient_norm:.1e}"
         correlation, amplitudes = iteration.correlation_energy, iteration.amplitudes
@@ -151,38 +146,8 @@ class DCSD:
         energy = reference.energy + correlation
         return DCSDResult(energy, correlation, not failure, message, iterations, diagnostic, reference)
 
-    def _iterate(self, iteration: AmplitudeIteration) -> tuple[int, str]:
-        """The number of iterations taken, and why they have not converged or ""."""
-        change = math.inf
-        for count in range(1, self.max_iterations + 1):
-            before, last_change = iteration.correlation_energy, change
-            with np.errstate(over="ignore", invalid="ignore"):
-                iteration.advance()
-            change = abs(iteration.correlation_energy - before)
-            if self._report:
-                energy = iteration.correlation_energy
-                self._report(f"iteration {count:3d}  correlation energy {energy:.9f}  change {change:.1e}")
-            if not math.isfinite(change + iteration.residual):
-                return count, f"DCSD diverged in iteration {count}"
-            # The energy may pause on its way, so one small change proves nothing.
-            error = max(change, last_change / 5, iteration.residual)
-            if iteration.is_single_precision and _ROUNDING_MARGIN * iteration.rounding > self.tolerance:
-                if error < 100 * iteration.rounding:
-                    try:
-                        history_depth(self._excitations, True, self._memory, at_least=self._depth)
-                    except ResourceError as refusal:
-                        return count, (
-                            f"DCSD stopped within about {error:.0e} Ha, since the tolerance needs double "
-                            f"precision, in which {refusal}"
-                        )
-                    iteration.use_double_precision()
-                    change = math.inf
-            elif error <= self.tolerance:
-                return count, ""
-        return count, (
-            f"DCSD did not converge in {count} iterations: the energy is uncertain by about "
-            f"{max(abs(iteration.correlation_energy - before), iteration.residual):.1e}"
-        )
+    def _require_room_for_double_precision(self) -> None:
+        history_depth(self._excitations, True, self._memory, at_least=self._depth)
 
 
 def _check_reference(ham: IDAHamiltonian, reference: HartreeFockResult, restricted: bool | None) -> None:

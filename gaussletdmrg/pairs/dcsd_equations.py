@@ -61,6 +61,8 @@ class DCSDEquations:
     the terms that mix pairs are one small matrix for each site a.
     """
 
+    name = "DCSD"
+
     def __init__(
         self, V: np.ndarray, excitations: Excitations, orbitals: list[SpinOrbitals], dtype: type
     ) -> None:

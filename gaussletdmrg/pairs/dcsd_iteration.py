@@ -1,9 +1,13 @@
-"""The iteration that solves the distinguishable-cluster equations."""
+"""The iteration that solves the equations of DCSD or CCSD."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
+from gaussletdmrg.errors import ResourceError
 from gaussletdmrg.linalg.diis import DIIS
 from gaussletdmrg.pairs.dcsd_equations import DCSDEquations
 from gaussletdmrg.pairs.excitations import Amplitudes, Excitations
@@ -12,6 +16,7 @@ from gaussletdmrg.pairs.reference_orbitals import SpinOrbitals, excitation_energ
 _LONGEST_MOVE = 0.3  # of any one amplitude; a longer one may cross over to an excited state's solution
 _SMALLEST_GAPS = 0.1, 1.0  # for singles and doubles, in units of the repulsion in the highest orbital
 _TINY_GAP = 1e-8  # Ha
+_ROUNDING_MARGIN = 2.0
 
 
 class AmplitudeIteration:
@@ -26,11 +31,17 @@ class AmplitudeIteration:
     """
 
     def __init__(
-        self, V: np.ndarray, excitations: Excitations, orbitals: list[SpinOrbitals], dtype: type, depth: int
+        self,
+        V: np.ndarray,
+        excitations: Excitations,
+        orbitals: list[SpinOrbitals],
+        dtype: type,
+        depth: int,
+        equations: type[DCSDEquations] = DCSDEquations,
     ) -> None:
         self._V, self._excitations, self._orbitals = V, excitations, orbitals
         self._diis = DIIS(excitations.size, depth)
-        self._equations = DCSDEquations(V, excitations, orbitals, dtype)
+        self._equations = equations(V, excitations, orbitals, dtype)
         self.amplitudes = excitations.view(np.zeros(excitations.size, dtype))
         self._step = excitations.view(np.empty(excitations.size, dtype))
         self._equations.residual_at_zero(self._step)
@@ -52,10 +63,50 @@ class AmplitudeIteration:
 
     def use_double_precision(self) -> None:
         """Go on from the present amplitudes in double precision."""
+        equations = type(self._equations)
         del self._equations  # its buffers must not coexist with the larger ones
         self.amplitudes = self._excitations.view(self.amplitudes.vector.astype(float))
         self._step = self._excitations.view(self._step.vector.astype(float))
-        self._equations = DCSDEquations(self._V, self._excitations, self._orbitals, np.float64)
+        self._equations = equations(self._V, self._excitations, self._orbitals, np.float64)
+
+    def converge(
+        self,
+        tolerance: float,
+        max_iterations: int,
+        report: Callable[[str], object] | None = None,
+        require_room_for_double_precision: Callable[[], None] = lambda: None,
+    ) -> tuple[int, str]:
+        """The number of iterations taken, and why they have not converged or ""."""
+        change, name = math.inf, self._equations.name
+        for count in range(1, max_iterations + 1):
+            before, last_change = self.correlation_energy, change
+            with np.errstate(over="ignore", invalid="ignore"):
+                self.advance()
+            energy = self.correlation_energy
+            change = abs(energy - before)
+            if report:
+                report(f"iteration {count:3d}  correlation energy {energy:.9f}  change {change:.1e}")
+            if not math.isfinite(change + self.residual):
+                return count, f"{name} diverged in iteration {count}"
+            # The energy may pause on its way, so one small change proves nothing.
+            error = max(change, last_change / 5, self.residual)
+            if self.is_single_precision and _ROUNDING_MARGIN * self.rounding > tolerance:
+                if error < 100 * self.rounding:
+                    try:
+                        require_room_for_double_precision()
+                    except ResourceError as refusal:
+                        return count, (
+                            f"{name} stopped within about {error:.0e} Ha, since the tolerance needs double "
+                            f"precision, in which {refusal}"
+                        )
+                    self.use_double_precision()
+                    change = math.inf
+            elif error <= tolerance:
+                return count, ""
+        return count, (
+            f"{name} did not converge in {count} iterations: the energy is uncertain by about "
+            f"{max(abs(energy - before), self.residual):.1e}"
+        )
 
     def advance(self) -> None:
         """Move the amplitudes, and evaluate the equations there."""

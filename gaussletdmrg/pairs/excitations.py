@@ -60,9 +60,10 @@ class Excitations:
     """The excitations from `counts` electrons of each spin. One count stands for a closed shell.
 
     A closed shell needs only its pairs of unlike spin: a like-spin pair is T_ij - T_ijᵀ of those.
+    They lie within `n_orbitals` orbitals of each spin, by default as many as there are sites.
     """
 
-    def __init__(self, n_sites: int, counts: tuple[int, ...]) -> None:
+    def __init__(self, n_sites: int, counts: tuple[int, ...], n_orbitals: int | None = None) -> None:
         self.n_sites, self.counts = n_sites, counts
         self.restricted = len(counts) == 1
         self.occupancy = 2 if self.restricted else 1
@@ -78,7 +79,7 @@ class Excitations:
             for i, j in zip(block.first.tolist(), block.second.tolist(), strict=True)
             if (block.left, i) <= (block.right, j)
         ]
-        virtuals = [n_sites - count for count in counts]
+        virtuals = [(n_orbitals or n_sites) - count for count in counts]
         self._shapes = list(zip(virtuals, counts, strict=True))
         self._shapes += [(virtuals[pair.block.left], virtuals[pair.block.right]) for pair in self.pairs]
         self.size = sum(map(math.prod, self._shapes))

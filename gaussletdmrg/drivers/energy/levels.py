@@ -1,4 +1,4 @@
-"""The energy of one basis, by a pair method or by DMRG."""
+"""The energy of one basis, by a pair method, CCSD(T) or DMRG."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.errors import ConvergenceWarning, InputError
 from gaussletdmrg.mean_field import HartreeFock, HartreeFockResult
 from gaussletdmrg.pairs import DCSD, TwoElectronSolver
+from gaussletdmrg.pairs.beyond_dcsd import correlation_energies
 
 _TOLERANCE_PER_ELECTRON = 6e-7  # Ha; well below the scatter of the sizes about their curve
 _EXACT_SOLVER_ERROR = 1e-9  # Ha
@@ -62,6 +63,22 @@ class DMRGLevel:
         return self.energy - self.bond_error - self.dcsd_energy
 
 
+@dataclass(frozen=True)
+class TriplesLevel:
+    """The correlation energies of DCSD and CCSD in natural orbitals of one basis, and (T). All in Ha."""
+
+    n_omega: int
+    n_orbitals: int
+    dcsd: float
+    ccsd: float
+    triples: float
+
+    @property
+    def beyond_dcsd(self) -> float:
+        """CCSD(T) less DCSD."""
+        return self.ccsd + self.triples - self.dcsd
+
+
 def pair_method(n_electrons: int) -> str:
     """The name of what `pair_level` runs."""
     return {1: "the one-electron solver", 2: "the two-electron solver"}.get(n_electrons, "DCSD")
@@ -106,3 +123,13 @@ def pair_level(reference: HartreeFockResult, memory: float | None, say: Callable
             correlation, diagnostic = result.correlation_energy, result.diagnostic
     sizes = max(basis.shell_sizes), basis.s, ham.n_sites
     return PairLevel(*sizes, reference.energy, correlation, error, diagnostic, reference.spin_squared)
+
+
+def triples_level(reference: HartreeFockResult, n_orbitals: int) -> TriplesLevel:
+    """Correlate `reference` in `n_orbitals` natural orbitals, or raise `SolverFailure`."""
+    ham = reference.hamiltonian
+    assert ham.basis is not None
+    found = correlation_energies(reference, n_orbitals, _TOLERANCE_PER_ELECTRON * (ham.n_up + ham.n_dn))
+    if found.failure:
+        raise SolverFailure(f"in {found.n_orbitals} natural orbitals, {found.failure}")
+    return TriplesLevel(max(ham.basis.shell_sizes), found.n_orbitals, found.dcsd, found.ccsd, found.triples)

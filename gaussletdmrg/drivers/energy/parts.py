@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 from gaussletdmrg.drivers.atom import Atom
-from gaussletdmrg.drivers.energy.levels import DMRGLevel, PairLevel, pair_method
+from gaussletdmrg.drivers.energy.levels import DMRGLevel, PairLevel, TriplesLevel, pair_method
 from gaussletdmrg.drivers.energy.result import EnergyPart, correlation_fit
 from gaussletdmrg.extrapolation.radial import radial_correction
 
@@ -16,11 +16,16 @@ _BOND_ERROR_SCATTER = 0.5  # the true error has been 0.5 to 1.3 times the stated
 
 
 def energy_parts(
-    atom: Atom, pairs: Sequence[PairLevel], coarse: PairLevel, grid_shift: float, dmrg: Sequence[DMRGLevel]
+    atom: Atom,
+    pairs: Sequence[PairLevel],
+    coarse: PairLevel,
+    grid_shift: float,
+    dmrg: Sequence[DMRGLevel],
+    triples: Sequence[TriplesLevel] = (),
 ) -> dict[str, EnergyPart]:
     """The terms of the sum. `coarse` repeats one of `pairs` on a coarser grid.
 
-    `grid_shift` is what Hartree-Fock gains on a finer and wider grid.
+    `grid_shift` is what Hartree-Fock gains on a finer and wider grid. `triples` follows `Plan.triples`.
     """
     last, method = pairs[-1], pair_method(atom.n_electrons)
     if dmrg:
@@ -45,9 +50,24 @@ def energy_parts(
     cusp, uncertainty = radial_correction(correlations, last.s)
     where = f"{method}, from s = {last.s:g} to 0"
     parts["radial"] = EnergyPart(cusp + grid_shift, math.hypot(uncertainty, grid_shift), where)
-    if atom.n_electrons > 2:
+    if triples:
+        parts["beyond_pairs"] = _from_triples(triples, last.diagnostic)
+    elif atom.n_electrons > 2:
         parts["beyond_pairs"] = _beyond_pairs(dmrg, limit + cusp)
     return parts
+
+
+def _from_triples(levels: Sequence[TriplesLevel], diagnostic: float) -> EnergyPart:
+    """The change in CCSD(T) - DCSD from DMRG's basis, if there is one, to the limit."""
+    *at_dmrg, small, large = levels
+    # Twice the orbitals halve what is missing, since both go with the cube of the highest ℓ.
+    missing, missing_triples = large.beyond_dcsd - small.beyond_dcsd, large.triples - small.triples
+    energy = large.beyond_dcsd + missing - sum(level.beyond_dcsd for level in at_dmrg)
+    triples = large.triples + missing_triples - sum(level.triples for level in at_dmrg)
+    # The next order has one amplitude more than (T). The two terms of `missing` may cancel by accident.
+    uncertainty = math.hypot(diagnostic * triples, missing_triples / 2, (missing - missing_triples) / 2)
+    where = f"CCSD(T) - DCSD in {small.n_orbitals} and {large.n_orbitals} natural orbitals"
+    return EnergyPart(energy, uncertainty, where + ", less that in DMRG's basis" * len(at_dmrg))
 
 
 def _beyond_pairs(dmrg: Sequence[DMRGLevel], correlation: float) -> EnergyPart:

@@ -14,6 +14,7 @@ PAIR_SIZES = (18, 32, 50, 72, 98, 128, 162, 200)
 DMRG_SIZES = (10, 18, 32)
 FEWEST_PAIR_SIZES = 3
 MOST_ELECTRONS_BY_DMRG = 6  # by default; with more, a bond dimension that beats DCSD takes hours
+NATURAL_ORBITALS = (60, 120)  # for CCSD(T), at the pair method's second and third size
 _FINEST_SPACING = 0.13
 # For three, four, five and more electrons: the bond dimension, and a tolerance (Ha) below its error.
 _SWEEP_LIMITS = ((160, 3e-6), (300, 1e-5), (450, 3e-5), (700, 1e-4))
@@ -22,13 +23,17 @@ _BOND_GROWTH, _LARGEST_BOND_GROWTH = 1.5, 3.5
 
 @dataclass(frozen=True)
 class Plan:
-    """The pair method runs at `n_omega` on the grid `s`, and DMRG at `dmrg_n_omega` with `maxdim`."""
+    """The pair method runs at `n_omega` on the grid `s`, and DMRG at `dmrg_n_omega` with `maxdim`.
+
+    `allows_triples` lets CCSD(T) measure what DCSD misses, where DMRG has too few sizes for that.
+    """
 
     n_electrons: int
     n_omega: tuple[int, ...]
     s: float
     dmrg_n_omega: tuple[int, ...]
     maxdim: int
+    allows_triples: bool = True
 
     @classmethod
     def cheapest(cls, n_electrons: int) -> Self:
@@ -55,6 +60,14 @@ class Plan:
     def coarse_s(self) -> float:
         """The grid on which one size is repeated. It is cheaper than a finer one, and obeys s³."""
         return round(4 * self.s / 3, 6)
+
+    @property
+    def triples(self) -> list[tuple[int, int]]:
+        """The sizes and numbers of orbitals for CCSD(T): DMRG's size if it has one, and two for the limit."""
+        if not self.allows_triples or self.n_electrons <= 2 or len(self.dmrg_n_omega) > 1:
+            return []
+        at_dmrg = [(size, NATURAL_ORBITALS[-1]) for size in self.dmrg_n_omega]
+        return at_dmrg + list(zip(self.n_omega[1:3], NATURAL_ORBITALS, strict=True))
 
     def joined(self, other: Plan) -> Self:
         """The cheapest plan that includes both."""

@@ -69,6 +69,9 @@ class Refinement:
                     raise ResourceError(refusal)
                 omissions.append(f"left out, because {refusal}")
                 plan = replace(plan, **{name: sizes[:-1]})
+        if refusal := _refusal(plan, self.work.require_room_for_triples):
+            omissions.append(f"left out, because {refusal}")
+            plan = replace(plan, allows_triples=False)
         return plan, omissions
 
     def _refined(self, plan: Plan, uncertainties: dict[str, float], accuracy: float) -> Plan | None:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from gaussletdmrg.drivers.energy.levels import DMRGLevel, PairLevel
+from gaussletdmrg.drivers.energy.levels import DMRGLevel, PairLevel, TriplesLevel
 from gaussletdmrg.drivers.tables import aligned
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.extrapolation import AngularFit, extrapolate_angular
@@ -43,8 +43,8 @@ class EnergyResult:
         2S.
     parts : dict of EnergyPart
         "base" is the energy in a finite basis, by DMRG if there is any. "angular" leads from there to
-        N_Ω → ∞, and "radial" to s → 0. With more than two electrons, "beyond_pairs" has no energy, but the
-        uncertainty of what DCSD misses on that way. Empty if a solver has failed.
+        N_Ω → ∞, and "radial" to s → 0. With more than two electrons, "beyond_pairs" is what DCSD misses on
+        that way: by CCSD(T), or only an uncertainty if DMRG has two sizes. Empty if a solver has failed.
     pair_levels : list
         For each size, `n_omega`, `n_sites`, `hartree_fock`, `correlation`, `energy` and DCSD's `diagnostic`.
     dmrg_levels : list
@@ -54,6 +54,9 @@ class EnergyResult:
         Why the result has not converged.
     notes : tuple of str
         What was left out, or is less certain than usual. The uncertainty covers it.
+    triples_levels : list
+        For each run of CCSD(T), `n_omega`, `n_orbitals`, the correlation energies `dcsd` and `ccsd`,
+        `triples` and `beyond_dcsd`.
     """
 
     atom: str
@@ -63,6 +66,7 @@ class EnergyResult:
     dmrg_levels: list[DMRGLevel] = field(repr=False)
     failures: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    triples_levels: list[TriplesLevel] = field(default_factory=list, repr=False)
 
     @property
     def energy(self) -> float:
@@ -113,6 +117,7 @@ def store_energy(file: RunFile, result: EnergyResult) -> None:
         file.put(f"result/parts/{name}", to_record(part))
     file.put("result/pair_levels", to_columns(result.pair_levels))
     file.put("result/dmrg_levels", to_columns(result.dmrg_levels))
+    file.put("result/triples_levels", to_columns(result.triples_levels))
     file.commit()
 
 
@@ -129,4 +134,5 @@ def stored_energy(file: RunFile) -> EnergyResult:
         from_columns(DMRGLevel, file.record("result/dmrg_levels")),
         tuple(summary["failures"].splitlines()),
         tuple(summary["notes"].splitlines()),
+        from_columns(TriplesLevel, file.record("result/triples_levels")),
     )

@@ -38,7 +38,9 @@ def notes(atom: Atom, pairs: Sequence[PairLevel], dmrg: Sequence[DMRGLevel]) -> 
     """What has made the uncertainty wider, or less sure, than usual."""
     found = list(correlation_fit(pairs).warnings) if atom.n_electrons > 1 else []
     if atom.n_electrons > 2 and not dmrg:
-        found.append("DMRG was left out, so this is DCSD alone; the uncertainty allows for what that misses")
+        found.append(
+            "DMRG was left out, so this is coupled-cluster theory alone; the uncertainty allows for that"
+        )
     if atom.n_electrons > _MOST_ELECTRONS_CHECKED:
         found.append(f"the uncertainty has been checked only with up to {_MOST_ELECTRONS_CHECKED} electrons")
     return tuple(found)

@@ -10,7 +10,15 @@ from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.dmrg.start import state_near
 from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.energy.extent import Extent, surveyed_extent
-from gaussletdmrg.drivers.energy.levels import DMRGLevel, PairLevel, bound_reference, pair_level, pair_method
+from gaussletdmrg.drivers.energy.levels import (
+    DMRGLevel,
+    PairLevel,
+    TriplesLevel,
+    bound_reference,
+    pair_level,
+    pair_method,
+    triples_level,
+)
 from gaussletdmrg.drivers.energy.parts import energy_parts
 from gaussletdmrg.drivers.energy.plan import Plan
 from gaussletdmrg.drivers.energy.result import EnergyResult
@@ -26,7 +34,7 @@ from gaussletdmrg.io.stored import from_record, stored_basis, to_record
 from gaussletdmrg.machine import require_memory, return_freed_memory
 from gaussletdmrg.mean_field import HartreeFockResult
 from gaussletdmrg.networks import MPS
-from gaussletdmrg.pairs import dcsd_cost, two_electron
+from gaussletdmrg.pairs import beyond_dcsd, dcsd_cost, two_electron
 from gaussletdmrg.pairs.excitations import Excitations
 
 _BINDING_SIZE = 18  # smaller spheres misplace an open p shell by as much as an electron affinity
@@ -34,10 +42,11 @@ _WIDER = 1.3  # of r_max, for the Hartree-Fock check of the grid
 
 
 class EnergyWork:
-    """Solves `atom` under one plan after another. DMRG stays on the grid ``atom.s``."""
+    """Solves `atom` under one plan after another. DMRG and CCSD(T) stay on the grid ``atom.s``."""
 
     def __init__(self, atom: Atom, options: SweepOptions, file: RunFile, progress: Progress) -> None:
         self.atom, self._options, self.file, self.progress = atom, options, file, progress
+        self._counts = (atom.n_up, atom.n_dn)[: 2 if atom.spin else 1]
         if "extent" not in file:
             file.put("extent", to_record(surveyed_extent(atom)))
         self._extent: Extent = from_record(Extent, file.record("extent"))
@@ -49,7 +58,7 @@ class EnergyWork:
         if atom.n_electrons == 2:
             needed = two_electron.peak_bytes(n * (n + 1) // 2)
         else:
-            needed = dcsd_cost.peak_bytes(Excitations(n, (atom.n_up, atom.n_dn)[: 2 if atom.spin else 1]))
+            needed = dcsd_cost.peak_bytes(Excitations(n, self._counts))
         job = f"{pair_method(atom.n_electrons)} at n_omega = {size} ({n} sites)"
         require_memory(needed, job, self._options.budget)
 
@@ -57,6 +66,14 @@ class EnergyWork:
         """Raise `ResourceError` if DMRG's largest basis exceeds the memory budget."""
         for size in plan.dmrg_n_omega[-1:]:
             self._sweep_options(plan).require_room(self.atom, self._extent.basis(size, self.atom.s))
+
+    def require_room_for_triples(self, plan: Plan) -> None:
+        """Raise `ResourceError` if CCSD(T) exceeds the memory budget."""
+        for size, n_orbitals in plan.triples:
+            needed = beyond_dcsd.peak_bytes(
+                self._extent.basis(size, self.atom.s).n_sites, self._counts, n_orbitals
+            )
+            require_memory(needed, f"CCSD(T) at n_omega = {size}", self._options.budget)
 
     def result(self, plan: Plan) -> EnergyResult:
         """Do what the file lacks of `plan`, and add up. Raises `SolverFailure`."""
@@ -68,12 +85,13 @@ class EnergyWork:
         # The radial error has all but stopped growing by the last size but one.
         coarse = self._pair_level(plan.n_omega[-2:][0], plan.coarse_s)
         grid_shift = self._grid_shift(plan, pairs)
+        triples = [self._triples_level(size, n_orbitals) for size, n_orbitals in plan.triples]
         dmrg: list[DMRGLevel] = []
         for size, stage in stages.items():
             dmrg.append(self._dmrg_level(stage, size, dmrg[-1].n_omega if dmrg else None))
-        parts = energy_parts(atom, pairs, coarse, grid_shift, dmrg)
+        parts = energy_parts(atom, pairs, coarse, grid_shift, dmrg, triples)
         verdict = failures(atom, pairs, dmrg), notes(atom, pairs, dmrg)
-        return EnergyResult(str(atom), atom.spin, parts, pairs, dmrg, *verdict)
+        return EnergyResult(str(atom), atom.spin, parts, pairs, dmrg, *verdict, triples)
 
     def _sweep_options(self, plan: Plan) -> SweepOptions:
         return replace(self._options, maxdim=plan.maxdim, tolerance=plan.tolerance)
@@ -107,6 +125,19 @@ class EnergyWork:
         say(f"  energy {level.energy:.9f}  {time.monotonic() - clock:.1f} s")
         return_freed_memory()
         return level
+
+    def _triples_level(self, size: int, n_orbitals: int) -> TriplesLevel:
+        if (name := f"triples/{size}/{n_orbitals}") not in self.file:
+            say, clock = self.progress.say, time.monotonic()
+            say(f"{self.atom} by CCSD(T) at n_omega = {size}, in up to {n_orbitals} natural orbitals")
+            level = triples_level(
+                bound_reference(self.atom, self._extent.basis(size, self.atom.s)), n_orbitals
+            )
+            say(f"  {level.beyond_dcsd:+.7f} from DCSD  {time.monotonic() - clock:.1f} s")
+            self.file.put(name, to_record(level))
+            self.file.commit()
+            return_freed_memory()
+        return from_record(TriplesLevel, self.file.record(name))
 
     def _grid_shift(self, plan: Plan, pairs: list[PairLevel]) -> float:
         """What Hartree-Fock gains on a finer and wider grid. It converges far faster than any power of s."""

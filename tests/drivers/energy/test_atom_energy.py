@@ -42,10 +42,11 @@ def test_two_electrons_lie_within_the_uncertainty(ion, spin, exact):
     assert "two-electron" in result.parts["base"].description and "beyond_pairs" not in result.parts
 
 
-def test_dcsd_alone_says_so_and_covers_what_it_misses():
+def test_coupled_cluster_alone_says_so_and_covers_what_it_misses():
     result = g.AtomEnergy("Be", n_omega=(18, 24, 36), dmrg_n_omega=(), s=0.5).run()
     assert result.converged and "DMRG was left out" in result.table()
-    assert 2e-4 < result.energy + 14.6673565 < result.parts["beyond_pairs"].uncertainty
+    error, beyond = result.energy + 14.6673565, result.parts["beyond_pairs"]
+    assert abs(error) < beyond.uncertainty < 3e-4 and abs(error) < abs(error - beyond.energy) / 3
 
 
 def test_the_base_is_the_ground_state_of_its_basis(tmp_path):
@@ -105,7 +106,9 @@ def test_what_does_not_fit_is_left_out_unless_it_was_asked_for(small_sizes):
     options = {"s": 0.7, "maxdim": 3000, "memory": 0.21}
     result = g.AtomEnergy("Be", **options).run()
     assert result.converged and not result.dmrg_levels and len(result.pair_levels) < 5
-    assert all(any(f"because {job}" in note for note in result.notes) for job in ("DMRG on", "DCSD at"))
+    for job in ("DMRG on", "DCSD at", "CCSD(T) at"):
+        assert any(f"because {job}" in note for note in result.notes)
+    assert not result.triples_levels and result.parts["beyond_pairs"].uncertainty > 1e-3
     for sizes in ({"dmrg_n_omega": [2]}, {"n_omega": [4, 6, 98]}):
         with pytest.raises(g.ResourceError, match="budget is 0.21 GB"):
             g.AtomEnergy("Be", **options, **sizes).run()
@@ -167,6 +170,8 @@ def test_the_file_of_another_run_is_refused(tmp_path):
             other.run()
     with pytest.raises(g.InputError, match="holds an atom's energy"):
         g.GroundState("Li", n_omega=1, file=path).run()
+    with pytest.raises(g.InputError, match="holds an atom's energy, not one state"):
+        g.load_state(path)
     assert Path(path).read_bytes() == STORED.read_bytes()
 
 

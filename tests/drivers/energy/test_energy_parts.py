@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from gaussletdmrg.drivers.atom import Atom
-from gaussletdmrg.drivers.energy.levels import DMRGLevel, PairLevel
+from gaussletdmrg.drivers.energy.levels import DMRGLevel, PairLevel, TriplesLevel
 from gaussletdmrg.drivers.energy.parts import energy_parts
 from gaussletdmrg.drivers.energy.plan import Plan
 from gaussletdmrg.drivers.energy.verdict import failures, notes
@@ -44,6 +44,28 @@ def test_each_size_of_dmrg_narrows_what_dcsd_may_miss():
         for levels in ((), (first,), (first, dmrg(18, -3.4e-4)), (first, dmrg(18, -3e-4)))
     )
     assert none > one > drifting > steady > 1e-6 and drifting == pytest.approx(4e-5)
+
+
+def triples(n_orbitals):
+    return TriplesLevel(32, n_orbitals, -0.1, -0.0997 - 3e-3 / n_orbitals, -7e-4 + 6e-3 / n_orbitals)
+
+
+@pytest.mark.parametrize("with_dmrg", [False, True])
+def test_ccsd_t_leads_from_dmrg_or_from_dcsd_to_its_own_limit(with_dmrg):
+    at_dmrg, levels = [dmrg(10, triples(30).beyond_dcsd + 1e-5)], [triples(n) for n in (30, 60, 120)]
+    given = (at_dmrg, levels) if with_dmrg else ([], levels[1:])
+    found = energy_parts(BERYLLIUM, PAIRS, pair(72, 0.4), 0.0, *given)
+    total = sum(part.energy for part in found.values())
+    assert total == pytest.approx(-14.1 - 4e-4 + 1e-5 * with_dmrg, abs=1e-10)
+    from_triples = 2e-4 if with_dmrg else 7e-4
+    assert 0.3 * from_triples < found["beyond_pairs"].uncertainty < 0.4 * from_triples
+
+
+def test_ccsd_t_runs_only_where_dmrg_cannot_measure_a_drift():
+    neon = Plan.default(10)
+    assert neon.triples == [(32, 60), (50, 120)]
+    assert next(neon.refinements("beyond_pairs")).triples == [(10, 120), *neon.triples]
+    assert not any(x.triples for x in (Plan.default(2), Plan.default(6), replace(neon, allows_triples=False)))
 
 
 def test_a_drift_between_close_sizes_is_carried_all_the_way():
