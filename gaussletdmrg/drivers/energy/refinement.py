@@ -29,25 +29,29 @@ class Refinement:
         plan, omissions = self._affordable(self._as_asked(first))
         while True:
             work.file.put("plan", to_record(plan))
-            result = work.result(plan)
-            result = replace(result, notes=(*omissions, *result.notes))
+            result = self._carried_out(plan, omissions)
             if accuracy is None or result.uncertainty <= accuracy:
                 return result
-            uncertainties = {name: part.uncertainty for name, part in result.parts.items()}
-            if (better := self._refined(plan, uncertainties, accuracy)) is None:
+            if (better := self._refined(plan, result, accuracy)) is None:
                 # Hours would be wasted, but the answer should be no worse than if nothing had been asked.
                 better, omissions = self._affordable(plan.joined(self._as_asked(default)))
-            verdict = "out of reach" if better == plan else "not reached yet"
-            failure = (
-                f"an accuracy of {accuracy:.1e} Ha is {verdict}: the uncertainty is {result.uncertainty:.1e}"
-                f", and its largest part is {max(uncertainties, key=uncertainties.__getitem__)}"
-            )
-            result = replace(result, failures=(*result.failures, failure))
             if better == plan:
-                return result
-            work.progress.say(failure)
+                return _short_of(accuracy, "out of reach", self._with_dmrg_if_it_helps(plan, result))
+            result = _short_of(accuracy, "not reached yet", result)
+            work.progress.say(result.failures[-1])
             store_energy(work.file, result)
             plan = better
+
+    def _carried_out(self, plan: Plan, omissions: list[str]) -> EnergyResult:
+        result = self.work.result(plan)
+        return replace(result, notes=(*omissions, *result.notes))
+
+    def _with_dmrg_if_it_helps(self, plan: Plan, result: EnergyResult) -> EnergyResult:
+        """With many electrons, the largest bond dimension that fits may still lose to CCSD(T)."""
+        if not plan.dmrg_n_omega or "dmrg_n_omega" in self.given:
+            return result
+        alone = self._carried_out(*self._affordable(replace(plan, dmrg_n_omega=())))
+        return min(result, alone, key=lambda candidate: candidate.uncertainty)
 
     def _as_asked(self, plan: Plan) -> Plan:
         """`plan` with what an earlier run has added to it, and then with the options given."""
@@ -74,17 +78,27 @@ class Refinement:
             plan = replace(plan, allows_triples=False)
         return plan, omissions
 
-    def _refined(self, plan: Plan, uncertainties: dict[str, float], accuracy: float) -> Plan | None:
+    def _refined(self, plan: Plan, result: EnergyResult, accuracy: float) -> Plan | None:
         """`plan` refined where it is least certain, or None if no refinements could reach `accuracy`."""
 
         def fits(plan: Plan) -> bool:
             return not _refusal(plan, self.work.require_room_for_pairs, self.work.require_room_for_dmrg)
 
+        uncertainties = {name: part.uncertainty for name, part in result.parts.items()}
         steps = {name: list(takewhile(fits, plan.refinements(name))) for name in uncertainties}
         at_best = (uncertainties[name] / BEST_GAINS[name] ** len(steps[name]) for name in steps)
         if math.hypot(*at_best) > accuracy:
             return None
         return steps[max(filter(steps.get, steps), key=uncertainties.__getitem__)][0]
+
+
+def _short_of(accuracy: float, verdict: str, result: EnergyResult) -> EnergyResult:
+    largest = max(result.parts, key=lambda name: result.parts[name].uncertainty)
+    failure = (
+        f"an accuracy of {accuracy:.1e} Ha is {verdict}: the uncertainty is {result.uncertainty:.1e}, "
+        f"and its largest part is {largest}"
+    )
+    return replace(result, failures=(*result.failures, failure))
 
 
 def _refusal(plan: Plan, *checks: Callable[[Plan], None]) -> str:

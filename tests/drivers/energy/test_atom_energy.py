@@ -102,6 +102,13 @@ def test_an_accuracy_out_of_reach_ends_with_the_default_plan(small_sizes):
     assert not result.converged and result.energy == g.AtomEnergy("He", s=0.6).run().energy
 
 
+@pytest.mark.parametrize("given", [{}, {"dmrg_n_omega": (1, 2)}])
+def test_dmrg_that_only_widens_the_uncertainty_is_dropped_unless_it_was_asked_for(small_sizes, given):
+    with pytest.warns(g.ConvergenceWarning) as caught:
+        result = g.AtomEnergy("Be", s=0.7, maxdim=4, accuracy=1e-12, **given).run()
+    assert "out of reach" in str(caught[-1].message) and bool(result.dmrg_levels) == bool(given)
+
+
 def test_what_does_not_fit_is_left_out_unless_it_was_asked_for(small_sizes):
     options = {"s": 0.7, "maxdim": 3000, "memory": 0.21}
     result = g.AtomEnergy("Be", **options).run()
