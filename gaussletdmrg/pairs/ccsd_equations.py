@@ -23,7 +23,7 @@ class CCSDEquations(DCSDEquations):
     ) -> None:
         super().__init__(V, excitations, orbitals, dtype)
         self._form = SpinOrbitalForm(excitations, orbitals)
-        self._repulsion = self._form.repulsion(V).astype(dtype)
+        self._repulsion: np.ndarray = self._form.repulsion(V).astype(dtype)
 
     def evaluate(self, amplitudes: Amplitudes, residual: Amplitudes) -> float:
         energy = super().evaluate(amplitudes, residual)
