@@ -1,13 +1,21 @@
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable
+
+import numpy as np
+
+from gaussletdmrg._kernels.blocks import SiteBlocks
+from gaussletdmrg._kernels.memory import Arena
+from gaussletdmrg._kernels.stacks import Environment
+from gaussletdmrg._kernels.terms import SiteTerms
 
 def extend(
-    environment: Any,
-    terms: Sequence[Any],
-    tensor: Any,
-    extended: Any,
-    orthonormal: bool,
+    old: Environment,
+    terms: SiteTerms,
+    bra: SiteBlocks,
+    ket: SiteBlocks,
+    arena: Arena,
     n_threads: int,
-    flips: tuple[Any, Any] | None = ...,
-) -> None: ...
-def move_center(isometry: Any, center: Any, following: Any, moved: Any, n_threads: int) -> None: ...
+    *,
+    energies: np.ndarray | None = ...,
+    allocate: Callable[[int], np.ndarray] = ...,
+    rounding: bool = ...,
+) -> tuple[Environment, Environment]: ...

@@ -1,218 +1,212 @@
-"""The environment update: carry every MPO channel across one site.
-
-Terms are `networks.mpo.SiteTerm`s. Sector 0 of an environment holds the overlap of its basis, and
-`orthonormal` promises that this is the identity.
-"""
+"""The environment update: an MPO's channels carried across one more site."""
 
 import numpy as np
 
-from cython.parallel cimport prange
-from libc.string cimport memcpy, memset
+from cython.parallel cimport prange, threadid
+from libc.string cimport memset
 
-from gaussletdmrg._kernels.flip cimport FlipBasis, Part, Patch, patches, state_sign
-from gaussletdmrg._kernels.products cimport Blocks, Plan, Product, Stack, empty_stack, gemm, mix, mixed, stack
+from gaussletdmrg._kernels.blocks cimport SiteBlocks, View, pack_all
+from gaussletdmrg._kernels.memory cimport Arena
+from gaussletdmrg._kernels.products cimport matrix, product, threads_for, transposed
+from gaussletdmrg._kernels.stacks cimport (
+    Block, Environment, Mix, Mixes, Stack, block_between, channel_at, mix_block, new_stack,
+)
+from gaussletdmrg._kernels.terms cimport MOST_MOVES, End, Move, SiteTerms, Term, ket_columns, list_moves
 
 cdef enum:
-    THREADING_BOND = 2000  # entries of the largest bond matrix
+    SCRATCH = 3000  # numbers between the two products, to stay in the first cache
+    JOB_SIZE = 40000  # numbers that a job fills, to stay in the second
+    JOBS_PER_THREAD = 4
 
 
-cdef int plan_transfer(
-    Plan plan, Stack source, bint is_identity, const double[:, :] operator, Blocks site, Stack target,
-    FlipBasis old, FlipBasis new,
-) except -1:
-    """target[k] += Σ operator[s', s] · site[:, s', :]ᵀ · source[k] · site[:, s, :]."""
-    cdef Py_ssize_t bra, ket, row, column, new_row, new_column, i, j
-    cdef Patch left[2]
-    cdef Patch right[2]
-    cdef Product x
-    x.a_transposed, x.a_step, x.c_step, x.halved_factor = True, 0, 0, 1
-    if is_identity:  # which the patches would cut into pieces that are not
-        old = new = None
-    for row in range(site.dims0.shape[0]):
-        for column in range(site.dims0.shape[0]):
-            if source.block(row, column) == NULL:
-                continue
-            for bra in range(4):
-                for ket in range(4):
-                    if operator[bra, ket] == 0:
-                        continue
-                    new_row, new_column = site.successor(row, bra), site.successor(column, ket)
-                    if new_row < 0 or new_column < 0:
-                        continue
-                    if target.block(new_row, new_column) == NULL:
-                        raise ValueError("an MPO term does not conserve charge")
-                    x.lda, x.ldb, x.ldc = site.dims2[new_row], site.dims0[column], site.dims2[new_column]
-                    x.ldout, x.alpha = x.ldc, operator[bra, ket]
-                    x.b_step, x.out_step = site.dims0[row] * x.ldb, x.lda * x.ldout
-                    for i in range(patches(site, row, bra, new_row, old, new, left)):
-                        for j in range(patches(site, column, ket, new_column, old, new, right)):
-                            x.m, x.p, x.q, x.n = left[i].n_columns, left[i].n_rows, right[j].n_rows, right[j].n_columns
-                            x.a = site.block(row, bra, new_row) + left[i].row * x.lda + left[i].column
-                            x.b = source.block(row, column, left[i].row * x.ldb + right[j].row)
-                            x.c = site.block(column, ket, new_column) + right[j].row * x.ldc + right[j].column
-                            x.out = target.block(new_row, new_column, left[i].column * x.ldout + right[j].column)
-                            add_transfer(plan, x, is_identity)
-    return 0
+cdef struct Site:
+    const View* bra
+    const View* ket
+    const double* bra_matrices
+    const double* ket_matrices
+    Py_ssize_t scratch_size
 
 
-cdef int plan_even_transfer(
-    Plan plan, Stack source, bint is_identity, const double[:, :] operator, Blocks site, Stack target,
-    FlipBasis old, FlipBasis new,
-) except -1:
-    """The same for channels that the flip leaves alone: only the leading blocks, and only within one parity."""
-    cdef Py_ssize_t row, state, column, a, b
-    cdef Part rows[2]
-    cdef Part columns[2]
-    cdef bint row_is_own, column_is_own
-    cdef Product x
-    x.a_transposed, x.a_step, x.c_step, x.halved_factor = True, 0, 0, 1
-    for row in range(site.dims0.shape[0]):
-        for state in range(4):
-            column = site.successor(row, state)
-            if column < 0 or operator[state, state] == 0 or old.partners[row] > row or new.partners[column] > column:
-                continue
-            row_is_own, column_is_own = old.partners[row] == row, new.partners[column] == column
-            x.alpha = operator[state, state] * (2 if column_is_own and not row_is_own else 1)
-            x.ldb = site.dims0[row]
-            x.lda = x.ldc = x.ldout = site.dims2[column]
-            x.b_step, x.out_step = x.ldb * x.ldb, x.ldout * x.ldout
-            for a in range(old.parts(row, rows)):
-                for b in range(new.parts(column, columns)):
-                    if row_is_own and column_is_own and rows[a].sign * state_sign(state) != columns[b].sign:
-                        continue
-                    x.a = x.c = site.block(row, state, column) + rows[a].start * x.lda + columns[b].start
-                    x.b = source.block(row, row, rows[a].start * (x.ldb + 1))
-                    x.out = target.block(column, column, columns[b].start * (x.ldout + 1))
-                    x.p = x.q = rows[a].size
-                    x.m = x.n = columns[b].size
-                    add_transfer(plan, x, is_identity)
-    return 0
+cdef struct Source:
+    # What a term adds to the new environment: `stack`, carried across the site, or, if that is done, only spread.
+    const Term* term
+    Stack stack
+    bint is_carried
 
 
-cdef int plan_clearing(Plan plan, Stack target, FlipBasis copied) except -1:
-    """target[k] = 0, but for the blocks that will be copied from their partners."""
-    cdef Py_ssize_t row, column
-    cdef Product x
-    memset(&x, 0, sizeof(Product))
-    for row in range(target.blocks.dims1.shape[0]):
-        for column in range(target.blocks.dims2.shape[0]):
-            x.out, x.m, x.n = target.block(row, column), target.blocks.dims1[row], target.blocks.dims2[column]
-            x.out_step = x.m * x.n
-            if x.out != NULL and (copied is None or copied.partners[row] <= row):
-                plan.add(x)
-    return 0
+cdef struct Job:
+    # Some channels of a sector of the new environment, and where their copy in single precision goes.
+    int sector
+    Stack target, rounded
 
 
-cdef inline int add_transfer(Plan plan, Product x, bint is_identity) except -1:
-    if is_identity:
-        x.b, x.ldb, x.b_step, x.q, x.c = x.c, x.ldc, 0, x.n, NULL
-    return plan.add(x)
+def extend(
+    Environment old not None, SiteTerms terms not None, SiteBlocks bra not None, SiteBlocks ket not None,
+    Arena arena not None, int n_threads, *, energies=None, allocate=np.empty, bint rounding=False,
+):
+    """The environment after the site of the tensors `bra` and `ket`, which are the other way round for a right one.
 
-
-cdef void copy_to_partners(Blocks environment, FlipBasis flip) noexcept:
-    cdef Py_ssize_t channels, sector, partner
-    for channels in range(environment.dims0.shape[0]):
-        for sector in range(environment.dims1.shape[0]):
-            partner = flip.partners[sector]
-            if partner < sector and environment.is_neutral(channels):
-                memcpy(
-                    environment.block(channels, partner, partner),
-                    environment.block(channels, sector, sector),
-                    environment.dims0[channels] * environment.dims1[sector] ** 2 * sizeof(double),
-                )
-
-
-def width(term):
-    return term.shape[1]
-
-
-def extend(environment, terms, tensor, extended, bint orthonormal, int n_threads, flips=None):
-    """Fill `extended` with what `terms` make of `environment` across `tensor` (old link, site, new link).
-
-    `flips`, the `FlipBasis` of both links, promises that the flip leaves `tensor` and all neutral channels alone.
+    Exactly `terms` are applied. With `energies` of the new link, those that end in START or DONE are left out.
+    Returns it in double precision, and as it is to be stored: in single precision with `rounding`.
     """
-    cdef Blocks old = Blocks.of(environment), site = Blocks.of(tensor), new = Blocks.of(extended)
-    cdef Plan plan = Plan(sizeof(double))
+    cdef int side = old.side, i, n_jobs
+    require_fit(old, terms, bra, ket)
+    cdef Environment new = Environment(
+        terms.link(1 - side), bra.link(1 - side), ket.link(1 - side), side, old.multiplets, energies, allocate
+    )
+    cdef Environment stored = new.with_data(np.empty(len(new.data), np.float32)) if rounding else new
+    n_threads = threads_for(2.0 * terms.n_channels * ket.size * ket.typical_dim(), n_threads)
+    arena.clear()
+    cdef Site site = packed_site(bra, ket, side, arena)
+    cdef double* scratch = arena.doubles(n_threads * site.scratch_size)
+    cdef Source* sources = <Source*> arena.take(terms.count * sizeof(Source))
+    cdef int n_sources = list_sources(sources, old, new, terms, arena, n_threads)
+    cdef Job* jobs = <Job*> arena.take(new.channels.sectors.firsts[new.channels.sectors.count] * sizeof(Job))
+    n_jobs = list_jobs(jobs, new, stored, n_threads)
+    cdef Stack* narrow = <Stack*> arena.take(n_sources * sizeof(Stack))
+    cdef End far
+    for i in range(n_sources):
+        if sources[i].is_carried:
+            narrow[i], far = sources[i].stack, sources[i].term.ends[1 - side]
+            sources[i].stack = new_stack(arena, new.patterns + far.sector, narrow[i].count, sizeof(double))
+    for i in prange(n_sources, nogil=True, num_threads=n_threads, schedule="dynamic"):
+        if sources[i].is_carried:
+            clear(&sources[i].stack)
+            carry(&site, sources[i].term, narrow[i], sources[i].stack, scratch + threadid() * site.scratch_size)
+    for i in prange(n_jobs, nogil=True, num_threads=n_threads, schedule="dynamic"):
+        fill(&site, jobs + i, sources, n_sources, scratch + threadid() * site.scratch_size)
+    return new, stored
+
+
+cdef int require_fit(Environment old, SiteTerms terms, SiteBlocks bra, SiteBlocks ket) except -1:
+    if old.itemsize != sizeof(double) or bra.data is None or ket.data is None:
+        raise ValueError("an environment grows in double precision, across tensors with data")
+    old.require_links(terms, bra, ket)
+    return 0
+
+
+cdef Site packed_site(SiteBlocks bra, SiteBlocks ket, int side, Arena arena) except *:
+    cdef double* bra_matrices = arena.doubles(bra.size)
+    cdef double* ket_matrices = bra_matrices if ket is bra else arena.doubles(ket.size)
+    pack_all(bra.views + side, bra.values, sizeof(double), <char*> bra_matrices)
+    if ket is not bra:
+        pack_all(ket.views + side, ket.values, sizeof(double), <char*> ket_matrices)
+    cdef Py_ssize_t one_channel = <Py_ssize_t> bra.views[side].near.largest * ket.views[side].widest
+    return Site(&bra.views[side], &ket.views[side], bra_matrices, ket_matrices, max(one_channel, SCRATCH) + 16)
+
+
+cdef int list_sources(
+    Source* sources, Environment old, Environment new, SiteTerms terms, Arena arena, int n_threads
+) except -1:
+    """Carrying is the costly part, so it is done on whichever side of a term's weights has fewer channels."""
+    cdef Mixes mixes = Mixes(arena, terms.count)
+    cdef int count = 0, t, side = old.side
+    cdef const Term* term
+    for t in range(terms.count):
+        term = terms.terms + t
+        if new.stored(term.ends[1 - side].sector):
+            sources[count] = Source(term, old.stack(term.ends[side]), term.ends[side].count < term.ends[1 - side].count)
+            if term.weights != NULL and not sources[count].is_carried:
+                sources[count].stack = mixes.add(sources[count].stack, term, side)
+            count += 1
+    mixes.run(n_threads)
+    return count
+
+
+cdef int list_jobs(Job* jobs, Environment new, Environment stored, int n_threads) noexcept:
+    cdef int count = 0, sector, first, n_jobs, i
+    cdef Py_ssize_t total = new.starts[new.channels.sectors.count], n_channels
+    cdef double job_size = max(1.0, min(<double> JOB_SIZE, total / (JOBS_PER_THREAD * n_threads if n_threads > 1 else 1.0)))
+    cdef End end
+    for sector in range(new.channels.sectors.count):
+        n_channels = new.stored(sector)
+        n_jobs = min(n_channels, 1 + <int> (n_channels * new.patterns[sector].size / job_size))
+        for i in range(n_jobs):
+            first = n_channels * i // n_jobs
+            end = End(sector, first, n_channels * (i + 1) // n_jobs - first, 0)
+            jobs[count] = Job(sector, new.stack(end), stored.stack(end))
+            count += 1
+    return count
+
+
+cdef void fill(const Site* site, const Job* job, const Source* sources, int n_sources, double* scratch) noexcept nogil:
+    cdef int side = site.bra.side, i, b, skipped
+    cdef const Term* term
+    cdef End far
     cdef Stack source, target
-    cdef bint is_identity
-    cdef Py_ssize_t n_source, n_target
-    cdef Py_ssize_t sector, first, end
-    cdef FlipBasis old_flip, new_flip
-    old_flip, new_flip = flips or (None, None)
-    spread_later = []
-    # A sector's widest term clears its channels as it goes, while they are in cache; the rest are cleared first.
-    widest = {term.target: term for term in sorted(terms, key=width) if term.shape[0] >= term.shape[1]}
-    copied = [new_flip if new.is_neutral(sector) else None for sector in range(len(new.dims0))]
-    for sector in range(new.dims0.shape[0]):
-        term = widest.get(sector)
-        first = 0 if term is None else term.target_start
-        end = 0 if term is None else first + width(term)
-        for first, end in [(0, first), (end, new.dims0[sector])]:
-            if end > first:
-                plan.begin(end - first, sector + first, NULL)
-                plan_clearing(plan, stack(new, sector, first), copied[sector])
-    others = list(terms)
-    for term in widest.values():
-        others.remove(term)  # once: a term that is listed twice counts twice
-    for rank, term in enumerate([*widest.values(), *others]):
-        source, target = stack(old, term.source, term.source_start), stack(new, term.target, term.target_start)
-        n_source, n_target = term.shape
-        is_identity = orthonormal and term.source == 0
-        if isinstance(term.weights, np.ndarray):
-            # The costly transfer runs on whichever side has fewer channels.
-            if n_source < n_target:
-                spread_later.append((empty_stack(target, n_source), target, term.weights.T))
-                target = spread_later[len(spread_later) - 1][0]
-            else:
-                source, is_identity = mixed(source, term.weights.T, n_threads), False
-                plan.held.append(source)
-        # Every write to one channel falls to the same share.
-        plan.begin(min(n_source, n_target), term.target + term.target_start, NULL)
-        if rank < len(widest):
-            plan_clearing(plan, target, copied[term.target])
-        if copied[term.target] is not None:
-            plan_even_transfer(plan, source, is_identity, term.operator, site, target, old_flip, new_flip)
+    cdef Mix spread
+    clear(&job.target)
+    for i in range(n_sources):
+        term, source, target = sources[i].term, sources[i].stack, job.target
+        far = term.ends[1 - side]
+        target.first = max(job.target.first, far.first)
+        target.count = min(job.target.first + job.target.count, far.first + far.count) - target.first
+        if far.sector != job.sector or target.count <= 0:
+            continue
+        skipped = target.first - far.first
+        if sources[i].is_carried:
+            spread = Mix(source, target, <const char*> (term.weights + skipped * far.stride), term.ends[side].stride, far.stride)
+            for b in range(target.pattern.count):
+                mix_block(&spread, target.pattern.blocks + b, True)
         else:
-            plan_transfer(plan, source, is_identity, term.operator, site, target, old_flip, new_flip)
-    plan.run(n_threads, NULL, 0)
-    for source, target, weights in spread_later:
-        mix(source, target, weights, n_threads)
-    if flips is not None:
-        copy_to_partners(new, new_flip)
+            source.first += skipped
+            carry(site, term, source, target, scratch)
+    if job.rounded.itemsize == sizeof(float):
+        round_stack(&job.target, &job.rounded)
 
 
-def move_center(isometry, center, following, moved, int n_threads):
-    """Fill `moved` with isometryᵀ · center · following, where `following` is (far link, site, near link)."""
-    cdef Blocks basis = Blocks.of(isometry), old = Blocks.of(center)
-    cdef Blocks onward = Blocks.of(following), new = Blocks.of(moved)
-    cdef Py_ssize_t sector, n_sectors = basis.dims2.shape[0]
-    cdef double[:, ::1] bonds = np.empty((n_sectors, max(basis.dims2) * max(old.dims2)))
-    if bonds.shape[1] < THREADING_BOND:
-        n_threads = 1
-    for sector in prange(n_sectors, nogil=True, num_threads=n_threads, schedule="dynamic"):
-        move_sector(basis, old, onward, new, sector, &bonds[sector, 0])
+cdef void carry(const Site* site, const Term* term, Stack source, Stack target, double* scratch) noexcept nogil:
+    """target[k] += Σ factor · braᵀ · source[k] · ket. One tall product serves several channels and all site states."""
+    cdef const View* bra = site.bra
+    cdef const View* ket = site.ket
+    cdef Move moves[MOST_MOVES]
+    cdef const Block* block
+    cdef const Block* new
+    cdef const double* halfway
+    cdef int b, n_moves, start, width, stride, first, count, i, k
+    for b in range(source.pattern.count):
+        block = source.pattern.blocks + b
+        n_moves = list_moves(term, bra, block.bra, ket, block.ket, moves)
+        if n_moves == 0:
+            continue
+        start, width = ket_columns(ket, moves, n_moves)
+        first = 0
+        while first < target.count:
+            count = min(max(1, SCRATCH // (block.m * width)), target.count - first)
+            halfway, stride = site.ket_matrices + ket.places[block.ket] + start, ket.widths[block.ket]
+            if source.values != NULL:
+                product(
+                    sizeof(double), count * block.m, width, block.n, 1, matrix(channel_at(&source, block, first), block.n),
+                    halfway, stride, False, scratch, width,
+                )
+                halfway, stride = scratch, width
+            for i in range(n_moves):
+                new = block_between(target.pattern, bra.columns[moves[i].bra], ket.columns[moves[i].ket])
+                for k in range(count if new != NULL else 0):
+                    product(
+                        sizeof(double), new.m, new.n, block.m, moves[i].factor,
+                        transposed(site.bra_matrices + bra.places[block.bra] + bra.starts[moves[i].bra], bra.widths[block.bra]),
+                        halfway + k * block.m * stride + ket.starts[moves[i].ket] - start, stride,
+                        True, channel_at(&target, new, first + k), new.n,
+                    )
+            first += count
 
 
-cdef void move_sector(
-    Blocks basis, Blocks old, Blocks onward, Blocks new, Py_ssize_t sector, double* bond
-) noexcept nogil:
-    cdef Py_ssize_t row, state, column, far, found = -1
-    cdef int m = basis.dims2[sector], n = 0
-    for row in range(basis.dims0.shape[0]):
-        for state in range(4):
-            column = old.successor(row, state)
-            if column < 0 or basis.offsets[row, state, sector] < 0:
-                continue
-            n = old.dims2[column]
-            gemm(
-                True, False, m, n, basis.dims0[row], 1.0, basis.block(row, state, sector), m,
-                old.block(row, state, column), n, 0.0 if found < 0 else 1.0, bond, n,
-            )
-            found = column
-    for state in range(4):
-        far = new.successor(sector, state)
-        if found >= 0 and far >= 0:
-            gemm(
-                False, True, m, new.dims2[far], n, 1.0, bond, n,
-                onward.block(far, state, found), n, 0.0, new.block(sector, state, far), new.dims2[far],
-            )
+cdef void clear(const Stack* stack) noexcept nogil:
+    cdef const Block* block
+    cdef int b
+    for b in range(stack.pattern.count):
+        block = stack.pattern.blocks + b
+        memset(channel_at(stack, block, 0), 0, stack.count * block.m * block.n * sizeof(double))
+
+
+cdef void round_stack(const Stack* source, const Stack* target) noexcept nogil:
+    cdef const Block* block
+    cdef const double* precise
+    cdef float* rounded
+    cdef Py_ssize_t b, i
+    for b in range(source.pattern.count):
+        block = source.pattern.blocks + b
+        precise, rounded = <const double*> channel_at(source, block, 0), <float*> channel_at(target, block, 0)
+        for i in range(source.count * block.m * block.n):
+            rounded[i] = <float> precise[i]

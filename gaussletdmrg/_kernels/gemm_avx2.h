@@ -30,23 +30,25 @@ static inline __attribute__((always_inline)) WIDE void NAMED(store_first)(REAL* 
  * The first three are constants wherever this is inlined. */
 static inline __attribute__((always_inline)) WIDE void NAMED(tile)(
     const int rows, const int vectors, const int partial, int width, int k, REAL alpha, const REAL* a,
-    ptrdiff_t a_row, ptrdiff_t a_column, const REAL* b, ptrdiff_t ldb, int add, REAL* c, ptrdiff_t ldc
+    const Factors* left, const REAL* b, ptrdiff_t ldb, int add, REAL* c, ptrdiff_t ldc
 ) {
     VECTOR sums[8][3], right[3];
     const __m256i mask = NAMED(first_lanes)(width);
     const ptrdiff_t last = vectors == 1 ? 0 : width - LANES;
+    const ptrdiff_t a_row = left->row, a_column = left->column, jump = left->step - k * a_column;
     const REAL* lower = a + 4 * a_row; /* a second base saves address registers */
 #define COLUMN(j) (j + 1 < vectors ? j * LANES : last)
 #define LOAD(address) (partial ? OP(maskload)(address, mask) : OP(loadu)(address))
     UNROLLED for (int i = 0; i < rows; i++)
         UNROLLED for (int j = 0; j < vectors; j++) sums[i][j] = OP(setzero)();
-    for (int l = k; l > 0; l--, a += a_column, lower += a_column, b += ldb) {
-        UNROLLED for (int j = 0; j < vectors; j++) right[j] = LOAD(b + COLUMN(j));
-        UNROLLED for (int i = 0; i < rows; i++) {
-            VECTOR left = OP(set1)(i < 4 ? a[i * a_row] : lower[(i - 4) * a_row]);
-            UNROLLED for (int j = 0; j < vectors; j++) sums[i][j] = OP(fmadd)(left, right[j], sums[i][j]);
+    for (int s = left->count; s > 0; s--, a += jump, lower += jump)
+        for (int l = k; l > 0; l--, a += a_column, lower += a_column, b += ldb) {
+            UNROLLED for (int j = 0; j < vectors; j++) right[j] = LOAD(b + COLUMN(j));
+            UNROLLED for (int i = 0; i < rows; i++) {
+                VECTOR entry = OP(set1)(i < 4 ? a[i * a_row] : lower[(i - 4) * a_row]);
+                UNROLLED for (int j = 0; j < vectors; j++) sums[i][j] = OP(fmadd)(entry, right[j], sums[i][j]);
+            }
         }
-    }
     /* All loads come before the stores, or the shared lanes would be added twice. */
     UNROLLED for (int i = 0; i < rows; i++)
         UNROLLED for (int j = 0; j < vectors; j++) sums[i][j] = OP(mul)(OP(set1)(alpha), sums[i][j]);
@@ -64,26 +66,24 @@ static inline __attribute__((always_inline)) WIDE void NAMED(tile)(
 #define TILE(rows, vectors, partial) \
     case rows: \
         if (rows * vectors <= 12) /* registers */ \
-            NAMED(tile)(rows, vectors, partial, width, k, alpha, a, a_row, a_column, b, ldb, add, c, ldc); \
+            NAMED(tile)(rows, vectors, partial, width, k, alpha, a, left, b, ldb, add, c, ldc); \
         break;
 
-/* All m rows of `width` columns, `most` rows at a time. Returns how far `ahead` has come. */
+/* All m rows of `width` columns, `most` rows at a time. */
 #define PANEL(name, most, vectors, partial) \
-    static __attribute__((noinline)) WIDE const char* NAMED(name)( \
-        int m, int width, int k, REAL alpha, const REAL* a, ptrdiff_t a_row, ptrdiff_t a_column, const REAL* b, \
-        ptrdiff_t ldb, int add, REAL* c, ptrdiff_t ldc, const char* ahead, const char* ahead_end, int lines \
+    static __attribute__((noinline)) WIDE void NAMED(name)( \
+        int m, int width, int k, REAL alpha, const Factors* left, const REAL* b, ptrdiff_t ldb, int add, REAL* c, \
+        ptrdiff_t ldc \
     ) { \
-        for (int rows; m > 0; m -= rows, a += rows * a_row, c += rows * ldc) { \
+        const REAL* a = left->start; \
+        for (int rows; m > 0; m -= rows, a += rows * left->row, c += rows * ldc) { \
             /* The last two tiles share a small remainder, since a thin tile cannot keep the units busy. */ \
             rows = m <= most ? m : m < 2 * most ? (m + 1) / 2 : most; \
-            /* Within the tile's loop, a prefetch would cost a third of the speed. */ \
-            for (int line = 0; line < lines && ahead < ahead_end; line++, ahead += 64) _mm_prefetch(ahead, _MM_HINT_T1); \
             switch (rows) { \
                 TILE(1, vectors, partial) TILE(2, vectors, partial) TILE(3, vectors, partial) TILE(4, vectors, partial) \
                 TILE(5, vectors, partial) TILE(6, vectors, partial) TILE(7, vectors, partial) TILE(8, vectors, partial) \
             } \
         } \
-        return ahead; \
     }
 PANEL(partial_panel, 8, 1, 1)
 PANEL(single_panel, 8, 1, 0)
@@ -92,19 +92,26 @@ PANEL(triple_panel, 4, 3, 0)
 
 /* One column would leave all lanes but one idle, so the lanes run along the sum, for four rows at once. */
 static WIDE void NAMED(times_vector)(
-    int m, int k, REAL alpha, const REAL* a, ptrdiff_t a_row, const REAL* b, int add, REAL* c, ptrdiff_t ldc
+    int m, int k, REAL alpha, const Factors* left, const REAL* b, int add, REAL* c, ptrdiff_t ldc
 ) {
     int whole = k - k % LANES;
     __m256i mask = NAMED(first_lanes)(k - whole);
-    VECTOR end = OP(maskload)(b + whole, mask), sums[4];
+    VECTOR sums[4];
     const REAL* rows[4];
     for (int first = 0; first < m; first += 4) {
         UNROLLED for (int i = 0; i < 4; i++) {
-            rows[i] = a + (first + i < m ? first + i : first) * a_row;
-            sums[i] = OP(mul)(OP(maskload)(rows[i] + whole, mask), end);
+            rows[i] = (const REAL*) left->start + (first + i < m ? first + i : first) * left->row;
+            sums[i] = OP(setzero)();
         }
-        for (int l = 0; l < whole; l += LANES)
-            UNROLLED for (int i = 0; i < 4; i++) sums[i] = OP(fmadd)(OP(loadu)(rows[i] + l), OP(loadu)(b + l), sums[i]);
+        for (const REAL* right = b; right < b + left->count * k; right += k) {
+            for (int l = 0; l < whole; l += LANES)
+                UNROLLED for (int i = 0; i < 4; i++)
+                    sums[i] = OP(fmadd)(OP(loadu)(rows[i] + l), OP(loadu)(right + l), sums[i]);
+            UNROLLED for (int i = 0; i < 4; i++) {
+                sums[i] = OP(fmadd)(OP(maskload)(rows[i] + whole, mask), OP(maskload)(right + whole, mask), sums[i]);
+                rows[i] += left->step;
+            }
+        }
         for (int i = 0; i < 4 && first + i < m; i++) {
             VECTOR sum = OP(hadd)(sums[i], sums[i]);
             if (LANES == 8) sum = OP(hadd)(sum, sum);
@@ -114,24 +121,17 @@ static WIDE void NAMED(times_vector)(
 }
 
 static WIDE void NAMED(small_gemm)(
-    int m, int n, int k, REAL alpha, const REAL* a, ptrdiff_t a_row, ptrdiff_t a_column,
-    const REAL* b, ptrdiff_t ldb, int add, REAL* c, ptrdiff_t ldc, const char* ahead, int ahead_bytes
+    int m, int n, int k, REAL alpha, const Factors* left, const REAL* b, ptrdiff_t ldb, int add, REAL* c, ptrdiff_t ldc
 ) {
-    if (n == 1 && ldb == 1 && a_column == 1 && k >= 8) {
-        NAMED(times_vector)(m, k, alpha, a, a_row, b, add, c, ldc);
+    if (n == 1 && ldb == 1 && left->column == 1 && k >= 8) {
+        NAMED(times_vector)(m, k, alpha, left, b, add, c, ldc);
         return;
     }
-    int tiles = ((m + 5) / 6) * ((n + 3 * LANES - 1) / (3 * LANES));
-    int lines = ahead_bytes ? ahead_bytes / (64 * tiles) + 1 : 0; /* of the cache, to fetch before each tile */
-    if (lines > k) lines = k;
-    const char* ahead_end = ahead + ahead_bytes;
     /* A last vector needs its neighbour in the same panel, so four are split in two and two. */
     for (int width; n > 0; n -= width, b += width, c += width) {
         width = n <= 3 * LANES ? n : n <= 4 * LANES ? 2 * LANES : 3 * LANES;
-        ahead = (width > 2 * LANES ? NAMED(triple_panel) : width > LANES ? NAMED(double_panel)
-                 : width == LANES ? NAMED(single_panel) : NAMED(partial_panel))(
-            m, width, k, alpha, a, a_row, a_column, b, ldb, add, c, ldc, ahead, ahead_end, lines
-        );
+        (width > 2 * LANES ? NAMED(triple_panel) : width > LANES ? NAMED(double_panel)
+         : width == LANES ? NAMED(single_panel) : NAMED(partial_panel))(m, width, k, alpha, left, b, ldb, add, c, ldc);
     }
 }
 

@@ -2,23 +2,23 @@
 
 /* `rows` × `vectors` of c, held in registers. Both are constants wherever this is inlined. */
 static inline __attribute__((always_inline)) WIDE void NAMED(tile)(
-    const int rows, const int vectors, unsigned last, int k, REAL alpha, const REAL* a, ptrdiff_t a_row,
-    ptrdiff_t a_column, const REAL* b, ptrdiff_t ldb, int add, REAL* c, ptrdiff_t ldc,
-    const char* ahead, ptrdiff_t ahead_step
+    const int rows, const int vectors, unsigned last, int k, REAL alpha, const REAL* a, const Factors* left,
+    const REAL* b, ptrdiff_t ldb, int add, REAL* c, ptrdiff_t ldc
 ) {
     VECTOR sums[8][4], right[4];
+    const ptrdiff_t a_row = left->row, a_column = left->column, jump = left->step - k * a_column;
     const REAL* lower = a + 4 * a_row; /* a second base saves address registers */
     UNROLLED for (int i = 0; i < rows; i++)
         UNROLLED for (int j = 0; j < vectors; j++) sums[i][j] = OP(setzero)();
-    for (int l = 0; l < k; l++, a += a_column, lower += a_column, b += ldb, ahead += ahead_step) {
-        _mm_prefetch(ahead, _MM_HINT_T1);
-        UNROLLED for (int j = 0; j < vectors; j++)
-            right[j] = j + 1 < vectors ? OP(loadu)(b + j * LANES) : OP(maskz_loadu)(last, b + j * LANES);
-        UNROLLED for (int i = 0; i < rows; i++) {
-            VECTOR left = OP(set1)(i < 4 ? a[i * a_row] : lower[(i - 4) * a_row]);
-            UNROLLED for (int j = 0; j < vectors; j++) sums[i][j] = OP(fmadd)(left, right[j], sums[i][j]);
+    for (int s = left->count; s > 0; s--, a += jump, lower += jump)
+        for (int l = k; l > 0; l--, a += a_column, lower += a_column, b += ldb) {
+            UNROLLED for (int j = 0; j < vectors; j++)
+                right[j] = j + 1 < vectors ? OP(loadu)(b + j * LANES) : OP(maskz_loadu)(last, b + j * LANES);
+            UNROLLED for (int i = 0; i < rows; i++) {
+                VECTOR entry = OP(set1)(i < 4 ? a[i * a_row] : lower[(i - 4) * a_row]);
+                UNROLLED for (int j = 0; j < vectors; j++) sums[i][j] = OP(fmadd)(entry, right[j], sums[i][j]);
+            }
         }
-    }
     /* All loads come before the stores: a load that overlaps a masked store has to wait for it. */
     UNROLLED for (int i = 0; i < rows; i++)
         UNROLLED for (int j = 0; j < vectors; j++) {
@@ -32,14 +32,13 @@ static inline __attribute__((always_inline)) WIDE void NAMED(tile)(
 
 #define TILE(rows, vectors) \
     case 4 * rows + vectors: \
-        NAMED(tile)(rows, vectors, last, k, alpha, a, a_row, a_column, b, ldb, add, c, ldc, ahead, ahead_step); \
+        NAMED(tile)(rows, vectors, last, k, alpha, a, left, b, ldb, add, c, ldc); \
         break;
 #define TILES(rows) TILE(rows, 1) TILE(rows, 2) TILE(rows, 3)
 
 static __attribute__((noinline)) WIDE void NAMED(any_tile)(
-    int rows, int vectors, unsigned last, int k, REAL alpha, const REAL* a, ptrdiff_t a_row,
-    ptrdiff_t a_column, const REAL* b, ptrdiff_t ldb, int add, REAL* c, ptrdiff_t ldc,
-    const char* ahead, ptrdiff_t ahead_step
+    int rows, int vectors, unsigned last, int k, REAL alpha, const REAL* a, const Factors* left,
+    const REAL* b, ptrdiff_t ldb, int add, REAL* c, ptrdiff_t ldc
 ) {
     switch (4 * rows + vectors) {
         TILES(1) TILES(2) TILES(3) TILES(4) TILES(5) TILES(6) TILES(7) TILES(8)
@@ -49,41 +48,37 @@ static __attribute__((noinline)) WIDE void NAMED(any_tile)(
 
 /* One column would leave all lanes but one idle, so the lanes run along the sum. */
 static WIDE void NAMED(times_vector)(
-    int m, int k, REAL alpha, const REAL* a, ptrdiff_t a_row, const REAL* b, int add, REAL* c, ptrdiff_t ldc
+    int m, int k, REAL alpha, const Factors* left, const REAL* b, int add, REAL* c, ptrdiff_t ldc
 ) {
     int whole = k - k % LANES;
     unsigned last = (1u << (k - whole)) - 1;
-    VECTOR end = OP(maskz_loadu)(last, b + whole);
-    for (int i = 0; i < m; i++, a += a_row, c += ldc) {
-        VECTOR sum = OP(mul)(OP(maskz_loadu)(last, a + whole), end);
-        for (int l = 0; l < whole; l += LANES) sum = OP(fmadd)(OP(loadu)(a + l), OP(loadu)(b + l), sum);
+    for (int i = 0; i < m; i++, c += ldc) {
+        const REAL* a = (const REAL*) left->start + i * left->row;
+        VECTOR sum = OP(setzero)();
+        for (const REAL* right = b; right < b + left->count * k; right += k, a += left->step) {
+            for (int l = 0; l < whole; l += LANES) sum = OP(fmadd)(OP(loadu)(a + l), OP(loadu)(right + l), sum);
+            sum = OP(fmadd)(OP(maskz_loadu)(last, a + whole), OP(maskz_loadu)(last, right + whole), sum);
+        }
         *c = alpha * OP(reduce_add)(sum) + (add ? *c : 0);
     }
 }
 
 static WIDE void NAMED(small_gemm)(
-    int m, int n, int k, REAL alpha, const REAL* a, ptrdiff_t a_row, ptrdiff_t a_column,
-    const REAL* b, ptrdiff_t ldb, int add, REAL* c, ptrdiff_t ldc, const char* ahead, int ahead_bytes
+    int m, int n, int k, REAL alpha, const Factors* left, const REAL* b, ptrdiff_t ldb, int add, REAL* c, ptrdiff_t ldc
 ) {
-    if (n == 1 && ldb == 1 && a_column == 1 && k >= 8) {
-        NAMED(times_vector)(m, k, alpha, a, a_row, b, add, c, ldc);
+    if (n == 1 && ldb == 1 && left->column == 1 && k >= 8) {
+        NAMED(times_vector)(m, k, alpha, left, b, add, c, ldc);
         return;
     }
-    int steps = ((m + 7) / 8) * ((n + 4 * LANES - 1) / (4 * LANES)) * k, ahead_step = 0;
-    if (ahead_bytes) ahead_step = ahead_bytes >= 64 * steps ? 64 : ahead_bytes / steps + 1;
-    const char* ahead_end = ahead + ahead_bytes;
     /* Remainders are shared between the last two tiles, since a thin tile cannot keep the units busy. */
     for (int j = 0; j < n;) {
-        int left = (n - j + LANES - 1) / LANES, vectors = left <= 4 ? left : left <= 6 ? 3 : 4;
+        int remaining = (n - j + LANES - 1) / LANES, vectors = remaining <= 4 ? remaining : remaining <= 6 ? 3 : 4;
         int most = vectors == 4 ? 6 : 8;
-        unsigned last = vectors < left ? ~0u : (1u << (n - j - (vectors - 1) * LANES)) - 1;
+        unsigned last = vectors < remaining ? ~0u : (1u << (n - j - (vectors - 1) * LANES)) - 1;
         for (int i = 0; i < m;) {
             int rows = m - i <= most ? m - i : m - i < 2 * most ? (m - i + 1) / 2 : most;
-            NAMED(any_tile)(
-                rows, vectors, last, k, alpha, a + i * a_row, a_row, a_column, b + j, ldb, add,
-                c + i * ldc + j, ldc, ahead, ahead < ahead_end ? ahead_step : 0
-            );
-            if (ahead < ahead_end) ahead += k * ahead_step;
+            const REAL* a = (const REAL*) left->start + i * left->row;
+            NAMED(any_tile)(rows, vectors, last, k, alpha, a, left, b + j, ldb, add, c + i * ldc + j, ldc);
             i += rows;
         }
         j += vectors * LANES;

@@ -1,29 +1,37 @@
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 
-from gaussletdmrg._kernels.flip import FlipBasis
+from gaussletdmrg._kernels.blocks import SiteBlocks
+from gaussletdmrg._kernels.memory import Arena
+from gaussletdmrg._kernels.stacks import Environment
+from gaussletdmrg._kernels.terms import SiteTerms
 
 class LinkStates:
     def __init__(
         self,
-        targets: np.ndarray,
-        n_sectors: int,
-        dims: np.ndarray,
-        partners: np.ndarray | None,
-        flip: FlipBasis | None,
+        near: Environment,
+        terms: SiteTerms,
+        center: SiteBlocks,
+        bond: int,
+        n_sites: int,
+        total: tuple[int, int],
+        member: tuple[int, int],
+        arena: Arena,
         n_threads: int,
     ) -> None: ...
-    def subspaces(self) -> list[tuple[int, int, int, int]]: ...
-    def analyse(
-        self, tensor: Any, far: FlipBasis | None, environment: Any, terms: Sequence[Any]
-    ) -> list[np.ndarray]: ...
-    def keep(self, counts: Sequence[int]) -> None: ...
+    @property
+    def n_states(self) -> int: ...
+    def weights(self) -> np.ndarray: ...
+    def keep(self, maxdim: int, cutoff: float) -> float: ...
     def keep_all(self) -> None: ...
+    def sketch_blocks(self, wanted: dict[int, int], fewest: int) -> SiteBlocks | None: ...
     def perturb(
-        self, sketch: Any, floors: np.ndarray, shift: float, lowest_weights: np.ndarray
-    ) -> list[np.ndarray]: ...
-    def keep_extra(self, counts: Sequence[int]) -> None: ...
-    def finish(self, n_sectors: int) -> tuple[list[np.ndarray | None], list[int]]: ...
-    def write(self, isometry: Any) -> None: ...
+        self,
+        layout: SiteBlocks,
+        sketch: np.ndarray,
+        far_energies: np.ndarray | None,
+        energy: float,
+        shift: float,
+        lowest_share: float,
+    ) -> float: ...
+    def keep_extra(self, room: int, cutoff: float, evenly: bool) -> dict[int, int]: ...
+    def finish(self, following: SiteBlocks) -> tuple[SiteBlocks, SiteBlocks, np.ndarray]: ...

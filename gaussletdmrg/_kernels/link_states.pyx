@@ -1,221 +1,394 @@
 """The choice of states for the link after a half chain has taken in one more site.
 
-The space (link ⊗ site) falls into subspaces: one for each charge, or under spin-flip symmetry one for each
-pair of partner charges and two, even and odd, for a charge that is its own partner. They are worked in parallel.
+The space (link ⊗ site) falls into a subspace for each charge, or each electron number and spin. They are worked
+in parallel, largest first. Vectors in a subspace are rows, with entries ordered as in the `View` from the new link.
 """
 
 import numpy as np
 
 from cython.parallel cimport prange
-from libc.math cimport M_SQRT1_2, sqrt
+from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport int64_t
-from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy
+from libc.stdlib cimport abs
+from libc.string cimport memcpy, memset
 
-from gaussletdmrg._kernels.flip cimport FlipBasis, Part, flipped_state, state_sign
-from gaussletdmrg._kernels.products cimport Blocks, Stack, mixed, stack
+from gaussletdmrg._kernels.blocks cimport (
+    LEFT, Link, Sectors, SiteBlocks, View, add_unpacked, downs, find, pack, state_charge, ups,
+)
+from gaussletdmrg._kernels.memory cimport Arena, address
+from gaussletdmrg._kernels.products cimport dot, gemm, matrix, product
+from gaussletdmrg._kernels.stacks cimport Block, Environment, Mixes, Stack, channel_at
 from gaussletdmrg._kernels.subspace cimport damp, diagonalize_within, leading_directions, orthonormalize, project_out
+from gaussletdmrg._kernels.terms cimport FIRST_CHANNELS, MOST_MOVES, Move, SiteTerms, Term, list_moves
+from gaussletdmrg._kernels.truncation cimport Candidate, choose
 
 cdef enum:
     THREADING_SIZE = 60  # below this many states in all, waking a thread costs more than it saves
 
 
-cdef struct Run:
-    # `size` states, from `start` in sector rows[0] with site state states[0], at position `at` of a subspace.
-    # Index 1 is their image under the flip. The two enter with `factors`.
-    Py_ssize_t rows[2]
-    Py_ssize_t states[2]
-    double factors[2]
-    int start, size, at
-
-
 cdef struct Subspace:
-    Py_ssize_t sector, partner  # of the new link
-    int parity, n_images, n_runs, n, n_kept, n_extra
-    bint merged  # the images add up within one vector, instead of giving one vector to each partner
-    Run runs[6]
+    int64_t charge
+    int n, members, n_weights, n_kept, n_orthonormal, n_extra
     double* hamiltonian
+    double* center  # the centre's columns
     double* basis
     double* extra
-    double* values
+    double* weights
     double norm_squared
 
 
+cdef struct Bounds:
+    # The numbers of up and of down electrons that may lie to the left of a link.
+    int fewest[2]
+    int most[2]
+
+
+cdef Bounds bounds(total, int bond, int n_sites):
+    cdef Bounds found
+    for spin, count in enumerate(total):
+        found.fewest[spin], found.most[spin] = max(0, count - (n_sites - bond)), min(count, bond)
+    return found
+
+
+cdef int members_within(const Bounds* allowed, int64_t highest, int spin) noexcept nogil:
+    """How many of the charges `highest`, and those with up to `spin` electrons turned down, are allowed."""
+    cdef int up = ups(highest), down = downs(highest)
+    cdef int first = max(0, up - allowed.most[0], allowed.fewest[1] - down)
+    return max(0, min(spin, up - allowed.fewest[0], allowed.most[1] - down) - first + 1)
+
+
 cdef class LinkStates:
-    """Finds the new basis in steps: `analyse`, `keep`, optionally `perturb` and `keep_extra`, then `finish`.
+    """Finds the new basis in steps: `keep` or `keep_all`, optionally `perturb` and `keep_extra`, and `finish`.
+
+    It lasts until `arena` is cleared.
 
     Parameters
     ----------
-    targets : (link sectors, 4) int array
-        The candidate sector of the new link that each pair (sector, site state) leads to, or -1.
-    dims : int array
-        The old link's sector dimensions.
-    partners, flip
-        Under spin-flip symmetry, the partner of each candidate and the old link's `FlipBasis`; else None.
+    near : Environment
+        With energies, in double precision.
+    terms : SiteTerms
+    center : SiteBlocks
+    bond, n_sites : int
+        How many sites lie to the left of the new link, and in the chain.
+    total, member : (int, int)
+        The charge of the last link, and for multiplets that of the member whose states are counted.
     """
 
-    cdef Subspace* spaces
     cdef readonly int count
-    cdef int n_threads
-    cdef list held
+    cdef Subspace* spaces
+    cdef int* order
+    cdef int side, n_threads
+    cdef Environment near
+    cdef SiteTerms terms
+    cdef SiteBlocks center, enlarged
+    cdef Stack* stacks
+    cdef Arena arena
 
-    def __init__(self, const int64_t[:, ::1] targets, int n_sectors, dims, partners, FlipBasis flip, int n_threads):
-        cdef Py_ssize_t sector, partner
+    def __init__(
+        self, Environment near not None, SiteTerms terms not None, SiteBlocks center not None,
+        int bond, int n_sites, total, member, Arena arena not None, int n_threads,
+    ):
+        if near.itemsize != sizeof(double) or near.levels == NULL or center.data is None:
+            raise ValueError("a link is chosen from an eigenbasis in double precision, for a tensor with data")
+        near.require_links(terms, center, center)
+        self.near, self.terms, self.center, self.arena, self.side = near, terms, center, arena, near.side
+        self.lay_out(bounds(total, bond, n_sites), bounds(member, bond, n_sites))
+        self.n_threads = n_threads if self.enlarged.size > THREADING_SIZE else 1
+        self.gather_completing_terms()
+        cdef int i, failures = 0
+        for i in prange(self.count, nogil=True, num_threads=self.n_threads, schedule="dynamic"):
+            failures += self.analyse(self.order[i])
+        checked(failures)
+
+    cdef int lay_out(self, Bounds allowed, Bounds counted) except -1:
+        """Only the charges next to the old link's: a long chain at half filling allows thousands."""
+        cdef const Sectors* old = &self.near.bra.sectors
+        cdef int block, i, j, spin
+        cdef int64_t charge
+        reached = set()
+        for block in range(4 * old.count):
+            charge = old.charges[block // 4] + (-1 if self.side else 1) * state_charge(block % 4)
+            if members_within(&allowed, charge, 0) and (ups(charge) >= downs(charge) or not self.near.multiplets):
+                reached.add(charge)
+        self.count = len(reached)
+        self.enlarged = self.blocks_with(Link(np.array(sorted(reached), np.int64), np.ones(self.count, np.int64)))
+        self.spaces = <Subspace*> self.arena.take(self.count * sizeof(Subspace))
+        self.order = <int*> self.arena.take(self.count * sizeof(int))
+        memset(self.spaces, 0, self.count * sizeof(Subspace))
+        cdef const View* view = self.enlarged.views + 1 - self.side
         cdef Subspace* space
-        cdef int parity, total = 0
-        self.spaces = <Subspace*> calloc(2 * n_sectors + 1, sizeof(Subspace))
-        if self.spaces == NULL:
-            raise MemoryError
-        self.held = []
-        for sector in range(n_sectors):
-            partner = sector if flip is None else partners[sector]
-            for parity in (1, -1):
-                if partner > sector or (parity < 0 and (flip is None or partner != sector)):
-                    continue
-                space = self.spaces + self.count
-                space.sector, space.partner, space.parity = sector, partner, parity
-                space.n_images, space.merged = 1 if flip is None else 2, flip is not None and partner == sector
-                lay_out(space, targets, dims, flip)
-                self.count += space.n > 0
-                total += space.n
-        self.n_threads = n_threads if total > THREADING_SIZE else 1
-
-    def __dealloc__(self):
-        free(self.spaces)
-
-    def subspaces(self):
-        """For each subspace: its sector, that sector's partner, its dimension and how many states it keeps."""
-        return [(s.sector, s.partner, s.n, s.n_kept) for s in self.spaces[: self.count]]
-
-    def analyse(self, tensor, FlipBasis far, environment, terms):
-        """The Schmidt weights of the site `tensor` in each subspace. `far` says that it is flip-symmetric.
-
-        Also builds the enlarged half chain's Hamiltonian, the symmetric part of `terms` applied to `environment`.
-        """
-        cdef Blocks center = Blocks.of(tensor), old = Blocks.of(environment)
-        cdef Py_ssize_t n_terms = len(terms), n_rows = center.dims0.shape[0], i, t, row, column
-        cdef double[:, :, ::1] operators = np.array([term.operator for term in terms])
-        cdef size_t[:, :, ::1] blocks = np.empty((n_terms, n_rows, n_rows), np.uintp)
-        cdef Stack source
-        cdef Subspace* space
-        for t, term in enumerate(terms):
-            source = stack(old, term.source, term.source_start)
-            if isinstance(term.weights, np.ndarray):
-                source = mixed(source, term.weights.T, self.n_threads)
-                self.held.append(source)
-            for row in range(n_rows):
-                for column in range(n_rows):
-                    blocks[t, row, column] = <size_t> source.block(row, column)
         for i in range(self.count):
             space = self.spaces + i
-            space.n_kept = gather(space, center, far, NULL)
-            space.hamiltonian = self.allocate(space.n * space.n)
-            space.basis = self.allocate(max(space.n_kept, space.n) * space.n)
-            space.values = self.allocate(space.n)
-            gather(space, center, far, space.basis)
-        for i in prange(self.count, nogil=True, num_threads=self.n_threads, schedule="dynamic"):
-            space = self.spaces + self.count - 1 - i
-            build_hamiltonian(space, operators, blocks, center.dims0)
-            space.n_kept = leading_directions(space.basis, space.n_kept, space.n, space.values)
-        return [as_array(s.values, checked(s.n_kept)) for s in self.spaces[: self.count]]
+            space.charge, space.n, space.members = view.near.charges[i], view.widths[i], 1
+            if self.near.multiplets:
+                space.members = max(1, members_within(&counted, space.charge, ups(space.charge) - downs(space.charge)))
+            space.n_kept = self.columns_of(self.center, space)
+            space.hamiltonian = self.arena.doubles(space.n * space.n)
+            space.center = self.arena.doubles(space.n_kept * space.n)
+            space.basis = self.arena.doubles(max(space.n_kept, space.n) * space.n)
+            space.weights = self.arena.doubles(space.n)
+            j = i
+            while j > 0 and self.spaces[self.order[j - 1]].n < space.n:
+                self.order[j], j = self.order[j - 1], j - 1
+            self.order[j] = i
+        return 0
 
-    def keep(self, counts):
-        """Keep so many leading Schmidt states in each subspace."""
-        for i, count in enumerate(counts):
-            self.spaces[i].n_kept = count
+    cdef SiteBlocks blocks_with(self, Link new):
+        return SiteBlocks(new, self.near.bra) if self.side else SiteBlocks(self.near.bra, new)
+
+    cdef int sector_in(self, SiteBlocks tensor, const Subspace* space) noexcept nogil:
+        return find(tensor.views[self.side].far, space.charge)
+
+    cdef int columns_of(self, SiteBlocks tensor, const Subspace* space) noexcept nogil:
+        cdef int sector = self.sector_in(tensor, space)
+        return 0 if sector < 0 else tensor.views[self.side].far.dims[sector]
+
+    cdef int gather_completing_terms(self) except -1:
+        cdef Mixes mixes = Mixes(self.arena, self.terms.count)
+        cdef const Term* term
+        cdef int t
+        self.stacks = <Stack*> self.arena.take(self.terms.count * sizeof(Stack))
+        for t in range(self.terms.count):
+            term = self.terms.terms + t
+            self.stacks[t] = self.near.stack(term.ends[self.side])
+            if term.ends[1 - self.side].sector < FIRST_CHANNELS and term.weights != NULL:
+                self.stacks[t] = mixes.add(self.stacks[t], term, self.side)
+        mixes.run(self.n_threads)
+        return 0
+
+    cdef int analyse(self, int sector) noexcept nogil:
+        """The Schmidt states of one subspace, and its Hamiltonian."""
+        cdef Subspace* space = self.spaces + sector
+        if space.n_kept:
+            pack(self.center.views + 1 - self.side, self.sector_in(self.center, space), self.center.values, sizeof(double), space.center)
+            memcpy(space.basis, space.center, space.n_kept * space.n * sizeof(double))
+        self.build_hamiltonian(sector)
+        space.n_weights = space.n_kept = leading_directions(space.basis, space.n_kept, space.n, space.weights)
+        return min(space.n_kept, 0)
+
+    cdef void build_hamiltonian(self, int sector) noexcept nogil:
+        """Of the half chain with the site: the symmetric part of the terms that end there, the halved ones doubled."""
+        cdef const View* new = self.enlarged.views + 1 - self.side
+        cdef int n = self.spaces[sector].n, block, row, t, i, j
+        cdef double* hamiltonian = self.spaces[sector].hamiltonian
+        memset(hamiltonian, 0, n * n * sizeof(double))
+        for block in range(4 * sector, 4 * sector + 4):
+            row = new.columns[block]
+            if row < 0:
+                continue
+            for i in range(new.far.dims[row]):
+                hamiltonian[(new.starts[block] + i) * (n + 1)] = self.near.levels[new.far.firsts[row] + i]
+            for t in range(self.terms.count):
+                if self.terms.terms[t].ends[1 - self.side].sector < FIRST_CHANNELS:
+                    self.add_term(t, sector, 4 * row + block % 4)
+        for i in range(n):
+            for j in range(i):
+                hamiltonian[i * n + j] = hamiltonian[j * n + i] = 0.5 * (hamiltonian[i * n + j] + hamiltonian[j * n + i])
+
+    cdef void add_term(self, int t, int sector, int bra) noexcept nogil:
+        """To the rows that the block `bra`, as seen from the old link, has in the Hamiltonian of `sector`."""
+        cdef const View* old = self.enlarged.views + self.side
+        cdef const int* starts = self.enlarged.views[1 - self.side].starts + 4 * sector
+        cdef const Stack* stack = self.stacks + t
+        cdef const Block* block
+        cdef const double* values
+        cdef double* corner
+        cdef double factor
+        cdef Move moves[MOST_MOVES]
+        cdef Py_ssize_t n = self.spaces[sector].n, b, k, i, j
+        for b in range(stack.pattern.firsts[bra // 4], stack.pattern.firsts[bra // 4 + 1]):
+            block = stack.pattern.blocks + b
+            for k in range(list_moves(self.terms.terms + t, old, block.bra, old, block.ket, moves)):
+                if moves[k].bra != bra or old.columns[moves[k].ket] != sector:
+                    continue
+                corner = self.spaces[sector].hamiltonian + starts[bra % 4] * n + starts[moves[k].ket % 4]
+                factor, values = (1 + self.terms.terms[t].halved) * moves[k].factor, <double*> channel_at(stack, block, 0)
+                for i in range(block.m):
+                    if stack.values == NULL:
+                        corner[i * (n + 1)] += factor
+                    else:
+                        for j in range(block.n):
+                            corner[i * n + j] += factor * values[i * block.n + j]
+
+    def weights(self):
+        """The Schmidt weights of single states, in no order. A multiplet's is shared evenly among its members."""
+        found = []
+        for space in self.spaces[: self.count]:
+            for i in range(space.n_weights):
+                found += [space.weights[i] / space.members] * space.members
+        return np.array(found)
+
+    @property
+    def n_states(self):
+        """How many states are kept so far."""
+        cdef int i, count = 0
+        for i in range(self.count):
+            count += self.spaces[i].n_kept * self.spaces[i].members
+        return count
+
+    def keep(self, Py_ssize_t maxdim, double cutoff):
+        """Keep the leading Schmidt states. Returns the discarded share of the weight."""
+        cdef int* kept = <int*> self.arena.take(self.count * sizeof(int))
+        cdef int i
+        discarded = self.select(maxdim, cutoff, 1, kept)
+        for i in range(self.count):
+            self.spaces[i].n_kept = kept[i]
+        return discarded
 
     def keep_all(self):
         """Keep every subspace whole, whatever the state."""
         cdef Subspace* space
-        cdef Py_ssize_t i
+        cdef int i, j
         for i in range(self.count):
             space = self.spaces + i
             space.n_kept = space.n
-            np.asarray(<double[:space.n, :space.n]> space.basis)[...] = np.eye(space.n)
+            memset(space.basis, 0, space.n * space.n * sizeof(double))
+            for j in range(space.n):
+                space.basis[j * (space.n + 1)] = 1
 
-    def perturb(self, sketch, const double[::1] floors, double shift, const double[::1] lowest_weights):
-        """The weights of what the columns of `sketch` add to the kept states, as shares of their damped norm.
+    cdef double select(self, Py_ssize_t maxdim, double cutoff, int mindim, int* kept) except -1:
+        cdef Candidate* candidates = <Candidate*> self.arena.take(self.enlarged.size * sizeof(Candidate))
+        cdef int count = 0, i, j
+        for i in range(self.count):
+            kept[i] = 0
+            for j in range(self.spaces[i].n_weights):
+                candidates[count] = Candidate(self.spaces[i].weights[j], self.spaces[i].members, i, count)
+                count += 1
+        return choose(candidates, count, maxdim, cutoff, mindim, kept)
 
-        They are damped by (H_half - floors[sector] + shift)⁻¹, or they would be states of huge energy.
-        Each subspace is also offered its basis state of lowest energy, with `lowest_weights[sector]`.
+    def sketch_blocks(self, dict wanted, int fewest):
+        """The layout of a perturbation with `fewest` + `wanted[charge]` columns, as far as a subspace has room, or None."""
+        charges, dims = [], []
+        for space in self.spaces[: self.count]:
+            if space.n_kept < space.n:
+                charges.append(space.charge)
+                dims.append(min(space.n - space.n_kept, fewest + wanted.get(space.charge, 0)))
+        return self.blocks_with(Link(np.array(charges, np.int64), np.array(dims, np.int64))) if dims else None
+
+    def perturb(self, SiteBlocks layout not None, sketch, far_energies, double energy, double shift, double lowest_share):
+        """Find what the columns of `sketch` add to the kept states. Returns its share of their damped norm.
+
+        They are damped by (H_half - e + shift)⁻¹, or they would be states of huge energy. Here e is what the lowest
+        of the far link's energies, if given, leaves of `energy`. Each subspace at or next to an occupied one is also offered
+        its basis state of lowest energy, with `lowest_share`.
         """
-        cdef Blocks columns = Blocks.of(sketch)
+        self.near.require_links(self.terms, layout, layout)
+        cdef const double* values = <const double*> address(sketch, sizeof(double), layout.size)
+        cdef const Sectors* far = self.center.views[self.side].far
+        cdef const double* levels = NULL
+        if far_energies is not None:
+            levels = <const double*> address(far_energies, sizeof(double), far.firsts[far.count])
+        cdef double* floors = self.arena.doubles(self.count)
         cdef Subspace* space
-        cdef Py_ssize_t i
-        cdef int failures = 0
-        cdef double total = 0
+        cdef int i, j, failures = 0
+        cdef double total = 0, share = 0
         for i in range(self.count):
             space = self.spaces + i
-            space.n_extra = gather(space, columns, None, NULL)
-            space.extra = self.allocate((space.n_extra + 1) * space.n)
-            gather(space, columns, None, space.extra)
+            space.n_extra = self.columns_of(layout, space)
+            space.extra = self.arena.doubles((space.n_extra + 1) * space.n)
+            j = -1 if levels == NULL else self.sector_in(self.center, space)
+            floors[i] = INFINITY if j < 0 else energy - levels[far.firsts[j]]
         for i in prange(self.count, nogil=True, num_threads=self.n_threads, schedule="dynamic"):
-            space = self.spaces + self.count - 1 - i
-            failures += damp_extra(space, floors[space.sector], shift)
+            space = self.spaces + self.order[i]
+            if space.n_extra:
+                pack(layout.views + 1 - self.side, self.sector_in(layout, space), values, sizeof(double), space.extra)
+                failures += damp_extra(space, floors[self.order[i]], shift)
         checked(failures)
         for i in range(self.count):
             total += self.spaces[i].norm_squared
         total = total or 1.0
         for i in prange(self.count, nogil=True, num_threads=self.n_threads, schedule="dynamic"):
-            space = self.spaces + self.count - 1 - i
-            space.n_extra = find_extra(space, sqrt(total * lowest_weights[space.sector]))
-        return [as_array(s.values, checked(s.n_extra)) / total for s in self.spaces[: self.count]]
-
-    def keep_extra(self, counts):
-        """Add so many leading states of the perturbation in each subspace."""
-        cdef Subspace* space
-        cdef Py_ssize_t i, count
-        for i, count in enumerate(counts):
-            space = self.spaces + i
-            memcpy(space.basis + space.n_kept * space.n, space.extra, count * space.n * sizeof(double))
-            space.n_kept += count
-
-    def finish(self, int n_sectors):
-        """Diagonalise the half chain's Hamiltonian. Returns each candidate sector's energies and count of even states."""
-        cdef Subspace* space
-        cdef Py_ssize_t i
-        cdef int failures = 0
-        for i in prange(self.count, nogil=True, num_threads=self.n_threads, schedule="dynamic"):
-            space = self.spaces + self.count - 1 - i
-            if space.n_kept > 0:
-                failures += orthonormalize(space.basis, space.n_kept, space.n)
-                failures += diagonalize_within(space.basis, space.n_kept, space.hamiltonian, space.n, space.values)
+            space = self.spaces + self.order[i]
+            failures += find_extra(space, sqrt(total * lowest_share) if self.is_near_occupied(space) else 0.0)
         checked(failures)
-        energies, n_even = [None] * n_sectors, [0] * n_sectors
-        for s in self.spaces[: self.count]:
-            if s.n_kept > 0:
-                values = as_array(s.values, s.n_kept)
-                if s.parity > 0:
-                    n_even[s.sector] = s.n_kept
-                elif energies[s.sector] is not None:
-                    values = np.concatenate([energies[s.sector], values])
-                energies[s.sector] = energies[s.partner] = values
-        return energies, n_even
+        for i in range(self.count):
+            for j in range(self.spaces[i].n_weights):
+                share += self.spaces[i].weights[j] / total
+        return share
 
-    def write(self, isometry):
-        """Fill the zero tensor `isometry`, whose new link has the sectors for which `finish` gave energies."""
-        cdef Blocks target = Blocks.of(isometry)
+    cdef bint is_near_occupied(self, const Subspace* space) noexcept nogil:
+        cdef int i
+        cdef int64_t step
+        for i in range(self.count):
+            step = self.spaces[i].charge - space.charge
+            if self.spaces[i].n_kept and abs(ups(step)) <= 1 and abs(downs(step)) <= 1:
+                return True
+        return False
+
+    def keep_extra(self, Py_ssize_t room, double cutoff, bint evenly):
+        """Add up to `room` leading states of the perturbation. With `evenly`, all subspaces count the same.
+
+        Returns how many rows each charge has gained.
+        """
+        cdef int* kept = <int*> self.arena.take(self.count * sizeof(int))
         cdef Subspace* space
-        cdef Run* run
-        cdef Py_ssize_t s, r, image, column, width, first, i, j
-        cdef double* block
-        for s in range(self.count):
-            space = self.spaces + s
-            for r in range(space.n_runs if space.n_kept > 0 else 0):
-                run = space.runs + r
-                for image in range(space.n_images):
-                    column = target.successor(run.rows[image], run.states[image])
-                    width = target.dims2[column]
-                    first = 0 if space.parity > 0 else width - space.n_kept
-                    block = target.block(run.rows[image], run.states[image], column) + run.start * width + first
-                    for j in range(space.n_kept):
-                        for i in range(run.size):
-                            block[i * width + j] += run.factors[image] * space.basis[j * space.n + run.at + i]
+        cdef double total
+        cdef int i, j
+        for i in range(self.count if evenly else 0):
+            space, total = self.spaces + i, 0
+            for j in range(space.n_weights):
+                total += space.weights[j]
+            for j in range(space.n_weights):
+                space.weights[j] *= space.members / total
+        self.select(room, cutoff, 0, kept)
+        for i in range(self.count):
+            space = self.spaces + i
+            if kept[i]:
+                memcpy(space.basis + space.n_kept * space.n, space.extra, kept[i] * space.n * sizeof(double))
+                space.n_kept += kept[i]
+        return {self.spaces[i].charge: kept[i] for i in range(self.count)}
 
-    cdef double* allocate(self, Py_ssize_t size) except NULL:
-        cdef double[::1] values = np.empty(size + 1)
-        self.held.append(values)
-        return &values[0]
+    def finish(self, SiteBlocks following not None):
+        """The isometry to the kept states, the centre once it has moved to the `following` site, and their energies.
+
+        The isometry diagonalises the half chain's Hamiltonian.
+        """
+        if following.link(self.side) is not self.center.link(1 - self.side) or following.data is None:
+            raise ValueError("the following tensor does not join the centre")
+        charges, dims = zip(*[(space.charge, space.n_kept) for space in self.spaces[: self.count] if space.n_kept])
+        cdef Link link = Link(np.array(charges, np.int64), np.array(dims, np.int64))
+        cdef SiteBlocks isometry = self.blocks_with(link)
+        cdef SiteBlocks moved = SiteBlocks(following.left, link) if self.side else SiteBlocks(link, following.right)
+        isometry.hold(np.zeros(isometry.size))
+        moved.hold(np.zeros(moved.size))
+        cdef int i, failures = 0
+        energies = np.empty(link.sectors.firsts[link.sectors.count])
+        cdef double* levels = <double*> address(energies, sizeof(double), 0)
+        cdef double** scratch = <double**> self.arena.take(self.count * sizeof(double*))
+        cdef Py_ssize_t n_kept, n_old, width = following.views[self.side].widest
+        for i in range(self.count):
+            n_kept, n_old = self.spaces[i].n_kept, self.columns_of(self.center, self.spaces + i)
+            scratch[i] = self.arena.doubles(n_kept * n_old + (n_kept + n_old) * width)
+        for i in prange(self.count, nogil=True, num_threads=self.n_threads, schedule="dynamic"):
+            if self.spaces[self.order[i]].n_kept:
+                failures += self.write(self.spaces + self.order[i], isometry, levels)
+                self.move_center(self.spaces + self.order[i], following, moved, scratch[self.order[i]])
+        checked(failures)
+        return isometry, moved, energies
+
+    cdef int write(self, Subspace* space, SiteBlocks isometry, double* levels) noexcept nogil:
+        cdef const View* view = isometry.views + 1 - self.side
+        cdef int sector = find(view.near, space.charge)
+        if orthonormalize(space.basis, space.n_orthonormal, space.n_kept, space.n) < 0:
+            return -1
+        if diagonalize_within(space.basis, space.n_kept, space.hamiltonian, space.n, levels + view.near.firsts[sector]) < 0:
+            return -1
+        add_unpacked(view, sector, sizeof(double), space.basis, isometry.values)
+        return 0
+
+    cdef void move_center(self, const Subspace* space, SiteBlocks following, SiteBlocks moved, double* bond) noexcept nogil:
+        cdef const View* view = following.views + self.side
+        cdef int old = self.sector_in(self.center, space), m = space.n_kept
+        if old < 0 or view.widths[old] == 0:
+            return
+        cdef int n = view.near.dims[old], width = view.widths[old]
+        cdef double* onward = bond + m * n
+        cdef double* result = onward + n * width
+        gemm(False, True, m, n, space.n, 1.0, space.basis, space.n, space.center, space.n, 0.0, bond, n)
+        pack(view, old, following.values, sizeof(double), onward)
+        product(sizeof(double), m, width, n, 1, matrix(bond, n), onward, width, False, result, width)
+        view = moved.views + self.side
+        add_unpacked(view, find(view.near, space.charge), sizeof(double), result, moved.values)
 
 
 cdef int checked(int status) except -1:
@@ -224,119 +397,21 @@ cdef int checked(int status) except -1:
     return status
 
 
-cdef object as_array(const double* values, int count):
-    cdef double[::1] array = np.empty(count + 1)
-    memcpy(&array[0], values, count * sizeof(double))
-    return array.base[:count]
-
-
-cdef void lay_out(Subspace* space, const int64_t[:, ::1] targets, const int64_t[::1] dims, FlipBasis flip) noexcept:
-    cdef Py_ssize_t row, state, image_row, p
-    cdef Part parts[2]
-    cdef Run* run
-    cdef double size, sign
-    for row in range(targets.shape[0]):
-        for state in range(4):
-            image_row = row if flip is None else flip.partners[row]
-            if targets[row, state] != space.sector or (space.merged and image_row > row):
-                continue
-            parts[0] = Part(0, dims[row], 1)
-            for p in range(1 if flip is None else flip.parts(row, parts)):
-                size, sign = 1.0, parts[p].sign * state_sign(state) * space.parity
-                if space.merged:
-                    if image_row == row and sign < 0:
-                        continue
-                    size = 0.5 if image_row == row else M_SQRT1_2
-                run = space.runs + space.n_runs
-                run.rows[0], run.states[0], run.factors[0] = row, state, size
-                run.rows[1], run.states[1], run.factors[1] = image_row, flipped_state(state), size * sign
-                run.start, run.size, run.at = parts[p].start, parts[p].size, space.n
-                space.n += run.size
-                space.n_runs += 1
-
-
-cdef int gather(const Subspace* space, Blocks tensor, FlipBasis far, double* vectors) noexcept:
-    """Write the columns of a site tensor as row vectors of the subspace, unless `vectors` is null; count them."""
-    cdef Py_ssize_t image, r, column, width, i, j
-    cdef int count = 0, first, n_columns
-    cdef const Run* run
-    cdef const double* block
-    cdef double factor
-    cdef bint adding
-    # A symmetric tensor holds nothing new in a partner sector, and nothing in columns of the other parity.
-    cdef int n_images = 1 if far is not None and not space.merged else space.n_images
-    for image in range(n_images):
-        column = tensor.successor(space.runs[0].rows[image], space.runs[0].states[image])
-        if column < 0:
-            continue
-        width = tensor.dims2[column]
-        first, n_columns, adding = 0, width, space.merged and image == 1
-        if far is not None and space.merged:
-            first = 0 if space.parity > 0 else far.n_even[column]
-            n_columns = far.n_even[column] if space.parity > 0 else width - first
-        if adding:
-            count = 0
-        for r in range(0 if vectors == NULL else space.n_runs):
-            run = space.runs + r
-            block = tensor.block(run.rows[image], run.states[image], column) + run.start * width + first
-            factor = run.factors[image] * (M_SQRT1_2 if n_images == 2 and not space.merged else 1.0)
-            for j in range(n_columns):
-                for i in range(run.size):
-                    vectors[(count + j) * space.n + run.at + i] = factor * block[i * width + j] + (
-                        vectors[j * space.n + run.at + i] if adding else 0.0
-                    )
-        count += n_columns
-    return count
-
-
-cdef void build_hamiltonian(
-    Subspace* space, const double[:, :, ::1] operators, const size_t[:, :, ::1] blocks, const int64_t[::1] dims
-) noexcept nogil:
-    cdef Py_ssize_t a, b, x, y, t, i, j, width, n = space.n
-    cdef const Run* bra
-    cdef const Run* ket
-    cdef const double* block
-    cdef double* matrix = space.hamiltonian
-    cdef double* out
-    cdef double factor, share = 1.0 if space.merged else 1.0 / space.n_images
-    for i in range(n * n):
-        matrix[i] = 0
-    for a in range(space.n_runs * space.n_images):
-        bra, x = space.runs + a // space.n_images, a % space.n_images
-        for b in range(space.n_runs * space.n_images):
-            ket, y = space.runs + b // space.n_images, b % space.n_images
-            for t in range(operators.shape[0] if space.merged or x == y else 0):
-                block = <const double*> blocks[t, bra.rows[x], ket.rows[y]]
-                factor = share * bra.factors[x] * ket.factors[y] * operators[t, bra.states[x], ket.states[y]]
-                if block == NULL or factor == 0:
-                    continue
-                width = dims[ket.rows[y]]
-                block += bra.start * width + ket.start
-                for i in range(bra.size):
-                    out = matrix + (bra.at + i) * n + ket.at
-                    for j in range(ket.size):
-                        out[j] += factor * block[i * width + j]
-    for i in range(n):
-        for j in range(i):
-            matrix[i * n + j] = matrix[j * n + i] = 0.5 * (matrix[i * n + j] + matrix[j * n + i])
-
-
 cdef int damp_extra(Subspace* space, double floor, double shift) noexcept nogil:
-    cdef int count = space.n_extra, i
-    if count == 0:
-        return 0
-    if damp(space.extra, count, space.hamiltonian, space.n, floor, shift) < 0:
+    cdef int size = space.n_extra * space.n, i
+    if damp(space.extra, space.n_extra, space.hamiltonian, space.n, floor, shift) < 0:
         return -1
-    cdef double scale = 1 / sqrt(count)
-    for i in range(count * space.n):
+    cdef double scale = 1 / sqrt(space.n_extra)
+    for i in range(size):
         space.extra[i] *= scale
-        space.norm_squared += space.extra[i] * space.extra[i]
+    space.norm_squared = dot(size, space.extra, space.extra)
     return 0
 
 
 cdef int find_extra(Subspace* space, double lowest_amplitude) noexcept nogil:
     cdef int count = space.n_extra + 1, n = space.n, i, lowest = 0
     cdef double* added = space.extra + space.n_extra * n
+    space.n_weights = 0
     if space.n_kept == n:
         return 0
     for i in range(n):
@@ -344,8 +419,8 @@ cdef int find_extra(Subspace* space, double lowest_amplitude) noexcept nogil:
         if space.hamiltonian[i * (n + 1)] < space.hamiltonian[lowest * (n + 1)]:
             lowest = i
     added[lowest] = lowest_amplitude
-    if orthonormalize(space.basis, space.n_kept, n) < 0:
+    if orthonormalize(space.basis, 0, space.n_kept, n) < 0 or project_out(space.extra, count, space.basis, space.n_kept, n) < 0:
         return -1
-    if project_out(space.extra, count, space.basis, space.n_kept, n) < 0:
-        return -1
-    return min(leading_directions(space.extra, count, n, space.values), n - space.n_kept)
+    space.n_orthonormal = space.n_kept
+    space.n_weights = min(leading_directions(space.extra, count, n, space.weights), n - space.n_kept)
+    return min(space.n_weights, 0)

@@ -1,276 +1,308 @@
-"""The site contraction: the MPO, between its two environments, applied to one site's tensor.
+"""The site contraction: an MPO, between its two environments, applied to one site's tensor.
 
-The left environment is (channel, bra, ket) and the right one (channel, ket, bra). In both, sector 0 holds
-the identity and sector 1 the half chain's own Hamiltonian, so the right one swaps START and DONE.
+The terms as they stand are applied from the left. The adjoints that halved terms imply are the same from the right.
 """
 
 import numpy as np
 
-from gaussletdmrg._kernels.flip import symmetrize
+from cython.parallel cimport prange, threadid
+from libc.stdlib cimport qsort
+from libc.string cimport memset
 
-from gaussletdmrg._kernels.flip cimport FlipBasis, Part, Patch, patches, state_sign
-from gaussletdmrg._kernels.products cimport SHARES_PER_THREAD, Blocks, Plan, Product, Stack, gemm, mixed, real, stack
+from gaussletdmrg._kernels.blocks cimport LEFT, RIGHT, View, add_unpacked, pack_all
+from gaussletdmrg._kernels.memory cimport address
+from gaussletdmrg._kernels.products cimport (
+    Factors, add_multiple, begin_job, dot, end_job, matrix, product, threads_for, transposed,
+)
+from gaussletdmrg._kernels.stacks cimport Block, Environment, Mixes, block_between, channel_at
+from gaussletdmrg._kernels.terms cimport MOST_MOVES, Move, Term, ket_columns, list_moves
+
+cdef enum:
+    SCRATCH_BYTES = 96000  # between the two products, to stay in the second cache
+    DEPTH = 200  # rows of the far environment that one product sums over, to stay in the first
+    JOBS_PER_THREAD = 4
 
 
 cdef class SiteContraction:
-    """Σ over `terms` of left · operator · right, plus the adjoint of each term marked in `halved`.
+    """Σ over `terms` of left · operator · right, plus the adjoints of the halved ones.
 
-    It maps data laid out as `tensor` to data laid out as `result`. These are the same for the effective
-    Hamiltonian. For a sketch they differ, `right_adjoint` stands in for the transpose of `right`, and
-    `scales[sector]` weights the right channels.
-
-    With `flips`, the `FlipBasis` of both links, it acts within the flip-symmetric states. Terms among neutral
-    channels must then be diagonal and unchanged by the flip.
-
-    It works in the precision of the environments, but takes and returns double precision.
+    It maps data laid out as `ket` to data laid out as `bra`; for a Hamiltonian these are one object. It works in the
+    precision of the environments, but takes and returns double precision. It lasts until `arena` is cleared.
     """
 
-    cdef Plan plan
-    cdef Blocks ket, bra
-    cdef Blocks inputs, outputs
-    cdef Py_ssize_t n_inputs, n_outputs, output_room
-    cdef int n_threads
-    cdef FlipBasis near_flip, far_flip
-    cdef object tensor
-
     def __init__(
-        self, left, terms, halved, right, tensor, result, int n_threads, *, flips=None, right_adjoint=None, scales=None
+        self, Environment left not None, SiteTerms terms not None, Environment right not None,
+        SiteBlocks bra not None, SiteBlocks ket not None, Arena arena not None, int n_threads,
     ):
-        cdef Blocks left_blocks = Blocks.of(left), right_blocks = Blocks.of(right)
-        cdef Blocks adjoint_blocks = right_blocks if right_adjoint is None else Blocks.of(right_adjoint)
-        cdef Stack near, far, far_adjoint
-        cdef const double[::1] factors
-        cdef const double* factor_pointer
-        cdef Py_ssize_t turn = 0, n_source, n_target, sector
-        if not left_blocks.itemsize == right_blocks.itemsize == adjoint_blocks.itemsize:
+        if left.itemsize != right.itemsize:
             raise ValueError("the environments differ in precision")
-        self.plan, self.ket, self.bra = Plan(left_blocks.itemsize), Blocks.of(tensor), Blocks.of(result)
-        self.tensor = tensor
-        self.near_flip, self.far_flip = flips or (None, None)
-        # Each holds the blocks and then their transposes, where the adjoint is one more plain product.
-        self.n_inputs, self.n_outputs = tensor.data.size, result.data.size
-        self.output_room = 2 * self.n_outputs + 16  # so that no two shares write to one cache line
-        self.inputs, self.outputs = Blocks.__new__(Blocks), Blocks.__new__(Blocks)
-        self.inputs.hold(np.empty(2 * self.n_inputs + 1, left.data.dtype))
-        self.outputs.hold(np.empty(SHARES_PER_THREAD * n_threads * self.output_room, left.data.dtype))
-        for term, is_halved in zip(terms, halved):
-            n_source, n_target = term.shape
-            sector = term.target if term.target > 1 else 1 - term.target
-            near = None if term.source == 0 else stack(left_blocks, term.source, term.source_start)
-            far = None if sector == 0 else stack(right_blocks, sector, term.target_start)
-            far_adjoint = None if sector == 0 else stack(adjoint_blocks, sector, term.target_start)
-            weights, factor_pointer = term.weights, NULL
-            scale = None if scales is None else scales[sector][term.target_start : term.target_start + n_target]
-            if isinstance(weights, np.ndarray):
-                weights = weights if scale is None else weights * scale
-                if n_source > n_target or (n_source == n_target and near is not None):
-                    near = mixed(near, weights.T, n_threads)
-                else:
-                    far = mixed(far, weights, n_threads)
-                    if is_halved:
-                        far_adjoint = far if right_adjoint is None else mixed(far_adjoint, weights, n_threads)
-            elif scale is not None:
-                factors = scale
-                factor_pointer = &factors[0]
-            self.plan.held.append((left_blocks, near, far, far_adjoint, scale))
-            self.plan.begin(min(n_source, n_target), turn, factor_pointer)
-            turn += min(n_source, n_target)
-            if flips is not None and not is_halved and left_blocks.is_neutral(term.source):
-                self.add_even_term(near, term.operator, far)
+        if left.side != LEFT or right.side != RIGHT or (bra is not ket and (left.levels or right.levels)):
+            raise ValueError("the environments do not fit each other")
+        left.require_links(terms, bra, ket)
+        right.require_links(terms, ket, bra)
+        self.terms, self.bra, self.ket, self.arena, self.held = terms, bra, ket, arena, [left, right]
+        self.size, self.itemsize = ket.size, left.itemsize
+        self.n_threads = threads_for(2.0 * terms.n_channels * ket.size * ket.typical_dim(), n_threads)
+        self.stacks = <Stack*> arena.take(2 * terms.count * sizeof(Stack))
+        cdef Mixes mixes = Mixes(arena, terms.count)
+        cdef const Term* term
+        cdef int t, wider
+        for t in range(terms.count):
+            term = terms.terms + t
+            if term.halved and bra is not ket:
+                raise ValueError("an adjoint needs the same links in bra and ket")
+            self.stacks[2 * t], self.stacks[2 * t + 1] = left.stack(term.ends[LEFT]), right.stack(term.ends[RIGHT])
+            if term.weights != NULL:
+                wider = term.ends[RIGHT].count > term.ends[LEFT].count
+                self.stacks[2 * t + wider] = mixes.add(self.stacks[2 * t + wider], term, wider)
+        mixes.run(n_threads)
+        self.plan_jobs()
+        if left.levels and right.levels:
+            self.local = arena.doubles(self.size)
+            self.add_local(left.levels, right.levels)
+
+    cdef int plan_jobs(self) except -1:
+        """A job for each matrix of the result. Large ones are cut by channels, and all are sorted, largest first."""
+        cdef const View* view
+        cdef int n_sides = 1, side, row, part, n_parts, t
+        cdef double cost, total = 0
+        for t in range(self.terms.count):
+            n_sides = max(n_sides, 1 + self.terms.terms[t].halved)
+        for side in range(n_sides):
+            view = self.bra.views + side
+            self.inputs[side] = <char*> self.arena.take(self.size * self.itemsize)
+            self.scratch_size = max(self.scratch_size, self.itemsize * view.near.largest * self.ket.views[side].widest)
+            for row in range(view.near.count):
+                total += row_cost(view, row)
+        self.scratch_size = max(self.scratch_size, SCRATCH_BYTES) // 128 * 128 + 128
+        self.scratch = <char*> self.arena.take(self.n_threads * self.scratch_size)
+        t = self.bra.left.sectors.count + self.bra.right.sectors.count + JOBS_PER_THREAD * self.n_threads
+        self.jobs = <Job*> self.arena.take(t * sizeof(Job))
+        for side in range(n_sides):
+            view = self.bra.views + side
+            for row in range(view.near.count):
+                cost = row_cost(view, row)
+                if cost == 0:
+                    continue
+                n_parts = 1 + <int> (cost / total * JOBS_PER_THREAD * self.n_threads) if self.n_threads > 1 else 1
+                for part in range(n_parts):
+                    self.jobs[self.n_jobs] = Job(
+                        side, row, part, n_parts, cost / n_parts,
+                        <char*> self.arena.take(view.near.dims[row] * view.widths[row] * self.itemsize),
+                    )
+                    self.n_jobs += 1
+        qsort(self.jobs, self.n_jobs, sizeof(Job), by_falling_cost)
+        return 0
+
+    cdef void add_local(self, const double* left, const double* right) noexcept nogil:
+        """The energies of both links and of the site itself. They are the largest terms, so they are never rounded."""
+        cdef const View* view = self.ket.views
+        cdef const Term* term
+        cdef double onsite[4]
+        cdef double* values
+        cdef const double* far
+        cdef int t, i, j, block, column, n
+        memset(onsite, 0, sizeof(onsite))
+        for t in range(self.terms.count):
+            term = self.terms.terms + t
+            if self.stacks[2 * t].values == NULL and self.stacks[2 * t + 1].values == NULL:
+                for i in range(term.n_entries):
+                    onsite[term.entries[i].states[0]] += (1 + term.halved) * term.entries[i].values[0]
+        for block in range(4 * view.near.count):
+            column = view.columns[block]
+            if column < 0:
                 continue
-            self.add_term(near, term.operator, far, False, 2 if is_halved else 1)
-            if is_halved:
-                self.add_term(near, term.operator, far_adjoint, True, 0)
-        self.n_threads = n_threads
+            values, far, n = self.local + view.offsets[block], right + view.far.firsts[column], view.far.dims[column]
+            for i in range(view.near.dims[block // 4]):
+                for j in range(n):
+                    values[i * n + j] = left[view.near.firsts[block // 4] + i] + onsite[block % 4] + far[j]
 
-    cdef int add_term(
-        self, Stack near, const double[:, :] operator, Stack far, bint adjoint, double halved_factor
-    ) except -1:
-        cdef Py_ssize_t state, new_state, row, column, new_row, new_column
-        cdef int n_sources, n_targets, i, j
-        cdef Blocks ket = self.ket, bra = self.bra
-        cdef const void* left
-        cdef const void* right
-        cdef Patch sources[2]
-        cdef Patch targets[2]
-        cdef Product x
-        x.a_transposed, x.b_step, x.out_step, x.halved_factor = False, 0, 0, halved_factor
-        for row in range(ket.dims0.shape[0]):
-            for new_row in range(bra.dims0.shape[0]):
-                left = NULL
-                if near is not None:
-                    left = near.block(row, new_row) if adjoint else near.block(new_row, row)
-                if left == NULL and (near is not None or row != new_row):
-                    continue
-                for state in range(4):
-                    for new_state in range(4):
-                        x.alpha = operator[state, new_state] if adjoint else operator[new_state, state]
-                        if x.alpha == 0:
-                            continue
-                        column, new_column = ket.successor(row, state), bra.successor(new_row, new_state)
-                        if column < 0 or new_column < 0:
-                            continue
-                        right = NULL
-                        if far is not None:
-                            right = far.block(new_column, column) if adjoint else far.block(column, new_column)
-                        if right == NULL and (far is not None or column != new_column):
-                            raise ValueError("an MPO term does not conserve charge")
-                        x.b = self.input_at(adjoint, ket.offsets[row, state, column])
-                        x.out = self.output_at(adjoint, bra.offsets[new_row, new_state, new_column])
-                        x.a, x.m, x.p = left, bra.dims0[new_row], ket.dims0[row]
-                        x.c, x.q, x.n = right, ket.dims2[column], bra.dims2[new_column]
-                        if adjoint:
-                            x.a, x.m, x.p, x.q, x.n, x.c = x.c, x.n, x.q, x.p, x.m, x.a
-                        x.a_step = 0 if x.a == NULL else x.m * x.p
-                        x.c_step = 0 if x.c == NULL else x.q * x.n
-                        x.lda, x.ldb, x.ldc, x.ldout = x.p, x.q, x.n, x.n
-                        if near is None or far is None:
-                            self.plan.add(x)
-                            continue
-                        n_sources = patches(ket, row, state, column, self.near_flip, self.far_flip, sources)
-                        n_targets = patches(bra, new_row, new_state, new_column, self.near_flip, self.far_flip, targets)
-                        for i in range(n_sources):
-                            for j in range(n_targets):
-                                self.plan.add(narrowed(x, sources[i], targets[j], adjoint, self.plan.itemsize))
-        return 0
-
-    cdef void* input_at(self, bint adjoint, Py_ssize_t offset) noexcept:
-        return self.inputs.values + (adjoint * self.n_inputs + offset) * self.plan.itemsize
-
-    cdef void* output_at(self, bint adjoint, Py_ssize_t offset) noexcept:
-        return self.outputs.values + (adjoint * self.n_outputs + offset) * self.plan.itemsize
-
-    cdef int add_even_term(self, Stack near, const double[:, :] operator, Stack far) except -1:
-        """Only the leading blocks, and in them only the parts that the symmetry allows."""
-        cdef Py_ssize_t row, state, column, a, b, start
-        cdef Part rows[2]
-        cdef Part columns[2]
-        cdef bint own_image
-        cdef Product x
-        x.a_transposed, x.b_step, x.out_step, x.halved_factor = False, 0, 0, 1
-        for row in range(self.ket.dims0.shape[0]):
-            for state in range(4):
-                column = self.ket.successor(row, state)
-                if column < 0 or operator[state, state] == 0:
-                    continue
-                if self.near_flip.partners[row] > row or self.far_flip.partners[column] > column:
-                    continue
-                own_image = self.near_flip.partners[row] == row and self.far_flip.partners[column] == column
-                x.alpha = operator[state, state] * (1 if own_image else 2)
-                x.lda = self.ket.dims0[row]
-                x.ldb = x.ldc = x.ldout = self.ket.dims2[column]
-                x.a_step, x.c_step = 0 if near is None else x.lda * x.lda, 0 if far is None else x.ldc * x.ldc
-                for a in range(self.near_flip.parts(row, rows)):
-                    for b in range(self.far_flip.parts(column, columns)):
-                        if own_image and rows[a].sign * state_sign(state) != columns[b].sign:
-                            continue
-                        start = self.ket.offsets[row, state, column] + rows[a].start * x.ldb + columns[b].start
-                        x.b, x.out = self.input_at(False, start), self.output_at(False, start)
-                        x.m = x.p = rows[a].size
-                        x.q = x.n = columns[b].size
-                        x.a = NULL if near is None else near.block(row, row, rows[a].start * (x.lda + 1))
-                        x.c = NULL if far is None else far.block(column, column, columns[b].start * (x.ldc + 1))
-                        self.plan.add(x)
-        return 0
-
-    cdef object symmetrized(self, values, bint signed):
-        if self.near_flip is not None:
-            symmetrize(self.tensor, values, self.near_flip, self.far_flip, signed)
-        return values
-
-    cdef object forward_result(self, vector, bint halved):
-        if len(vector) != self.n_inputs:
-            raise ValueError("the vector does not fit the site tensor")
-        self.inputs.data[: self.n_inputs] = vector
-        if not halved:
-            self.transpose_blocks(self.ket, self.input_at(False, 0), self.input_at(True, 0), False)
-        self.plan.run(self.n_threads, self.outputs.values, self.output_room, halved)
-        return self.outputs.data[: self.n_outputs]
+    def avoid(self, vectors, double penalty):
+        """Add `penalty` times the projector on each row of `vectors`."""
+        self.avoided = <const double*> address(vectors, sizeof(double), len(vectors) * self.size)
+        self.n_avoided, self.penalty = len(vectors), penalty
+        self.held.append(vectors)
 
     def apply(self, vector):
         """The product with the flat data `vector`."""
-        result = self.forward_result(vector, False)
-        self.transpose_blocks(self.bra, self.output_at(True, 0), self.output_at(False, 0), True)
-        return self.symmetrized(result.astype(float), True)
+        vector, result = np.ascontiguousarray(vector, float), np.empty(self.bra.size)
+        if len(vector) != self.size:
+            raise ValueError("the vector does not fit the site tensor")
+        cdef const double* given = <const double*> address(vector, sizeof(double), 0)
+        cdef double* image = <double*> address(result, sizeof(double), 0)
+        with nogil:
+            self.multiply(given, image, False)
+        return result
 
     def expectation(self, vector):
         """vector · apply(vector), for about half the work: an adjoint adds as much as its term."""
-        return float(vector @ self.forward_result(vector, True))
+        vector, result = np.ascontiguousarray(vector, float), np.empty(self.bra.size)
+        cdef const double* given = <const double*> address(vector, sizeof(double), max(self.size, self.bra.size))
+        cdef double* image = <double*> address(result, sizeof(double), 0)
+        with nogil:
+            self.multiply(given, image, True)
+        return dot(self.bra.size, given, image)
 
     def diagonal(self):
-        """The diagonal of the effective Hamiltonian, as flat data."""
-        result = np.zeros(self.n_inputs)
-        cdef double[::1] values = result
-        cdef double[::1] scratch = np.empty(1)
-        cdef int count
-        cdef Py_ssize_t b, i, offset, itemsize = self.plan.itemsize
-        cdef Product* x
-        cdef bint adjoint
-        for b in range(self.plan.n_batches):
-            count = self.plan.batches[b].count
-            for i in range(self.plan.batches[b].first, self.plan.batches[b].end):
-                x = self.plan.products + i
-                adjoint = x.b >= self.input_at(True, 0)
-                offset = (<char*> x.b - <char*> self.input_at(adjoint, 0)) // itemsize
-                if x.out != self.output_at(adjoint, offset):
+        """The diagonal of a Hamiltonian, as flat data."""
+        result = np.empty(self.size)
+        self.write_diagonal(<double*> address(result, sizeof(double), 0))
+        return result
+
+    cdef void multiply(self, const double* vector, double* result, bint halved) noexcept nogil:
+        """With `halved`, the terms count twice in place of their adjoints, which leaves only vector · result right."""
+        cdef const Job* job
+        cdef const double* other
+        cdef Py_ssize_t i
+        cdef int side
+        for side in range(2):
+            if self.inputs[side] != NULL and not (halved and side == RIGHT):
+                pack_all(self.ket.views + side, vector, self.itemsize, self.inputs[side])
+        for i in prange(self.n_jobs, num_threads=self.n_threads, schedule="dynamic"):
+            if not (halved and self.jobs[i].side == RIGHT):
+                self.run(self.jobs + i, self.scratch + threadid() * self.scratch_size, halved)
+        if self.local == NULL:
+            memset(result, 0, self.bra.size * sizeof(double))
+        else:
+            for i in range(self.size):
+                result[i] = self.local[i] * vector[i]
+        for i in range(self.n_jobs):
+            job = self.jobs + i
+            if not (halved and job.side == RIGHT):
+                add_unpacked(self.bra.views + job.side, job.row, self.itemsize, job.output, result)
+        for i in range(self.n_avoided):
+            other = self.avoided + i * self.size
+            add_multiple(sizeof(double), self.size, self.penalty * dot(self.size, other, vector), other, result)
+
+    cdef void run(self, const Job* job, char* scratch, bint halved) noexcept nogil:
+        cdef const View* bra = self.bra.views + job.side
+        cdef const View* ket = self.ket.views + job.side
+        cdef const Term* term
+        cdef const Block* block
+        cdef Stack near, far
+        cdef Move moves[MOST_MOVES]
+        cdef int t, b, i, n_moves, part, first
+        cdef unsigned mode = begin_job()
+        memset(job.output, 0, bra.near.dims[job.row] * bra.widths[job.row] * self.itemsize)
+        for t in range(self.terms.count):
+            term, near, far = self.terms.terms + t, self.stacks[2 * t + job.side], self.stacks[2 * t + 1 - job.side]
+            if (job.side == RIGHT and not term.halved) or (near.values == NULL and far.values == NULL):
+                continue
+            part = (job.part + t) % job.n_parts
+            first = near.count * part // job.n_parts
+            near.first, far.first = near.first + first, far.first + first
+            near.count = near.count * (part + 1) // job.n_parts - first
+            for b in range(near.pattern.firsts[job.row], near.pattern.firsts[job.row + 1] if near.count else 0):
+                block = near.pattern.blocks + b
+                n_moves = list_moves(term, bra, job.row, ket, block.ket, moves)
+                for i in range(n_moves if halved and term.halved else 0):
+                    moves[i].factor *= 2
+                if n_moves:
+                    sandwich(bra, ket, &near, block, &far, moves, n_moves, self.inputs[job.side], job.output, scratch)
+        end_job(mode)
+
+    cdef int write_diagonal(self, double* diagonal) except -1:
+        cdef const View* view = self.ket.views
+        cdef const Term* term
+        cdef const Block* near
+        cdef const Block* far
+        cdef Move moves[MOST_MOVES]
+        cdef Py_ssize_t i, j, most = 1
+        cdef int t, row, column
+        if self.local == NULL:
+            raise ValueError("only a Hamiltonian between eigenbases has a diagonal")
+        for i in range(self.size):
+            diagonal[i] = self.local[i]
+        for j in range(self.n_avoided):
+            for i in range(self.size):
+                diagonal[i] += self.penalty * self.avoided[j * self.size + i] ** 2
+        for t in range(self.terms.count):
+            most = max(most, self.stacks[2 * t].count)
+        cdef double* rows = self.arena.doubles(most * view.near.largest)
+        cdef double* columns = self.arena.doubles(most * view.far.largest)
+        for t in range(self.terms.count):
+            term = self.terms.terms + t
+            for row in range(view.near.count if self.stacks[2 * t].values or self.stacks[2 * t + 1].values else 0):
+                near = block_between(self.stacks[2 * t].pattern, row, row)
+                if near == NULL:
                     continue
-                if scratch.shape[0] < count * (x.m + x.n):
-                    scratch = np.empty(2 * count * (x.m + x.n))
-                if itemsize == sizeof(float):
-                    add_diagonal(x, count, adjoint, <const float*> x.a, &scratch[0], &values[offset])
-                else:
-                    add_diagonal(x, count, adjoint, <const double*> x.a, &scratch[0], &values[offset])
-        return self.symmetrized(result, False)
-
-    cdef void transpose_blocks(self, Blocks layout, const void* source, void* target, bint back) noexcept:
-        """Transpose every block, or with `back` add the transposed blocks of `source` to `target`."""
-        cdef Py_ssize_t row, state, column, start, rows, columns
-        for row in range(layout.dims0.shape[0]):
-            for state in range(4):
-                column = layout.successor(row, state)
-                if column < 0:
-                    continue
-                start, rows, columns = layout.offsets[row, state, column], layout.dims0[row], layout.dims2[column]
-                if back:
-                    rows, columns = columns, rows
-                if self.plan.itemsize == sizeof(float):
-                    transpose(<float*> source + start, <float*> target + start, rows, columns, back)
-                else:
-                    transpose(<double*> source + start, <double*> target + start, rows, columns, back)
+                gather_diagonals(self.stacks + 2 * t, near, rows)
+                for i in range(list_moves(term, view, row, view, row, moves)):
+                    column = view.columns[moves[i].ket]
+                    far = block_between(self.stacks[2 * t + 1].pattern, column, column)
+                    if moves[i].bra == moves[i].ket and far != NULL:
+                        gather_diagonals(self.stacks + 2 * t + 1, far, columns)
+                        product(
+                            sizeof(double), near.m, far.m, self.stacks[2 * t].count, (1 + term.halved) * moves[i].factor,
+                            transposed(rows, near.m), columns, far.m, True, diagonal + view.offsets[moves[i].ket], far.m,
+                        )
+        return 0
 
 
-cdef Product narrowed(Product x, Patch source, Patch target, bint transposed, Py_ssize_t itemsize) noexcept:
-    """The part of `x` that takes one patch of b to one of out. Both blocks may be stored `transposed`."""
-    if transposed:
-        source = Patch(source.column, source.n_columns, source.row, source.n_rows)
-        target = Patch(target.column, target.n_columns, target.row, target.n_rows)
-    x.m, x.p, x.q, x.n = target.n_rows, source.n_rows, source.n_columns, target.n_columns
-    x.a = <char*> x.a + (target.row * x.lda + source.row) * itemsize
-    x.b = <char*> x.b + (source.row * x.ldb + source.column) * itemsize
-    x.c = <char*> x.c + (source.column * x.ldc + target.column) * itemsize
-    x.out = <char*> x.out + (target.row * x.ldout + target.column) * itemsize
-    return x
+cdef void sandwich(
+    const View* bra, const View* ket, const Stack* near, const Block* block, const Stack* far,
+    const Move* moves, int n_moves, const char* inputs, char* output, char* scratch,
+) noexcept nogil:
+    """output += Σ_k factor · near[k] · ket · far[k], for one block of `near`.
+
+    One tall product serves several channels and all site states, and a deep one then sums over those channels.
+    """
+    cdef int itemsize = near.itemsize, ld_in = ket.widths[block.ket], ld_out = bra.widths[block.bra]
+    cdef int start, width, first = 0, count, i
+    cdef const Block* other
+    cdef Factors halfway, part
+    inputs += ket.places[block.ket] * itemsize
+    if far.values == NULL:
+        for i in range(n_moves):
+            product(
+                itemsize, block.m, ket.far.dims[ket.columns[moves[i].ket]], block.n, moves[i].factor,
+                matrix(channel_at(near, block, 0), block.n), inputs + ket.starts[moves[i].ket] * itemsize, ld_in,
+                True, output + bra.starts[moves[i].bra] * itemsize, ld_out,
+            )
+        return
+    start, width = ket_columns(ket, moves, n_moves)
+    cdef int most = max(1, min(SCRATCH_BYTES // (block.m * width * itemsize), DEPTH * n_moves // width))
+    while first < near.count:
+        count = (near.count - first) // ((near.count - first + most - 1) // most)
+        halfway = Factors(inputs + start * itemsize, ld_in, 1, 0, 1)
+        if near.values != NULL:
+            product(
+                itemsize, count * block.m, width, block.n, 1, matrix(channel_at(near, block, first), block.n),
+                halfway.start, ld_in, False, scratch, width,
+            )
+            halfway = Factors(scratch, width, 1, block.m * width, count)
+        for i in range(n_moves):
+            other, part = block_between(far.pattern, ket.columns[moves[i].ket], bra.columns[moves[i].bra]), halfway
+            if other != NULL:
+                part.start = <const char*> halfway.start + (ket.starts[moves[i].ket] - start) * itemsize
+                product(
+                    itemsize, block.m, other.n, other.m, moves[i].factor, part, channel_at(far, other, first), other.n,
+                    True, output + bra.starts[moves[i].bra] * itemsize, ld_out,
+                )
+        first += count
 
 
-cdef void add_diagonal(const Product* x, int count, bint adjoint, const real* a, double* scratch, double* values) noexcept:
-    """Add Σ_k diag(a[k]) ⊗ diag(c[k]), which is one product of the diagonals. `a` is x.a, and sets the precision."""
-    cdef const real* c = <const real*> x.c
-    cdef double* rows = scratch
-    cdef double* columns = scratch + count * x.m
+cdef void gather_diagonals(const Stack* stack, const Block* block, double* diagonals) noexcept nogil:
+    cdef const char* values
     cdef Py_ssize_t k, i
-    for k in range(count):
-        for i in range(x.m):
-            rows[k * x.m + i] = 1 if a == NULL else a[k * x.a_step + i * (x.lda + 1)]
-        for i in range(x.n):
-            columns[k * x.n + i] = 1 if c == NULL else c[k * x.c_step + i * (x.ldc + 1)]
-    if adjoint:
-        gemm(True, False, x.n, x.m, count, x.alpha, columns, x.n, rows, x.m, 1.0, values, x.m)
-    else:
-        gemm(True, False, x.m, x.n, count, x.alpha, rows, x.m, columns, x.n, 1.0, values, x.ldout)
+    for k in range(stack.count):
+        values = channel_at(stack, block, k)
+        for i in range(block.m):
+            if stack.values == NULL:
+                diagonals[i] = 1
+            elif stack.itemsize == sizeof(float):
+                diagonals[k * block.m + i] = (<const float*> values)[i * (block.m + 1)]
+            else:
+                diagonals[k * block.m + i] = (<const double*> values)[i * (block.m + 1)]
 
 
-cdef void transpose(real* source, real* target, Py_ssize_t rows, Py_ssize_t columns, bint add) noexcept:
-    cdef Py_ssize_t i, j
-    for j in range(columns):
-        for i in range(rows):
-            target[j * rows + i] = source[i * columns + j] + (target[j * rows + i] if add else 0)
+cdef inline double row_cost(const View* view, int row) noexcept nogil:
+    return <double> view.near.dims[row] * view.widths[row]
+
+
+cdef int by_falling_cost(const void* first, const void* second) noexcept nogil:
+    cdef const Job* a = <const Job*> first
+    cdef const Job* b = <const Job*> second
+    if a.cost != b.cost:
+        return 1 if a.cost < b.cost else -1
+    return a.side - b.side or a.row - b.row or a.part - b.part

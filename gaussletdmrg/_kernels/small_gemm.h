@@ -1,12 +1,12 @@
 /* Products of matrices of a few dozen rows, in place and unpacked, for processors with AVX2 or AVX-512.
  *
- * Row-major c = alpha·a·b (+ c), where a[i][l] lies at a[i * a_row + l * a_column].
- * Meanwhile the `ahead_bytes` from `ahead` on are fetched into the cache, for the product that follows.
+ * Row-major c = alpha·Σ_s left[s]·b[s] (+ c), where the b[s] follow one another.
  * `bits` is the vector width to use, at most `widest_vector_bits()`. Where that is 0, BLAS must serve.
  */
+#include "factors.h"
+
 #if defined(__GNUC__) && defined(__x86_64__)
 #include <immintrin.h>
-#include <stddef.h>
 
 #define UNROLLED _Pragma("GCC unroll 8")
 

@@ -1,12 +1,24 @@
 """Dense algebra on `count` row vectors of length `n`, in place and without the GIL. Failure returns -1."""
 
-from libc.math cimport sqrt
+import numpy as np
+
+from libc.math cimport isfinite, sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
+from scipy.linalg.cython_blas cimport dtrsm
 from scipy.linalg.cython_lapack cimport dgeqrf, dorgqr, dpotrf, dpotrs, dsyev, dsyevd
 
-from gaussletdmrg._kernels.products cimport gemm
+from gaussletdmrg._kernels.memory cimport address
+from gaussletdmrg._kernels.products cimport gemm, matrix as by_rows, product
 
+cdef extern from "small_eigh.h" nogil:
+    size_t small_eigh_room(int n)
+    int small_eigh(double* matrix, int n, double* values, double* work)
+
+cdef enum:
+    LARGEST_SMALL = 160  # beyond this size LAPACK's divide and conquer is faster
+
+cdef double SMALLEST_PIVOT = 0.5  # of vectors that should be nearly orthonormal
 cdef double GRAM_RESOLUTION = 1e-15  # eigenvalues of a Gram matrix below this share of the largest are rounding
 
 
@@ -14,8 +26,30 @@ cdef inline double* doubles(size_t count) noexcept nogil:
     return <double*> malloc((count + 1) * sizeof(double))
 
 
+def eigenpairs(given):
+    """The rising eigenvalues of a symmetric matrix, and its eigenvectors as rows."""
+    vectors, values = np.array(given, float, order="C"), np.empty(len(given))
+    cdef int n = len(given)
+    cdef double* matrix = <double*> address(vectors, sizeof(double), n * n)
+    cdef double* found = <double*> address(values, sizeof(double), n)
+    with nogil:
+        n = eigh(matrix, n, found) if n else 0
+    if n < 0:
+        raise np.linalg.LinAlgError("a matrix has numbers that are not finite, or memory ran out")
+    return values, vectors
+
+
 cdef int eigh(double* matrix, int n, double* values) noexcept nogil:
     """Replace a symmetric matrix by its eigenvectors, as rows, for rising `values`."""
+    cdef double* work = doubles(small_eigh_room(n)) if n <= LARGEST_SMALL else NULL
+    cdef int status = -1 if work == NULL else small_eigh(matrix, n, values, work)
+    free(work)
+    if status < 0:
+        status = eigh_by_lapack(matrix, n, values)
+    return status if isfinite(values[0] + values[n - 1]) else -1
+
+
+cdef int eigh_by_lapack(double* matrix, int n, double* values) noexcept nogil:
     cdef int n_work = 1 + 70 * n + 2 * n * n, n_integers = 3 + 5 * n, info = 0
     cdef double* work = doubles(n_work + n * n + n_integers)
     if work == NULL:
@@ -50,7 +84,7 @@ cdef int leading_directions(double* vectors, int count, int n, double* weights) 
         free(gram)
         return -1
     if size != n:
-        gemm(False, False, size, n, size, 1.0, gram, size, vectors, n, 0.0, directions, n)
+        product(sizeof(double), size, n, size, 1, by_rows(gram, size), vectors, n, False, directions, n)
     for i in range(size - 1, -1, -1):
         if not values[i] > GRAM_RESOLUTION * values[size - 1]:
             break
@@ -62,7 +96,28 @@ cdef int leading_directions(double* vectors, int count, int n, double* weights) 
     return rank
 
 
-cdef int orthonormalize(double* vectors, int count, int n) noexcept nogil:
+cdef int orthonormalize(double* vectors, int n_done, int count, int n) noexcept nogil:
+    """The first `n_done` already are orthonormal. The others usually nearly are, and then a Cholesky factor will do."""
+    cdef int size = count - n_done, info = 0, i
+    cdef double* rest = vectors + n_done * n
+    cdef double one = 1
+    if size == 0:
+        return 0
+    cdef double* gram = doubles(size * size)
+    if gram == NULL or project_out(rest, size, vectors, n_done, n) < 0:
+        free(gram)
+        return -1
+    gemm(False, True, size, size, n, 1.0, rest, n, rest, n, 0.0, gram, size)
+    dpotrf("L", &size, gram, &size, &info)
+    for i in range(size):
+        info |= not SMALLEST_PIVOT < gram[i * (size + 1)] < 1 / SMALLEST_PIVOT
+    if info == 0:
+        dtrsm("R", "L", "T", "N", &n, &size, &one, gram, &size, rest, &n)
+    free(gram)
+    return reflect(vectors, count, n) if info else 0
+
+
+cdef int reflect(double* vectors, int count, int n) noexcept nogil:
     cdef int n_work = 64 * count + 1, info = 0
     cdef double* work = doubles(n_work + count)
     if work == NULL:
@@ -81,7 +136,7 @@ cdef int project_out(double* vectors, int count, const double* basis, int size, 
     if overlaps == NULL:
         return -1
     gemm(False, True, count, size, n, 1.0, vectors, n, basis, n, 0.0, overlaps, size)
-    gemm(False, False, count, n, size, -1.0, overlaps, size, basis, n, 1.0, vectors, n)
+    product(sizeof(double), count, n, size, -1, by_rows(overlaps, size), basis, n, True, vectors, n)
     free(overlaps)
     return 0
 
@@ -113,10 +168,10 @@ cdef int diagonalize_within(double* vectors, int count, const double* matrix, in
     if images == NULL:
         return -1
     cdef double* small = images + count * n
-    gemm(False, False, count, n, n, 1.0, vectors, n, matrix, n, 0.0, images, n)
+    product(sizeof(double), count, n, n, 1, by_rows(vectors, n), matrix, n, False, images, n)
     gemm(False, True, count, count, n, 1.0, images, n, vectors, n, 0.0, small, count)
     cdef int status = eigh(small, count, values)
-    gemm(False, False, count, n, count, 1.0, small, count, vectors, n, 0.0, images, n)
+    product(sizeof(double), count, n, count, 1, by_rows(small, count), vectors, n, False, images, n)
     memcpy(vectors, images, count * n * sizeof(double))
     free(images)
     return status

@@ -108,6 +108,7 @@ def _sweeps(command: argparse.ArgumentParser, sequence: bool = False) -> None:
             action=argparse.BooleanOptionalAction,
             help="first compare starts of different symmetry (default: do)",
         )
+    add("--multiplicity", type=int, metavar="M", help="2S + 1: only that total spin, which is also faster")
     add("--sweeps", type=int, metavar="N", help="most sweeps for each state")
     add("--tolerance", type=float, metavar="HA", help="error in the energy at which the sweeps stop")
     _running(add)
@@ -124,6 +125,7 @@ def _energy(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("atom", help=_ATOM_NAMES)
     _electrons(add)
+    add("--multiplicity", type=int, metavar="M", help="2S + 1, in place of --spin")
     add("--accuracy", type=float, metavar="HA", help="the uncertainty to reach (default: a fixed effort)")
     add("--plot", metavar="FILE", help="draw the convergence there, such as be.png or be.pdf")
     _running(add)

@@ -44,7 +44,7 @@ def low_configurations(
 
 def sector_gap(mpo: MPO, qn: QN, sector: Sector, rng: np.random.Generator) -> float:
     """How far the lowest configuration of `sector` lies above the lowest of all, or 0 if none was met."""
-    low = low_configurations(mpo, qn, [symmetry for symmetry, _ in sector.conditions], rng)
+    low = low_configurations(mpo, qn, [s for s, _ in sector.conditions if isinstance(s, Symmetry)], rng)
     energies = dict(
         zip(low, diagonal_energies(mpo, np.array([rows[0] for rows in low.values()])), strict=True)
     )

@@ -1,35 +1,55 @@
 """An earlier state, seen from the centre of the chain that is being swept."""
 
+import numpy as np
+
+from gaussletdmrg._kernels.blocks import SiteBlocks
+from gaussletdmrg._kernels.environment import extend
+from gaussletdmrg._kernels.memory import Arena
+from gaussletdmrg._kernels.site import SiteContraction
+from gaussletdmrg._kernels.terms import SiteTerms
+from gaussletdmrg.machine import thread_count
 from gaussletdmrg.networks import MPS
-from gaussletdmrg.tensors import ITensor
+from gaussletdmrg.networks.environment import (
+    CARRIED,
+    LEFT,
+    RIGHT,
+    channel_link,
+    edge_environment,
+    site_blocks,
+)
+from gaussletdmrg.networks.operators.mpo import DONE, START, SiteTerm
+from gaussletdmrg.networks.sites import OPERATORS
 
 
 class Overlap:
-    """The overlaps of `reference` with both halves of the chain, on the sites and outer links of `state`."""
+    """The overlaps of `reference` with both halves of a chain that has its charge."""
 
-    def __init__(self, reference: MPS, state: MPS) -> None:
-        normalized = reference.copy().normalize()
-        self._tensors = [
-            tensor.prime(tensor.inds[0], tensor.inds[2]).replaceinds({tensor.inds[1]: site})
-            for tensor, site in zip(normalized, state.sites, strict=True)
-        ]
-        self._sides = [
-            [ITensor.from_dense([[1.0]], state[end].inds[axis], self._tensors[end].inds[axis].dag())]
-            for end, axis in ((0, 0), (-1, 2))
-        ]
+    def __init__(self, reference: MPS) -> None:
+        self._sites, self._arena, channels = (
+            site_blocks(reference.copy().normalize()),
+            Arena(),
+            channel_link(),
+        )
+        terms = (*CARRIED, SiteTerm(START, DONE, OPERATORS["Id"]))
+        *self._carry, self._join = (SiteTerms([term], [False], channels, channels) for term in terms)
+        outer = self._sites[0].left, self._sites[-1].right
+        self._sides = [[edge_environment(side, channels, outer[side])] for side in (LEFT, RIGHT)]
 
-    def _with_next_site(self, side: int) -> ITensor:
-        position = len(self._sides[side]) - 1
-        return self._sides[side][-1] * self._tensors[~position if side else position]
-
-    def push(self, side: int, isometry: ITensor) -> None:
-        """The half on `side` (0 is left) has taken in a site."""
-        self._sides[side].append(isometry.dag() * self._with_next_site(side))
+    def push(self, side: int, isometry: SiteBlocks) -> None:
+        """The half on `side` has taken in a site."""
+        stack = self._sides[side]
+        bra, ket = (self._sites[-len(stack)], isometry) if side else (isometry, self._sites[len(stack) - 1])
+        stack.append(extend(stack[-1], self._carry[side], bra, ket, self._arena, thread_count())[0])
 
     def pop(self, side: int) -> None:
         """The half on `side` has given up a site."""
         self._sides[side].pop()
 
-    def projected(self, center: ITensor) -> ITensor:
-        """The reference's part in the space of `center`."""
-        return (self._with_next_site(0) * self._sides[1][-1]).permute(*center.inds)
+    def projected(self, center: SiteBlocks) -> np.ndarray:
+        """The reference's part in the space of `center`, as its data."""
+        left, right = self._sides
+        ket = self._sites[len(left) - 1]
+        self._arena.clear()
+        return SiteContraction(
+            left[-1], self._join, right[-1], center, ket, self._arena, thread_count()
+        ).apply(ket.data)

@@ -11,6 +11,7 @@ from gaussletdmrg.dmrg import sizing
 from gaussletdmrg.dmrg.chain import Chain
 from gaussletdmrg.dmrg.schedule import Allowance
 from gaussletdmrg.dmrg.sectors import Sector
+from gaussletdmrg.dmrg.space import Space
 from gaussletdmrg.dmrg.steps import BUILT_IN, Steps
 from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.networks import MPO, MPS, inner
@@ -22,7 +23,7 @@ _SECTOR_SHARE = 1 / 16  # noise mixes the sectors, so a large penalty on them wo
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """A state to sweep from.
+    """A state to sweep from, in the working form of its problem.
 
     `floor` is the lowest energy that a search saw or could not rule out, `caveat` what it could not
     search, and `is_exact` says that the state already is the solution.
@@ -40,15 +41,16 @@ class Problem:
 
     `penalty` enforces both conditions, if it exceeds the gap to the states that they exclude.
     `gap` estimates how far the sector lies above the lowest one.
-    With `singlet`, the `mpos` are the Hamiltonian's `singlet_mpos`.
+    States and `mpos` are in the working form of `space`; `measured` are the MPOs that `evaluate` is given.
     """
 
     ham: Hamiltonian
+    space: Space
     mpos: Sequence[MPO]
+    measured: Sequence[MPO]
     tolerance: float
     room: sizing.Room
     rng: np.random.Generator
-    singlet: bool
     avoided: Sequence[MPS]
     sector: Sector
     penalty: float
@@ -63,19 +65,26 @@ class Problem:
         return MPO.sum([*self.mpos, *self.sector.penalties(_SECTOR_SHARE * self.penalty + 2 * self.gap)])
 
     def chain(
-        self, state: MPS, opening: Allowance | None = None, *, precise: bool = False, steps: Steps = BUILT_IN
+        self,
+        state: MPS,
+        opening: Allowance | None = None,
+        *,
+        maxdim: int | None = None,
+        precise: bool = False,
+        steps: Steps = BUILT_IN,
     ) -> Chain:
-        """The working form of `state`. With `precise`, its products are in double precision."""
+        """The chain of `state`. With `precise`, its products are in double precision."""
         scale, precise = self.ham.energy_scale(), precise or steps.solve_site is not None
         return Chain(
             self.operator(),
             state,
+            self.space,
             self.rng,
             energy_scale=scale,
             memory=self.room.for_sweeps,
-            singlet=self.singlet,
             rounding=0.0 if precise else sizing.allowed_rounding(self.tolerance, scale),
             opening=opening,
+            maxdim=maxdim,
             avoided=self.avoided,
             penalty=self.penalty,
             steps=steps,
@@ -83,7 +92,7 @@ class Problem:
 
     def random_state(self) -> MPS:
         """A state with a part in every sector."""
-        return MPS.random(self.ham.n_sites, self.ham.n_up, self.ham.n_dn, linkdim=32, seed=self.rng)
+        return self.space.random_state(32, self.rng)
 
     def random_start(self) -> MPS:
         """A random state in `sector`. If that has none, the penalty must lead there."""

@@ -16,15 +16,21 @@ from gaussletdmrg.dmrg.problem import MOST_PENALTY_RISES, Problem, Start
 from gaussletdmrg.dmrg.result import DMRGResult
 from gaussletdmrg.dmrg.search import SectorSearch
 from gaussletdmrg.dmrg.settings import SMALLEST_SYMMETRIC_MAXDIM, Settings
+from gaussletdmrg.dmrg.space import Space
 from gaussletdmrg.dmrg.steps import BUILT_IN, Steps
 from gaussletdmrg.dmrg.sweep_loop import SweepLoop
+from gaussletdmrg.dmrg.total_spin import has_one_spin, in_own_multiplets
 from gaussletdmrg.errors import ConvergenceWarning, InputError
 from gaussletdmrg.hamiltonians.base import Evaluation, atomic_basis
 from gaussletdmrg.machine import return_freed_memory, serial_blas
 from gaussletdmrg.networks import MPO, MPS
+from gaussletdmrg.networks.symmetries import SpinFlip
 from gaussletdmrg.observables import spin_squared
 
 _SINGLET_LIMIT = 0.05
+# The weight of other spins that a start may have, if it is an atom's, has won a search or is resumed.
+_ATOM_IMPURITY, _WINNER_IMPURITY, _RESUMED_IMPURITY = 0.05, 0.01, 1e-9
+_SMALLEST_OVERLAP = 1e-3  # less than this is not held against a state either
 _FIRST_PENALTY = 4.0
 _LARGEST_TRUNCATION_ERROR = 1.6e-3  # chemical accuracy
 _SWEEPS_WORTH_A_PROBE = 5  # a run that is cut off sooner should not spend one more on its error
@@ -70,7 +76,7 @@ class Run:
             swept = self._sweep(problem, start)
             return_freed_memory()
             with self._timed("measurement"):
-                evaluation = self._ham.evaluate(swept.state, problem.mpos)
+                evaluation = self._ham.evaluate(problem.space.public(swept.state), problem.measured)
             if swept.failure:
                 warnings.warn(f"DMRG has not converged: {swept.failure}", ConvergenceWarning, stacklevel=3)
                 break
@@ -79,37 +85,62 @@ class Run:
                 problem, start = self.begin(None)
             elif evaluation.compression_error > 3 * max(tolerance, swept.error):
                 self._allowed_loss *= 0.2 * tolerance / evaluation.compression_error
-                problem, start = self._problem(problem.singlet), Start(swept.state, caveat=start.caveat)
+                problem, start = self._problem(problem.space), Start(swept.state, caveat=start.caveat)
             else:
                 break
         if start.caveat:
             warnings.warn(start.caveat, stacklevel=3)
-        return self._report(swept, evaluation, self._irrep_of(swept.state, problem), start.caveat)
+        irrep = self._irrep_of(swept.state, problem)
+        return self._report(
+            swept._replace(state=problem.space.public(swept.state)), evaluation, irrep, start.caveat
+        )
 
     def begin(self, given: MPS | None) -> tuple[Problem, Start]:
         """What to minimise, and from which state."""
-        settings = self._settings
+        settings, space = self._settings, self._settings.space
         if (given is None or settings.searches) and sizing.fits_whole(self._ham.n_sites, self._ham.qn):
             return self._solved_whole()
         with self._timed("start"):
             guesses, are_enough = self._guess(settings, given)
+            guesses = list(filter(None, map(space.working, guesses)))
+        if given is not None and not guesses and not settings.searches:
+            raise InputError(f"the initial_state has no part of multiplicity {settings.multiplicity}")
         if len(guesses) == 1 and (are_enough or not settings.searches) and settings.irrep is None:
-            return self._problem(self._uses_spin_flip(guesses[0])), Start(guesses[0])
-        problem = self._problem(singlet=False)
+            return self._narrowed(None, Start(guesses[0]), _RESUMED_IMPURITY if self.history else None)
+        problem = self._problem(space)
         guesses = list(filter(None, map(problem.sector.projected, guesses)))
         if not settings.searches:
             if given is not None and not guesses and not self.history:
                 raise InputError(f"the initial_state has no part in irrep {settings.irrep}")
+            if guesses and self.history:
+                return self._narrowed(problem, Start(guesses[0]), _RESUMED_IMPURITY)
             return problem, Start(guesses[0] if guesses else problem.random_start())
         with self._timed("search"), serial_blas():
             search = SectorSearch(problem, settings.maxdim, self._announce)
-            start = search.among(guesses) if are_enough else search.everywhere(guesses)
-        if self._uses_spin_flip(start.state):
-            problem = self._problem(singlet=True)
-        return problem, replace(start, state=self._as_first_state(start.state))
+            start = search.among(guesses) if are_enough and guesses else search.everywhere(guesses)
+        return self._narrowed(problem, start, _WINNER_IMPURITY)
+
+    def _narrowed(
+        self, problem: Problem | None, start: Start, impurity: float | None
+    ) -> tuple[Problem, Start]:
+        """In the multiplets of the start's spin, if that is known to be the one sought. Else as they are."""
+        settings, ham = self._settings, self._ham
+        if settings.spin_flip and not settings.multiplicity and spin_squared(start.state) >= _SINGLET_LIMIT:
+            raise InputError("spin_flip needs a singlet as the initial state")
+        if settings.spin_flip or atomic_basis(ham) is not None:
+            impurity = _ATOM_IMPURITY
+        is_open = settings.multiplicity is None and settings.spin_flip is not False and not has_one_spin(ham)
+        if impurity and is_open and not settings.avoided and settings.maxdim >= SMALLEST_SYMMETRIC_MAXDIM:
+            with self._timed("start"):
+                template = settings.initial_state
+                found = ham._is_spin_free() and in_own_multiplets(start.state, impurity, template)
+            # At one bond dimension, a whole multiplet is less accurate than its member alone.
+            if found and (found[0].multiplicity == 1 or impurity != _WINNER_IMPURITY):
+                return self._problem(found[0]), replace(start, state=found[1])
+        return problem or self._problem(settings.space), start
 
     def _solved_whole(self) -> tuple[Problem, Start]:
-        problem = self._problem(singlet=bool(self._settings.spin_flip))
+        problem = self._problem(self._settings.space)
         with self._timed("start"), serial_blas():
             for _ in range(MOST_PENALTY_RISES + 1):
                 if problem.admits(state := problem.whole_solution()):
@@ -117,43 +148,36 @@ class Run:
                 problem = problem.with_larger_penalty()
             if irreps := sectors.kept_irreps(self._ham, problem.mpos):  # degenerate irreps mix
                 state = sectors.nearest_sector(state, sectors.irrep_symmetries(irreps))[1]
-        return problem, Start(self._as_first_state(state), is_exact=True)
+        return problem, Start(state, is_exact=True)
 
-    def _problem(self, singlet: bool) -> Problem:
+    def _problem(self, space: Space) -> Problem:
         settings, ham, sector, gap = self._settings, self._ham, sectors.Sector(), 0.0
         with self._timed("start"):
-            mpos = ham.checked_mpos(self._allowed_loss, singlet=singlet)
+            if space.multiplicity is None:
+                mpos = measured = ham.checked_mpos(self._allowed_loss)
+            else:
+                mpos, measured = ham._multiplet_mpos(self._allowed_loss, singlet=space.multiplicity == 1)
+            parts = filter(None, (space.part_of(state, spare=4.0) for state in settings.avoided))
+            avoided = [
+                part for part in parts if part.norm() > _SMALLEST_OVERLAP or space.multiplicity is None
+            ]
         if settings.irrep is not None:
             if (irreps := sectors.kept_irreps(ham, mpos)) is None:
                 raise InputError(f"irrep needs a symmetry that the terms of {type(ham).__name__} break")
             sector = sectors.irrep_sector(irreps, settings.irrep)
-            gap = sector_gap(MPO.sum(mpos), ham.qn, sector, self._rng)
-        conditions = settings.avoided, sector, self._penalty, gap
-        return Problem(ham, mpos, settings.tolerance, self._room, self._rng, singlet, *conditions)
-
-    def _uses_spin_flip(self, state: MPS) -> bool:
-        settings, ham = self._settings, self._ham
-        if settings.spin_flip is None:
-            is_atom = atomic_basis(ham) is not None and ham.n_up == ham.n_dn
-            may = is_atom and not settings.avoided and settings.maxdim >= SMALLEST_SYMMETRIC_MAXDIM
-            return may and ham.has_singlet_mpos and spin_squared(state) < _SINGLET_LIMIT
-        if settings.spin_flip and spin_squared(state) >= _SINGLET_LIMIT:
-            raise InputError("spin_flip needs a singlet as the initial state")
-        return settings.spin_flip
-
-    def _as_first_state(self, state: MPS) -> MPS:
-        """Within `maxdim`, since an observer may save it at once, and in the class of the initial state."""
-        maxdim, given = self._settings.maxdim, self._settings.initial_state
-        if state.maxlinkdim() > maxdim:
-            state = state.truncate(maxdim=maxdim)
-        return given.with_tensors(list(state), state.center) if given else state
+            gap = sector_gap(MPO.sum(mpos), space.total, sector, self._rng)
+        if settings.spin_flip and space.multiplicity is None:
+            sector &= sectors.Sector(((SpinFlip(ham.n_sites, ham.n_up), 0),))
+        conditions = avoided, sector, self._penalty, gap
+        return Problem(ham, space, mpos, measured, settings.tolerance, self._room, self._rng, *conditions)
 
     def _sweep(self, problem: Problem, start: Start) -> _Swept:
         settings, steps, state = self._settings, self._steps, start.state
         with serial_blas():
             if start.is_exact or self.history:
-                chain = problem.chain(state, precise=start.is_exact, steps=steps)
-                loop = SweepLoop(problem, chain, state.maxlinkdim(), settings.schedule)
+                size = min(problem.space.maxlinkdim(state), settings.maxdim)
+                chain = problem.chain(state, maxdim=size, precise=start.is_exact, steps=steps)
+                loop = SweepLoop(problem, chain, size, settings.schedule)
             else:
                 loop = SweepLoop.starting(problem, state, settings.schedule, steps)
             self.loop = loop = replace(loop, observers=settings.observers, history=self.history)
@@ -172,7 +196,7 @@ class Run:
 
     def _truncation_error(self, loop: SweepLoop, start: Start, has_failed: bool) -> float:
         settings = self._settings
-        keeps_all = self._steps == BUILT_IN and settings.maxdim >= self._full_maxdim
+        keeps_all = self._steps == BUILT_IN and settings.maxdim >= loop.problem.space.full_maxdim
         is_exact = start.is_exact and keeps_all and loop.rough_error < settings.tolerance
         is_brief = has_failed and len(self.history) - len(settings.history) < _SWEEPS_WORTH_A_PROBE
         if is_exact or is_brief or loop.stopped:
@@ -189,7 +213,7 @@ class Run:
     def _objection(self, error: float) -> str:
         """Why sweeps that have settled do not count as converged, or ""."""
         maxdim = self._settings.maxdim
-        if maxdim == 1 < self._full_maxdim:
+        if maxdim == 1 < self._settings.space.full_maxdim:
             return "maxdim = 1 allows only product states; raise it"
         if error <= max(self._settings.tolerance, _LARGEST_TRUNCATION_ERROR):
             return ""
@@ -222,10 +246,6 @@ class Run:
             seconds=self.seconds,
             irrep=irrep,
         )
-
-    @property
-    def _full_maxdim(self) -> int:
-        return sizing.full_maxdim(self._ham.n_sites, self._ham.qn)
 
     def _announce(self, description: str) -> None:
         for observer in self._settings.observers:

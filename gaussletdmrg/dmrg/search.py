@@ -65,7 +65,7 @@ class SectorSearch:
         mpo = problem.operator()
         is_lattice = len(mpo) > max(_LONG, mpo.maxlinkdim())  # orbitals need far more channels than sites
         if not is_lattice:  # there the lowest configurations may clump the electrons, and sweeps be slow
-            low = low_configurations(mpo, problem.ham.qn, symmetries, problem.rng)
+            low = low_configurations(mpo, problem.space.total, symmetries, problem.rng)
             self._configurations = {sectors[values]: rows for values, rows in low.items()}
         placed = [nearest_sector(guess, symmetries) for guess in guesses]
         contenders = []
@@ -76,8 +76,10 @@ class SectorSearch:
         return replace(self._race(contenders, n_rivals), caveat=caveat)
 
     def _symmetries(self) -> tuple[list[Symmetry], str]:
-        ham = self.problem.ham
-        found = find_symmetries(self.problem.operator(), ham.qn, SYMMETRY_THRESHOLD * ham.energy_scale())
+        space, threshold = self.problem.space, SYMMETRY_THRESHOLD * self.problem.ham.energy_scale()
+        found = find_symmetries(
+            self.problem.operator(), space.total, threshold, space.multiplicity is not None
+        )
         parities = [symmetry for symmetry in found if symmetry.order == 2]
         if 2 ** len(parities) > _MOST_SECTORS:
             return [], (
@@ -92,13 +94,11 @@ class SectorSearch:
         """A start in each of `sectors` that has any. Random amplitudes give it a part in hidden sectors."""
         problem, contenders = self.problem, []
         for sector in sectors:
-            if (low := self._configurations.get(sector)) is None:
-                start = problem.random_state()
-            else:
-                start = superposition(
-                    low, problem.rng.standard_normal(len(low)) / np.sqrt(1 + np.arange(len(low)))
-                )
-            if (state := (problem.sector & sector).projected(start)) is not None:
+            start = None
+            if (low := self._configurations.get(sector)) is not None:
+                amplitudes = problem.rng.standard_normal(len(low)) / np.sqrt(1 + np.arange(len(low)))
+                start = problem.space.working(superposition(low, amplitudes))
+            if (state := (problem.sector & sector).projected(start or problem.random_state())) is not None:
                 contenders.append(_Contender(sector, state.truncate(maxdim=_FIRST_MAXDIM)))
         return contenders
 
@@ -134,11 +134,13 @@ class SectorSearch:
         return [best, *(c for c in others if c.lowest_possible < best.energy - self.problem.tolerance)]
 
     def _improve(self, contender: _Contender, rivals: list[MPS], maxdim: int) -> None:
-        if contender.state.maxlinkdim() > sizing.probe_maxdim(maxdim) and math.isfinite(contender.energy):
-            return  # a given state waits until the others have caught up
         base, start = self.problem, contender.state
+        if (size := base.space.maxlinkdim(start)) > sizing.probe_maxdim(maxdim) and math.isfinite(
+            contender.energy
+        ):
+            return  # a given state waits until the others have caught up
         problem = replace(base, sector=base.sector & contender.sector, avoided=[*base.avoided, *rivals])
-        maxdim = min(max(maxdim, start.maxlinkdim()), self.maxdim)
+        maxdim = min(max(maxdim, size), self.maxdim)
         schedule = Schedule([maxdim], sizing.default_cutoff(base.tolerance), DEFAULT_NOISE)
         for _ in range(MOST_PENALTY_RISES + 1):
             sweeps = SweepLoop.starting(problem, start, schedule)

@@ -9,11 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gaussletdmrg.dmrg.space import Space
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.hamiltonians.irreps import OrbitalIrreps
 from gaussletdmrg.networks import MPO, MPS, apply, expectation
-from gaussletdmrg.networks.symmetries import Symmetry
+from gaussletdmrg.networks.symmetries import SpinFlip, Symmetry
+from gaussletdmrg.tensors import QN
 
 SYMMETRY_THRESHOLD = 1e-5  # of the energy scale; sweeps do not feel terms this weak either
 _PURE = 0.99  # the weight with which a state counts as lying in a sector
@@ -25,7 +27,7 @@ _IRREP_BITS = range(3)
 class Sector:
     """The states in which some symmetries have given values. With no `conditions` it holds every state."""
 
-    conditions: tuple[tuple[Symmetry, int], ...] = ()
+    conditions: tuple[tuple[Symmetry | SpinFlip, int], ...] = ()
 
     def __and__(self, other: Sector) -> Sector:
         return Sector(self.conditions + other.conditions)
@@ -110,13 +112,21 @@ def checked_irrep(ham: Hamiltonian, irrep: int | None) -> int | None:
     return ham.irreps.checked_irrep(irrep, ham.n_up, ham.n_dn)
 
 
-def count_states(ham: Hamiltonian, irrep: int | None) -> int:
-    """How many states `ham` has, in `irrep` if that is given."""
+def count_states(ham: Hamiltonian, irrep: int | None, multiplicity: int | None = None) -> int:
+    """How many states `ham` has, of that `irrep` and `multiplicity` if they are given."""
+    if multiplicity is None:
+        return _count_determinants(ham, irrep, ham.qn)
+    highest = Space(ham.n_sites, ham.qn, multiplicity).total
+    of_higher_spin = _count_determinants(ham, irrep, highest + QN(1, -1)) if highest.n_dn else 0
+    return _count_determinants(ham, irrep, highest) - of_higher_spin
+
+
+def _count_determinants(ham: Hamiltonian, irrep: int | None, qn: QN) -> int:
     if ham.irreps is None or irrep is None:
-        return math.comb(ham.n_sites, ham.n_up) * math.comb(ham.n_sites, ham.n_dn)
+        return math.comb(ham.n_sites, qn.n_up) * math.comb(ham.n_sites, qn.n_dn)
     codes = np.arange(2 ** len(_IRREP_BITS))
-    counts = np.zeros((max(ham.n_up, ham.n_dn) + 1, len(codes)), object)  # of one spin's determinants
+    counts = np.zeros((max(qn.n_up, qn.n_dn) + 1, len(codes)), object)  # of one spin's determinants
     counts[0, 0] = 1
     for code in ham.irreps.codes:
         counts[1:] = counts[1:] + counts[:-1, codes ^ code]
-    return int(counts[ham.n_up] @ counts[ham.n_dn, codes ^ ham.irreps.code(irrep)])
+    return int(counts[qn.n_up] @ counts[qn.n_dn, codes ^ ham.irreps.code(irrep)])

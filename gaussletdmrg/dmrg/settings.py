@@ -7,12 +7,14 @@ from typing import Any, Self
 from gaussletdmrg.dmrg import sizing
 from gaussletdmrg.dmrg.observers import Observer, SweepRecord
 from gaussletdmrg.dmrg.schedule import DEFAULT_NOISE, Schedule
+from gaussletdmrg.dmrg.space import Space
+from gaussletdmrg.dmrg.total_spin import has_one_spin
 from gaussletdmrg.errors import checked_positive
 from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.networks import MPS
 
 DEFAULT_SWEEPS = 50
-SMALLEST_SYMMETRIC_MAXDIM = 16  # partner states are kept in pairs
+SMALLEST_SYMMETRIC_MAXDIM = 16  # multiplets are kept whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,7 @@ class Settings:
     history: Sequence[SweepRecord] = ()
     irrep: int | None = None
     search: bool | None = None
+    multiplicity: int | None = None
 
     @classmethod
     def sized_for(
@@ -59,6 +62,12 @@ class Settings:
     def maxdim(self) -> int:
         """The bond dimension at the end of the schedule."""
         return self.schedule.final_maxdim
+
+    @property
+    def space(self) -> Space:
+        """The states that are asked for."""
+        multiplicity = None if has_one_spin(self.ham) else self.multiplicity
+        return Space(self.ham.n_sites, self.ham.qn, multiplicity, self.initial_state)
 
     @property
     def searches(self) -> bool:

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gaussletdmrg.dmrg.site_operator import ProjectedHamiltonian, SiteOperator
+from gaussletdmrg._kernels.davidson import improve
+from gaussletdmrg._kernels.site import SiteContraction
+from gaussletdmrg.dmrg.site_operator import SiteOperator
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.linalg.davidson import lowest_eigenpairs
 
@@ -21,35 +23,42 @@ class SiteSolution(NamedTuple):
 
 
 def by_davidson(
-    hamiltonian: ProjectedHamiltonian,
+    hamiltonian: SiteContraction,
+    start: np.ndarray,
     iterations: int,
     residual_norm: float,
     energy_scale: float,
     rounding: float = 0.0,
 ) -> SiteSolution:
-    """At most `iterations` steps from the present tensor. Products may be off by `rounding`."""
-    method = _Davidson(hamiltonian, _PRECONDITIONER_SHIFT * energy_scale)
-    start, diagonal = hamiltonian.center.data[None], hamiltonian.diagonal
+    """At most `iterations` steps from `start`. Products may be off by `rounding`."""
+    shift = _PRECONDITIONER_SHIFT * energy_scale
+    return SiteSolution(*improve(hamiltonian, start, iterations, residual_norm, shift, rounding))
+
+
+def to_convergence(
+    hamiltonian: SiteContraction, start: np.ndarray, energy_scale: float
+) -> tuple[np.ndarray, float]:
+    """The lowest eigenvector and its energy, however many steps that takes from `start`."""
+    diagonal, shift = hamiltonian.diagonal(), _PRECONDITIONER_SHIFT * energy_scale
     lowest = lowest_eigenpairs(
-        method.multiply, method.precondition, start, residual_norm, iterations, hamiltonian.expectation
+        lambda vector, _: hamiltonian.apply(vector),
+        lambda residual, _, energy: residual / (np.abs(diagonal - energy) + shift),
+        start[None],
+        1e-7 * energy_scale,
+        1000,
     )
-    assert method.first_energy is not None
-    energy, best = float(lowest.values[0]), int(diagonal.argmin())
-    # Davidson's steps cannot leave a symmetry sector, even for a single basis state of lower energy.
-    if not hamiltonian.flips and diagonal[best] < energy - residual_norm - rounding:
-        return SiteSolution(np.eye(1, len(diagonal), best)[0], float(diagonal[best]), method.first_energy)
-    return SiteSolution(lowest.vectors[0], energy, method.first_energy)
+    return lowest.vectors[0], float(lowest.values[0])
 
 
 def default_vector(operator: SiteOperator) -> np.ndarray:
     """What `by_davidson` makes of the problem that a subclass was given."""
     steps = operator._iterations, operator.tolerance, operator._energy_scale
-    return by_davidson(operator._projected, *steps).vector
+    return by_davidson(operator._contraction, operator._start, *steps).vector
 
 
 def by_override(solve_site: Callable[[SiteOperator], np.ndarray], operator: SiteOperator) -> SiteSolution:
     """The vector of `solve_site`, whose energy is measured here."""
-    size, hamiltonian = operator.shape[0], operator._projected
+    size, hamiltonian = operator.shape[0], operator._contraction
     returned = solve_site(operator) if size > 1 else operator.guess
     is_vector = isinstance(returned, np.ndarray) and returned.shape in ((size,), (size, 1))
     if not is_vector or returned.dtype.kind not in "fiu":
@@ -59,30 +68,8 @@ def by_override(solve_site: Callable[[SiteOperator], np.ndarray], operator: Site
             else type(returned).__name__
         )
         raise InputError(f"solve_site must return a real vector of {size} numbers, not {found}")
-    vector = hamiltonian.allowed_part(returned)
+    vector = np.array(returned, float).reshape(-1)
     if not 0 < (norm := np.linalg.norm(vector)) < np.inf:
         raise InputError(f"solve_site returned a vector of norm {norm} at site {operator.site}")
     vector /= norm
-    return SiteSolution(vector, float(hamiltonian.expectation(vector)), float(operator._guess_energy))
-
-
-class _Davidson:
-    """The product and the diagonal preconditioner that `lowest_eigenpairs` calls."""
-
-    def __init__(self, hamiltonian: ProjectedHamiltonian, shift: float) -> None:
-        self._hamiltonian, self._shift = hamiltonian, shift
-        self._inverse_gaps: np.ndarray | None = None
-        self.first_energy: float | None = None
-
-    def multiply(self, vector: np.ndarray, _: float) -> np.ndarray:
-        image = self._hamiltonian.apply(vector)
-        if self.first_energy is None:
-            self.first_energy = float(vector @ image)
-        return image
-
-    def precondition(self, residual: np.ndarray, _: int, energy: float) -> np.ndarray:
-        if self._inverse_gaps is None:  # the energy hardly changes between the steps
-            gaps = np.maximum(self._hamiltonian.diagonal, energy)
-            gaps += self._shift - energy
-            self._inverse_gaps = np.reciprocal(gaps, out=gaps)
-        return residual * self._inverse_gaps
+    return SiteSolution(vector, hamiltonian.expectation(vector), hamiltonian.expectation(operator._start))

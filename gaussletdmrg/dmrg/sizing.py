@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from gaussletdmrg.dmrg.half_chain import checkpoint_stride
+from gaussletdmrg.dmrg.space import Space
 from gaussletdmrg.errors import ResourceError, checked_positive
 from gaussletdmrg.machine import GB, require_memory, total_memory
 from gaussletdmrg.networks.mps import link_charges
@@ -26,11 +27,6 @@ def _configuration_counts(n_sites: int, qn: QN, bond: int) -> list[tuple[int, in
     return [(count(bond, q), count(n_sites - bond, qn - q)) for q in link_charges(qn, bond, n_sites)]
 
 
-def full_maxdim(n_sites: int, qn: QN) -> int:
-    """The bond dimension that holds every state."""
-    return sum(min(sizes) for sizes in _configuration_counts(n_sites, qn, n_sites // 2))
-
-
 def fits_whole(n_sites: int, qn: QN) -> bool:
     """Whether both halves of the chain are so small that the middle site can see the whole Hilbert space."""
     if n_sites > 100:
@@ -44,7 +40,7 @@ def fits_whole(n_sites: int, qn: QN) -> bool:
 def default_maxdim(n_sites: int, qn: QN) -> int:
     """Enough for every state of a small system, else what suits an atom with so many electrons."""
     if fits_whole(n_sites, qn):
-        return max(2 * full_maxdim(n_sites, qn), 16)
+        return max(2 * Space(n_sites, qn).full_maxdim, 16)
     return 300 if qn.n_up + qn.n_dn <= 4 else 500
 
 
@@ -99,7 +95,9 @@ def cache_allowance(n_sites: int, qn: QN, channels: int, maxdim: int | None, mem
     budget = None if memory is None else checked_positive("memory", memory) * GB
     maxdim = maxdim or default_maxdim(n_sites, qn)
     reached = (
-        maxdim if n_sites > 100 and min(qn.n_up, qn.n_dn) > 20 else min(maxdim, 2 * full_maxdim(n_sites, qn))
+        maxdim
+        if n_sites > 100 and min(qn.n_up, qn.n_dn) > 20
+        else min(maxdim, 2 * Space(n_sites, qn).full_maxdim)
     )
     environment = 8 * _CHANNEL_FILL * reached**2 * channels
     # The checkpoints, the stretch between two of them, and a few that are being worked on.

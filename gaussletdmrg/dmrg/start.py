@@ -1,6 +1,5 @@
 """Starting states for DMRG."""
 
-import math
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
@@ -14,8 +13,11 @@ from scipy.sparse.csgraph import connected_components
 from gaussletdmrg.dmrg import sizing
 from gaussletdmrg.dmrg.run import Guesses, Run
 from gaussletdmrg.dmrg.schedule import DEFAULT_NOISE, Schedule
+from gaussletdmrg.dmrg.sectors import count_states
 from gaussletdmrg.dmrg.settings import Settings
+from gaussletdmrg.dmrg.space import Space
 from gaussletdmrg.errors import ConvergenceWarning, InputError, ResourceError, checked_integer
+from gaussletdmrg.hamiltonians.base import Hamiltonian
 from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
 from gaussletdmrg.hamiltonians.orbital import OrbitalHamiltonian
 from gaussletdmrg.mean_field.determinant import orthonormalised
@@ -37,6 +39,7 @@ _DILUTE = 25  # sites per electron
 _MOST_ELECTRONS_CORRELATED = 5
 _MOST_SITES_MP2 = 4000
 _SPARE_VIRTUALS = 7
+_CONTAMINATION = 0.3  # of ⟨S²⟩, up to which a determinant stands for one spin
 _SPIN_MARGIN = 0.01  # of the energy scale
 _SMALLEST_NEW_PART = 1e-2  # of an orbital, for it to enlarge a space
 
@@ -92,11 +95,13 @@ def correlated_state(ham: IDAHamiltonian, n_orbitals: int | None = None, *, maxd
     return _correlated(_reference(ham), n_orbitals, maxdim)
 
 
-def _correlated(reference: HartreeFockResult, n_orbitals: int, maxdim: int | None) -> MPS:
+def _correlated(
+    reference: HartreeFockResult, n_orbitals: int, maxdim: int | None, keeps_spin: bool = False
+) -> MPS:
     orbitals = MP2(reference).run().natural_orbitals[:, :n_orbitals]
     small = OrbitalHamiltonian.from_orbitals(reference.hamiltonian, orbitals)
     projected = (np.linalg.qr(orbitals.T @ c)[0] for c in (reference.orbitals_up, reference.orbitals_dn))
-    state = _small_solution(small, determinant_state(*projected, maxdim=_SMALL_MAXDIM))
+    state = _small_solution(small, determinant_state(*projected, maxdim=_SMALL_MAXDIM), (), keeps_spin)
     return _embedded(state, orbitals, maxdim)
 
 
@@ -104,11 +109,24 @@ def informed_guesses(settings: Settings, given: MPS | None) -> Guesses:
     """`given`, or a guess from the Hamiltonian's two-index part; for a search, with rivals of higher spin."""
     if (part := settings.ham.two_index_part()) is None:
         return Guesses([] if given is None else [given], are_enough=False)
+    are_enough, space = needs_guesses(part), settings.space
+    if space.multiplicity is not None:
+        return Guesses(
+            [_state_of_spin(part, space, settings.avoided) if given is None else given], are_enough
+        )
     states = [default_state(part, settings.avoided) if given is None else given]
-    are_enough = needs_guesses(part)
     if are_enough and settings.searches and not settings.avoided:
         states += higher_spin_states(part, at_least_one=part is not settings.ham)
     return Guesses(states, are_enough)
+
+
+def _state_of_spin(ham: IDAHamiltonian, space: Space, avoided: Sequence[MPS]) -> MPS:
+    """The default start in the highest member of the multiplet, where no lower spin can mix in."""
+    highest = Space(ham.n_sites, space.total, space.multiplicity)
+    if ham.qn != highest.qn:
+        ham = IDAHamiltonian(ham.h, ham.V, highest.qn.n_up, highest.qn.n_dn, basis=ham.basis)
+    found = [highest.public(part) for part in map(space.part_of, avoided) if part and part.norm() ** 2 > 0.5]
+    return default_state(ham, found, keeps_spin=True)
 
 
 def is_dilute(ham: IDAHamiltonian) -> bool:
@@ -125,23 +143,31 @@ def needs_guesses(ham: IDAHamiltonian) -> bool:
     return is_dilute(ham) and (ham.basis is not None or connected_components(ham.h != 0)[0] == 1)
 
 
-def default_state(ham: IDAHamiltonian, found: Sequence[MPS] = ()) -> MPS:
-    """The sweeper's start for the lowest state that is orthogonal to those already `found`."""
+def default_state(ham: IDAHamiltonian, found: Sequence[MPS] = (), keeps_spin: bool = False) -> MPS:
+    """The sweeper's start for the lowest state that is orthogonal to those already `found`.
+
+    With `keeps_spin`, only the lowest spin that its electrons can have is sought.
+    """
     n_electrons = ham.n_up + ham.n_dn
     if found:
         if is_dilute(ham) and n_electrons <= _MOST_ELECTRONS_EXACT:
-            return _excited_state(ham, found)
+            return _excited_state(ham, found, keeps_spin)
         return MPS.random(ham.n_sites, ham.n_up, ham.n_dn, linkdim=32, seed=len(found))  # has every symmetry
-    return state_near(_reference(ham))
+    return state_near(_reference(ham), keeps_spin)
 
 
-def state_near(reference: HartreeFockResult) -> MPS:
+def state_near(reference: HartreeFockResult, keeps_spin: bool = False) -> MPS:
     """The determinant `reference`, with some correlation if it has few electrons on many sites."""
     ham = reference.hamiltonian
     n_electrons = ham.n_up + ham.n_dn
     if is_dilute(ham) and 2 <= n_electrons <= _MOST_ELECTRONS_CORRELATED and ham.n_sites <= _MOST_SITES_MP2:
         with suppress(ResourceError):
-            return _correlated(reference, min(_ORBITALS_PER_CHARGE * n_electrons, ham.n_sites), _START_MAXDIM)
+            n_orbitals, spin = (
+                min(_ORBITALS_PER_CHARGE * n_electrons, ham.n_sites),
+                abs(ham.n_up - ham.n_dn) / 2,
+            )
+            is_pure = reference.spin_squared - spin * (spin + 1) < _CONTAMINATION
+            return _correlated(reference, n_orbitals, _START_MAXDIM, keeps_spin or is_pure)
     return determinant_state(reference.orbitals_up, reference.orbitals_dn)
 
 
@@ -178,15 +204,15 @@ def _multiplet_member(reference: HartreeFockResult, twice_m: int) -> MPS:
     return _embedded(state.normalize(), orbitals, None if is_affordable else _CAPPED_MAXDIM)
 
 
-def _excited_state(ham: IDAHamiltonian, found: Sequence[MPS]) -> MPS:
+def _excited_state(ham: IDAHamiltonian, found: Sequence[MPS], keeps_spin: bool) -> MPS:
     """The lowest state of a small space that is not yet found. Sweeps move an electron out only slowly."""
     orbitals = _excitation_space(ham, _SPARE_VIRTUALS + len(found))
     small = OrbitalHamiltonian.from_orbitals(ham, orbitals)
-    n_states = math.comb(small.n_sites, ham.n_up) * math.comb(small.n_sites, ham.n_dn)
+    n_states = count_states(small, None, _lowest_multiplicity(ham) if keeps_spin else None)
     solved: list[MPS] = []
     candidates = []
     for _ in range(min(len(found) + 2, n_states)):
-        solved.append(_small_solution(small, None, solved))
+        solved.append(_small_solution(small, None, solved, keeps_spin))
         state = _embedded(solved[-1], orbitals, _START_MAXDIM)
         candidates.append((sum((inner(other, state) / other.norm()) ** 2 for other in found), state))
         if candidates[-1][0] < 0.5:
@@ -209,8 +235,11 @@ def _excitation_space(ham: IDAHamiltonian, n_virtuals: int) -> np.ndarray:
     return orthonormalised(space)
 
 
-def _small_solution(small: OrbitalHamiltonian, start: MPS | None, avoided: Sequence[MPS] = ()) -> MPS:
-    settings = Settings.sized_for(small, avoided=list(avoided))
+def _small_solution(
+    small: OrbitalHamiltonian, start: MPS | None, avoided: Sequence[MPS], keeps_spin: bool
+) -> MPS:
+    multiplicity = _lowest_multiplicity(small) if keeps_spin else None
+    settings = Settings.sized_for(small, avoided=list(avoided), multiplicity=multiplicity)
     if not sizing.fits_whole(small.n_sites, small.qn):
         schedule = Schedule([_SMALL_MAXDIM], sizing.default_cutoff(_SMALL_TOLERANCE), DEFAULT_NOISE)
         nsweeps = _SMALL_SWEEPS if start else 4 * _SMALL_SWEEPS
@@ -220,6 +249,10 @@ def _small_solution(small: OrbitalHamiltonian, start: MPS | None, avoided: Seque
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         return Run(settings, informed_guesses).result().state
+
+
+def _lowest_multiplicity(ham: Hamiltonian) -> int:
+    return abs(ham.n_up - ham.n_dn) + 1
 
 
 def _embedded(state: MPS, orbitals: np.ndarray, maxdim: int | None) -> MPS:

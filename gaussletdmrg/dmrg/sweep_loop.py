@@ -10,7 +10,7 @@ from gaussletdmrg.dmrg.chain import Chain
 from gaussletdmrg.dmrg.observers import Observer, SweepRecord, SweepStep
 from gaussletdmrg.dmrg.problem import Problem
 from gaussletdmrg.dmrg.schedule import DEFAULT_NOISE, Allowance, Schedule, remaining_gain
-from gaussletdmrg.dmrg.sizing import default_cutoff, full_maxdim, probe_maxdim
+from gaussletdmrg.dmrg.sizing import default_cutoff, probe_maxdim
 from gaussletdmrg.dmrg.steps import BUILT_IN, Steps, SweepStatus
 from gaussletdmrg.networks import MPS
 
@@ -51,12 +51,14 @@ class SweepLoop:
     @classmethod
     def starting(cls, problem: Problem, state: MPS, schedule: Schedule, steps: Steps = BUILT_IN) -> Self:
         """A new start gets noise before its first sweep, which saves about a quarter of a sweep."""
-        reached, ham, opening = state.maxlinkdim(), problem.ham, None
+        reached, opening = min(problem.space.maxlinkdim(state), schedule.largest_maxdim), None
         if noise := schedule.noise(1):
-            opening = schedule.allowance(
-                1, schedule.maxdim(1, reached), noise, full_maxdim(ham.n_sites, ham.qn)
-            )
-        return cls(problem, problem.chain(state, opening, steps=steps), reached, schedule)
+            opening = schedule.allowance(1, schedule.maxdim(1, reached), noise, problem.space.full_maxdim)
+        return cls(problem, problem.chain(state, opening, maxdim=reached, steps=steps), reached, schedule)
+
+    def state(self) -> MPS:
+        """The present state, as users see it."""
+        return self.problem.space.public(self.chain.state())
 
     @property
     def rough_error(self) -> float:
@@ -126,7 +128,7 @@ class SweepLoop:
                 seconds=perf_counter() - clock,
             )
             self.history.append(record)
-            stops = [observer.on_sweep(record, self.chain.state()) for observer in self.observers]
+            stops = [observer.on_sweep(record, self.state()) for observer in self.observers]
             if settled:
                 return ""
             if any(stops):
@@ -135,7 +137,7 @@ class SweepLoop:
         return f"the limit of {nsweeps} sweeps was reached{still}"
 
     def _half_sweep(self, sweep: int, maxdim: int, noise: float, returning: bool) -> _HalfSweep:
-        n_sites, qn = self.problem.ham.n_sites, self.problem.ham.qn
+        n_sites, space = self.problem.ham.n_sites, self.problem.space
 
         def tell_observers(count: int, energy: float) -> None:
             step = SweepStep(sweep, self.chain.site, count + returning * n_sites, 2 * n_sites, energy)
@@ -143,9 +145,7 @@ class SweepLoop:
             if any(stops):
                 raise _Stopped
 
-        return self._pass(
-            self.schedule.allowance(sweep, maxdim, noise, full_maxdim(n_sites, qn)), tell_observers
-        )
+        return self._pass(self.schedule.allowance(sweep, maxdim, noise, space.full_maxdim), tell_observers)
 
     def _pass(self, allowance: Allowance, after_site: Callable[[int, float], None]) -> _HalfSweep:
         """Optimise every site once, and face back."""
@@ -163,6 +163,6 @@ class SweepLoop:
             after_site(count, found.energy)
             if count < ham.n_sites:
                 found.discarded = max(found.discarded, chain.move(*allowance))
-                found.maxlinkdim = max(found.maxlinkdim, chain.center.inds[0].dim)
+                found.maxlinkdim = max(found.maxlinkdim, chain.link_size)
         chain.turn()
         return found

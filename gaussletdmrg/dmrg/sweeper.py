@@ -7,7 +7,7 @@ from time import perf_counter
 
 import numpy as np
 
-from gaussletdmrg.dmrg import sectors, sizing
+from gaussletdmrg.dmrg import sectors
 from gaussletdmrg.dmrg.observers import Observer, SweepRecord
 from gaussletdmrg.dmrg.result import DMRGResult
 from gaussletdmrg.dmrg.run import Run
@@ -17,6 +17,7 @@ from gaussletdmrg.dmrg.site_operator import SiteOperator
 from gaussletdmrg.dmrg.site_solver import default_vector
 from gaussletdmrg.dmrg.start import informed_guesses
 from gaussletdmrg.dmrg.steps import LinkSpectrum, OpenLink, Steps, SweepStatus
+from gaussletdmrg.dmrg.total_spin import checked_multiplicity, require_spin_free
 from gaussletdmrg.errors import InputError, checked_integer, checked_switch
 from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.networks import MPS
@@ -56,8 +57,8 @@ class DMRGSweeper:
     memory : float, optional
         The budget in GB, by default from the machine. Environments that exceed it are recomputed.
     spin_flip : bool, optional
-        Halve the work by keeping the symmetry between up and down that a singlet has, which excludes
-        triplets. By default it is kept for the ground state of an atom whose start is a singlet.
+        True keeps the symmetry between up and down that a singlet has, which excludes triplets; prefer
+        `multiplicity`. False keeps no spin symmetry unless `multiplicity` asks for it.
     seed : int
     history : sequence of SweepRecord
         The sweeps that led to `initial_state`, to resume from.
@@ -66,6 +67,10 @@ class DMRGSweeper:
     search : bool, optional
         Whether starts of different symmetry first compete at small bond dimensions, `initial_state` among
         them. By default they do, unless `initial_state` or `spin_flip` is given.
+    multiplicity : int, optional
+        2S + 1: find the lowest state of that total spin, which `ham` must conserve. Sweeps then work on whole
+        multiplets, which is several times faster. By default any spin is found, and multiplets are used
+        once it is known: for an atom's ground state, or when a search has ended in a singlet.
 
     Examples
     --------
@@ -94,6 +99,7 @@ class DMRGSweeper:
         history: Sequence[SweepRecord] = (),
         irrep: int | None = None,
         search: bool | None = None,
+        multiplicity: int | None = None,
     ) -> None:
         if not isinstance(ham, Hamiltonian):
             raise InputError(f"DMRGSweeper needs a Hamiltonian, not {type(ham).__name__}")
@@ -115,7 +121,10 @@ class DMRGSweeper:
             history=list(history),
             irrep=sectors.checked_irrep(ham, irrep),
             search=checked_switch("search", search),
+            multiplicity=checked_multiplicity(ham, multiplicity),
         )
+        if multiplicity is not None:
+            require_spin_free(ham)
         _require_a_state_left(settings)
         if spin_flip:
             _require_spin_flip(settings)
@@ -143,7 +152,7 @@ class DMRGSweeper:
         """The present state and the finished sweeps, for an observer to save or a step to look at."""
         if self._run is None or self._run.loop is None:
             raise InputError("a snapshot can be taken only while the sweeps run, by an observer")
-        return self._run.loop.chain.state(), list(self._run.history)
+        return self._run.loop.state(), list(self._run.history)
 
     def starting_state(self) -> MPS:
         """The state to sweep from: `initial_state`, or else the default guess or what `search` finds.
@@ -153,10 +162,10 @@ class DMRGSweeper:
         settings = self._present_settings()
         if settings.initial_state is not None and not settings.searches:
             return settings.initial_state.copy()
-        _, start = Run(settings, informed_guesses).begin(settings.initial_state)
+        problem, start = Run(settings, informed_guesses).begin(settings.initial_state)
         if start.caveat:
             warnings.warn(start.caveat, stacklevel=2)
-        return start.state
+        return problem.space.public(start.state)
 
     def solve_site(self, operator: SiteOperator) -> np.ndarray:
         """The local eigensolver: a vector near the lowest eigenvector of `operator`, of any norm.
@@ -168,7 +177,7 @@ class DMRGSweeper:
     def kept_count(self, link: LinkSpectrum) -> int:
         """The truncation: how many of the leading Schmidt states `link` keeps, up to ``link.maxdim``.
 
-        The default keeps as few as ``link.cutoff`` allows. Partners under a symmetry are never parted.
+        The default keeps as few as ``link.cutoff`` allows. A spin multiplet is never parted.
         """
         return sum(kept_counts({0: link.weights}, link.maxdim, link.cutoff)[0].values())
 
@@ -200,8 +209,12 @@ class DMRGSweeper:
 
 def _require_a_state_left(settings: Settings) -> None:
     ham, irrep = settings.ham, settings.irrep
-    if len(settings.avoided) >= (n_states := sectors.count_states(ham, irrep)):
-        kind = ham.qn if irrep is None else f"{ham.qn} and irrep {irrep}"
+    n_states = sectors.count_states(ham, irrep, settings.multiplicity)
+    if len(settings.avoided) < n_states:
+        return
+    if sum(settings.space.part_of(state) is not None for state in settings.avoided) >= n_states:
+        conditions = {"irrep": irrep, "multiplicity": settings.multiplicity}
+        kind = " and ".join([str(ham.qn), *(f"{k} {v}" for k, v in conditions.items() if v is not None)])
         raise InputError(f"there are only {n_states} states with {kind}, so none is left to find")
 
 
@@ -209,10 +222,14 @@ def _require_spin_flip(settings: Settings) -> None:
     ham = settings.ham
     if ham.n_up != ham.n_dn or settings.avoided:
         raise InputError("spin_flip needs the ground state of a Hamiltonian with n_up = n_dn")
+    if settings.multiplicity not in (None, 1):
+        raise InputError(
+            f"spin_flip is for singlets, so it cannot go with multiplicity {settings.multiplicity}"
+        )
     if not ham.has_singlet_mpos:
         ham.checked_mpos(singlet=True)  # its error names the override that is in the way
         raise InputError(f"spin_flip needs singlet_mpos, which {type(ham).__name__} lacks")
-    if settings.maxdim < min(SMALLEST_SYMMETRIC_MAXDIM, sizing.full_maxdim(ham.n_sites, ham.qn)):
+    if settings.maxdim < min(SMALLEST_SYMMETRIC_MAXDIM, settings.space.full_maxdim):
         raise InputError(f"spin_flip needs a maxdim of at least {SMALLEST_SYMMETRIC_MAXDIM}")
     if settings.search:
         raise InputError("search compares states of every spin, so it cannot go with spin_flip")

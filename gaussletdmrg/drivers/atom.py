@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Self
 
 from gaussletdmrg.basis import AtomicBasis, ShellProfile, atomic_number, electron_counts, element_symbol
-from gaussletdmrg.errors import checked_integer, checked_positive, checked_switch
-from gaussletdmrg.hamiltonians import IDAHamiltonian
+from gaussletdmrg.errors import InputError, checked_integer, checked_positive, checked_switch
+from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian
 
 DEFAULT_S = 0.2
 DEFAULT_R_MAX = 30.0
@@ -29,11 +29,23 @@ class Atom:
         *,
         charge: int | None = None,
         spin: int | None = None,
+        multiplicity: int | None = None,
         s: float | None = None,
         r_max: float | None = None,
         profile: bool | None = None,
     ) -> Self:
-        """Check a user's description, such as "Be" or "Li+", in which None stands for the default."""
+        """Check a user's description, such as "Be" or "Li+", in which None stands for the default.
+
+        Without `spin`, a `multiplicity` asks for the member of its multiplet with the most up electrons.
+        """
+        if spin is None and multiplicity is not None:
+            spin = checked_integer("multiplicity", multiplicity) - 1
+            if spin > (count := sum(electron_counts(element, charge))) or (count - spin) % 2:
+                parity = "even" if count % 2 else "odd"
+                raise InputError(
+                    f"impossible multiplicity {multiplicity} for {count} electron{'s' * (count > 1)}: "
+                    f"it must be {parity} and at most {count + 1}"
+                )
         return cls(
             atomic_number(element),
             *electron_counts(element, charge, spin),
@@ -56,6 +68,11 @@ class Atom:
     def spin(self) -> int:
         """2S."""
         return self.n_up - self.n_dn
+
+    @property
+    def electrons(self) -> Hamiltonian:
+        """A Hamiltonian with no terms, and with room for every spin of these electrons."""
+        return Hamiltonian(self.n_electrons, self.n_up, self.n_dn)
 
     def __str__(self) -> str:
         charge = self.charge

@@ -10,6 +10,7 @@ import numpy as np
 from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.dmrg import DMRGSweeper, Observer
 from gaussletdmrg.dmrg.sectors import checked_irrep, count_states
+from gaussletdmrg.dmrg.total_spin import require_spin_free
 from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.progress import Progress
 from gaussletdmrg.drivers.stage import Stage
@@ -22,7 +23,7 @@ from gaussletdmrg.io.atomic_write import PathLike, checked_path
 from gaussletdmrg.io.run_file import RunFile
 from gaussletdmrg.io.signals import sigterm_raises
 from gaussletdmrg.io.solved_state import SolvedState
-from gaussletdmrg.io.stored import to_record
+from gaussletdmrg.io.stored import require_settings, to_record
 from gaussletdmrg.io.stored_states import StoredStates
 from gaussletdmrg.networks import MPS
 
@@ -94,6 +95,8 @@ class GroundState:
         How many states to find, each orthogonal to those before it and with the same n_up and n_dn.
     maxdim, nsweeps, tolerance, memory, seed, observers, irrep
         As in `DMRGSweeper`, for each state.
+    multiplicity : int, optional
+        2S + 1: find only states of that total spin. An element's `spin` is then 2S by default.
     sweeper : subclass of DMRGSweeper
         The class that finds each state.
     initial_state : MPS, optional
@@ -141,6 +144,7 @@ class GroundState:
         search: bool | None = None,
         sweeper: type[DMRGSweeper] = DMRGSweeper,
         initial_state: MPS | None = None,
+        multiplicity: int | None = None,
     ) -> None:
         self._options = SweepOptions.checked(maxdim, nsweeps, tolerance, memory, seed, observers, sweeper)
         self._n_states = checked_integer("n_states", n_states)
@@ -157,7 +161,9 @@ class GroundState:
             self._system = sized = system
             self._settings = {"n_sites": system.n_sites, "n_up": system.n_up, "n_dn": system.n_dn}
         else:
-            self._system = Atom.named(system, charge=charge, spin=spin, s=s, r_max=r_max, profile=profile)
+            self._system = Atom.named(
+                system, charge=charge, spin=spin, multiplicity=multiplicity, s=s, r_max=r_max, profile=profile
+            )
             if n_omega is None:
                 raise InputError(
                     "an atom needs n_omega, the number of angular functions on a shell, such as 10"
@@ -168,9 +174,13 @@ class GroundState:
             sized = Hamiltonian(self._basis.n_sites, self._system.n_up, self._system.n_dn)
         irrep = checked_irrep(sized, irrep)
         self._options = replace(self._options, irrep=irrep, search=checked_switch("search", search))
+        self._options = self._options.with_multiplicity(sized, multiplicity)
+        if isinstance(system, Hamiltonian) and multiplicity is not None:
+            require_spin_free(system)
         self._initial_state = checked_initial_state(initial_state, sized, "the first state")
-        if self._n_states > (dimension := count_states(sized, irrep)):
+        if self._n_states > (dimension := count_states(sized, irrep, multiplicity)):
             where = "" if irrep is None else f" of irrep {irrep}"
+            where += "" if multiplicity is None else f" of multiplicity {multiplicity}"
             raise InputError(
                 f"n_states = {n_states}, but these electrons have only {dimension} states{where}"
             )
@@ -179,7 +189,8 @@ class GroundState:
         """Find the states, or as much of them as the file lacks."""
         with sigterm_raises(), RunFile(self._path, "dmrg") as file:
             stored = StoredStates(file)
-            stored.require_settings(self._settings, self._options.irrep)
+            conditions = {name: getattr(self._options, name) for name in ("irrep", "multiplicity")}
+            require_settings(file, self._settings, **conditions)
             stages = [
                 Stage(file, stored.run(number).name, self._options_of(number), self._progress)
                 for number in range(self._n_states)

@@ -103,6 +103,7 @@ class Stage(Observer):
 
     def _new_sweeper(self, ham: Hamiltonian, orthogonal_to: Sequence[MPS], may_search: bool) -> DMRGSweeper:
         request, options = self._request, self._options
+        spin: dict[str, Any] = {} if options.multiplicity is None else {"multiplicity": options.multiplicity}
         return options.sweeper(
             ham,
             maxdim=request["maxdim"],
@@ -116,6 +117,7 @@ class Stage(Observer):
             history=self._history,
             irrep=options.irrep,
             search=may_search and self._decide_search(),
+            **spin,
         )
 
     def _decide_search(self) -> bool | None:

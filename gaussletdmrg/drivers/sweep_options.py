@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.dmrg import DMRGSweeper, Observer, sizing
+from gaussletdmrg.dmrg.total_spin import checked_multiplicity
 from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.errors import InputError, checked_integer, checked_positive
 from gaussletdmrg.hamiltonians import Hamiltonian
@@ -39,6 +40,7 @@ class SweepOptions:
     search: bool | None = None
     sweeper: type[DMRGSweeper] = DMRGSweeper
     initial_state: MPS | None = None
+    multiplicity: int | None = None
 
     @classmethod
     def checked(
@@ -67,6 +69,12 @@ class SweepOptions:
             sweeper=_checked_sweeper(sweeper),
         )
 
+    def with_multiplicity(self, sized: Hamiltonian, multiplicity: int | None) -> Self:
+        """With a `multiplicity` that the electrons of `sized` can have, and that the sweeper takes."""
+        if multiplicity is not None:
+            _checked_sweeper(self.sweeper, "multiplicity")
+        return replace(self, multiplicity=checked_multiplicity(sized, multiplicity))
+
     @property
     def budget(self) -> float:
         """The memory budget in bytes."""
@@ -91,12 +99,12 @@ def checked_initial_state(state: MPS | None, ham: Hamiltonian, purpose: str) -> 
     return copy
 
 
-def _checked_sweeper(sweeper: object) -> type[DMRGSweeper]:
+def _checked_sweeper(sweeper: object, *keywords: str) -> type[DMRGSweeper]:
     if not (isinstance(sweeper, type) and issubclass(sweeper, DMRGSweeper)):
         given = "an instance of one" if isinstance(sweeper, DMRGSweeper) else repr(sweeper)
         raise InputError(f"sweeper must be DMRGSweeper or a subclass of it, not {given}")
     try:
-        inspect.signature(sweeper).bind(None, **dict.fromkeys(_SWEEPER_KEYWORDS))
+        inspect.signature(sweeper).bind(None, **dict.fromkeys(_SWEEPER_KEYWORDS + keywords))
     except TypeError as error:
         raise InputError(
             f"a driver cannot make the sweeper {sweeper.__name__}: {error}; "

@@ -14,6 +14,7 @@ from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.errors import InputError, checked_integer, checked_real
 from gaussletdmrg.hamiltonians.checks import checked_parts, same_energy
 from gaussletdmrg.hamiltonians.mpo_cache import MPOCache
+from gaussletdmrg.hamiltonians.spin_average import scalar_parts
 from gaussletdmrg.networks import MPO, MPS, OpSum, expectation, probes
 from gaussletdmrg.networks.mps import checked_state
 from gaussletdmrg.overrides import assignable_property, overridden, override_depth, override_error
@@ -97,7 +98,7 @@ class Hamiltonian:
 
     @assignable_property
     def has_singlet_mpos(self) -> bool:
-        """Whether `singlet_mpos` stands for `mpos`, so that sweeps may keep spin-flip symmetry."""
+        """Whether `singlet_mpos` stands for `mpos`, so that sweeps of a singlet may use it."""
         return self._has_singlet_mpos()
 
     def two_index_part(self) -> IDAHamiltonian | None:
@@ -167,6 +168,18 @@ class Hamiltonian:
     @cached_property
     def _mpo_cache(self) -> MPOCache:
         return MPOCache()
+
+    def _is_spin_free(self) -> bool:
+        """Whether it commutes with the total spin."""
+        return probes.is_spin_free(self._parts("mpos", 0.0))
+
+    def _multiplet_mpos(self, tolerance: float, singlet: bool) -> tuple[list[MPO], list[MPO]]:
+        """MPOs for sweeps in multiplets, and those that `evaluate` is to be given."""
+        parts = self.checked_mpos(tolerance, singlet=self._prefers_singlet_mpos(singlet))
+        return scalar_parts(parts), parts
+
+    def _prefers_singlet_mpos(self, singlet: bool) -> bool:
+        return singlet and self.has_singlet_mpos
 
     def _require_matrices(self, user: str) -> None:
         name = overridden(self, *OPERATOR_METHODS) or "opsum"

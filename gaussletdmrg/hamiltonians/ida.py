@@ -21,7 +21,6 @@ from gaussletdmrg.networks import (
     MPS,
     DensityMPO,
     SplitHoppingMPO,
-    correlation_matrix,
     density_matrix,
     expect,
     expectation,
@@ -131,6 +130,10 @@ class IDAHamiltonian(MatrixBasedHamiltonian):
             return super()._has_singlet_mpos()
         return not any(self._further_mpos())
 
+    def _prefers_singlet_mpos(self, singlet: bool) -> bool:
+        """Our own have the right scalar part for every spin."""
+        return (singlet or not overridden(self, "singlet_mpos")) and self.has_singlet_mpos
+
     def _matrix_terms(self) -> Iterator[Term]:
         n_terms = int(2 * np.count_nonzero(self.h) + np.count_nonzero(self.V) // 2)
         require_memory(_BYTES_PER_TERM * n_terms, f"writing out the terms of {self.n_sites} sites")
@@ -164,11 +167,7 @@ class IDAHamiltonian(MatrixBasedHamiltonian):
     def _matrix_evaluation(self, state: MPS, compressed: Sequence[MPO]) -> Evaluation:
         """⟨H⟩ with the whole of h and V. The density matrix restores what `compressed` left out of h."""
         hopping = [mpo for mpo in compressed if isinstance(mpo, SplitHoppingMPO)]
-        if len(hopping) == 1 and self.n_up == self.n_dn and not self._overrides_operator():
-            gamma = 2 * correlation_matrix(state, "Cdagup", "Cup")  # from singlet_mpos: both spins are alike
-        else:
-            gamma = density_matrix(state)
-        doubles = expect(state, "Nupdn")
+        gamma, doubles = density_matrix(state), expect(state, "Nupdn")
         if overridden(self, "interaction_energy"):
             interaction = self.interaction_energy(state, gamma=gamma)
         else:

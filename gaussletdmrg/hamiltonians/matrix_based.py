@@ -10,7 +10,7 @@ from gaussletdmrg.hamiltonians.checks import same_energy
 from gaussletdmrg.networks import MPO, MPS, OpSum, expectation
 from gaussletdmrg.networks.operators.mpo import summands
 from gaussletdmrg.networks.operators.opsum import Term, deferred_sum, split_off
-from gaussletdmrg.networks.probes import difference, probe_states
+from gaussletdmrg.networks.probes import difference, is_spin_free, probe_states
 from gaussletdmrg.overrides import overridden, override_depth, override_error, same_class_copy
 
 _UNDER_EXAMINATION: ContextVar[tuple[int, ...]] = ContextVar("under_examination", default=())
@@ -88,6 +88,9 @@ class MatrixBasedHamiltonian(Hamiltonian):
         if removed:
             return sum(part.maxlinkdim() for part in self._parts("mpos", 0.0))
         return self._matrix_channels() + sum(part.maxlinkdim() for part in added)
+
+    def _is_spin_free(self) -> bool:
+        return is_spin_free(*self._further_mpos())
 
     def _overrides_operator(self) -> bool:
         return overridden(self, *OPERATOR_METHODS) is not None

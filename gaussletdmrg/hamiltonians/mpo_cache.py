@@ -1,5 +1,6 @@
 """The MPO of a Hamiltonian's terms, kept for as long as the terms stay the same."""
 
+from collections.abc import Callable
 from copy import deepcopy
 from hashlib import sha256
 
@@ -23,7 +24,11 @@ class MPOCache:
         """The MPO of the Hermitian sum `terms`. It is the caller's own, to change in place."""
         if overridden(terms, "to_mpo"):  # which may depend on more than the terms
             return terms.to_mpo(n_sites, hermitian=True)
-        digest, last = sha256(repr((n_sites, terms._written_out())).encode()).digest(), self._last
-        if last is None or last[0] != digest:
-            self._last = last = digest, terms.to_mpo(n_sites, hermitian=True)
-        return deepcopy(last[1])
+        digest = sha256(repr((n_sites, terms._written_out())).encode()).digest()
+        return deepcopy(self.kept(digest, lambda: terms.to_mpo(n_sites, hermitian=True)))
+
+    def kept(self, digest: bytes, build: Callable[[], MPO]) -> MPO:
+        """The last MPO if `digest` is the same as then, or else a new one. It must not be changed."""
+        if (last := self._last) is None or last[0] != digest:
+            self._last = last = digest, build()
+        return last[1]

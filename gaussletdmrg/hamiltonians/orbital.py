@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
+from hashlib import sha256
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gaussletdmrg.errors import InputError
-from gaussletdmrg.hamiltonians.base import Evaluation
+from gaussletdmrg.hamiltonians.base import OPERATOR_METHODS, Evaluation
 from gaussletdmrg.hamiltonians.eri import checked_eri
 from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
 from gaussletdmrg.hamiltonians.irreps import OrbitalIrreps
 from gaussletdmrg.hamiltonians.matrices import checked_symmetric
 from gaussletdmrg.hamiltonians.matrix_based import MatrixBasedHamiltonian
+from gaussletdmrg.hamiltonians.mpo_cache import MPOCache
 from gaussletdmrg.machine import require_memory
 from gaussletdmrg.networks import MPO, MPS, expectation
+from gaussletdmrg.networks.measure import multiplet_expectation
 from gaussletdmrg.networks.operators.opsum import Term
 from gaussletdmrg.networks.operators.orbital_mpo import orbital_mpo
+from gaussletdmrg.overrides import overridden
 
 _FEW_INTEGRALS = 30_000
 _BYTES_PER_TERM = 1500  # until the MPO is built
@@ -121,8 +126,26 @@ class OrbitalHamiltonian(MatrixBasedHamiltonian):
 
     def _matrix_evaluation(self, state: MPS, compressed: Sequence[MPO]) -> Evaluation:
         """Our own MPOs in `compressed` are exact, which saves building them again."""
+        if state._multiplets:
+            return Evaluation(multiplet_expectation(state, self._scalar_mpo()) + self.constant)
         parts = compressed if compressed and not self._overrides_operator() else self._matrix_mpos(0.0)
         return Evaluation(expectation(state, MPO.sum(parts)) + self.constant)
+
+    def _multiplet_mpos(self, tolerance: float, singlet: bool) -> tuple[list[MPO], list[MPO]]:
+        if overridden(self, *OPERATOR_METHODS, "singlet_mpos", "checked_mpos", "energy"):
+            return super()._multiplet_mpos(tolerance, singlet)
+        return [self._scalar_mpo()], []
+
+    def _scalar_mpo(self) -> MPO:
+        digest = sha256(np.ascontiguousarray(self.h).data)
+        digest.update(np.ascontiguousarray(self.eri).data)
+        return self._scalar_cache.kept(
+            digest.digest(), lambda: orbital_mpo(self.h, self.eri, multiplets=True)
+        )
+
+    @cached_property
+    def _scalar_cache(self) -> MPOCache:
+        return MPOCache()
 
     def _matrix_channels(self) -> int:
         if np.count_nonzero(self.eri) < _FEW_INTEGRALS:  # sparse integrals need fewer, and are quick to count

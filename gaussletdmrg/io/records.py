@@ -37,7 +37,9 @@ def read_record(group: h5py.Group, skip: str = "") -> dict[str, Any]:
 
 
 def write_mps(group: h5py.Group, state: MPS) -> None:
-    """Store `state` as four flat datasets, however long it is."""
+    """Store `state` as four flat datasets, however long it is. One that is in multiplets stays so."""
+    member = {"n_up": state.qn.n_up, "n_dn": state.qn.n_dn} if state._multiplets else {}
+    state = state._multiplets or state
     (electron,) = siteinds(1)
     for site in state.sites:
         if not (np.array_equal(site.charges, electron.charges) and np.array_equal(site.dims, electron.dims)):
@@ -49,7 +51,7 @@ def write_mps(group: h5py.Group, state: MPS) -> None:
         "sector_counts": [len(link.dims) for link in links],
         "sectors": [(qn.n_up, qn.n_dn, dim) for link in links for qn, dim in link.sectors],
     }
-    write_record(group, layout)
+    write_record(group, layout | member)
     dataset = group.create_dataset("data", (sum(tensor.data.size for tensor in state),), "<f8")
     start = checksum = 0
     for tensor in state:
@@ -75,7 +77,8 @@ def read_mps(group: h5py.Group) -> MPS:
         tensors.append(empty.with_data(dataset[start : start + empty.data.size]))
         start, checksum = start + empty.data.size, zlib.crc32(tensors[-1].data.data, checksum)
     _verify(dataset, checksum)
-    return MPS(tensors, layout.get("center"))
+    state = MPS(tensors, layout.get("center"))
+    return state._with_multiplets(state, QN(layout["n_up"], layout["n_dn"])) if "n_up" in layout else state
 
 
 def _verify(dataset: h5py.Dataset, checksum: int) -> None:

@@ -28,7 +28,7 @@ from gaussletdmrg.io.signals import HeldSignals
 from gaussletdmrg.networks.mps import MPS
 
 FORMAT = "gaussletdmrg run"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KINDS = {
     "dmrg": "a dmrg run",
     "sequence": "an angular sequence",

@@ -41,14 +41,21 @@ def from_columns(kind: type[T], record: Record) -> list[T]:
     return [from_record(kind, row) for row in rows]
 
 
-def require_settings(file: RunFile, settings: Record) -> None:
-    """Refuse a file whose settings differ from `settings`; stage them in a new one."""
+def require_settings(file: RunFile, settings: Record, **conditions: int | None) -> None:
+    """Refuse a file whose settings differ from `settings`; stage them in a new one.
+
+    `conditions` on the states, such as their irrep, are None for any.
+    """
     stored = file.record("settings")
+    for name, value in conditions.items():
+        if stored and stored.get(name) != value:
+            old, new = (f"any {name}" if v is None else f"{name} {v}" for v in (stored.get(name), value))
+            raise other_settings(file, f"its states have {old}, not {new}")
     for name in (name for name in settings if name in stored):
         if stored[name] != settings[name]:
             raise other_settings(file, f"{name} = {stored[name]}, not {settings[name]}")
     if not stored:
-        file.put("settings", settings)
+        file.put("settings", {**settings, **conditions})
 
 
 def require_hamiltonian(file: RunFile, name: str, ham: Hamiltonian) -> None:

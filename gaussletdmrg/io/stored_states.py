@@ -6,10 +6,9 @@ from itertools import count, takewhile
 from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.hamiltonians.base import atomic_basis
-from gaussletdmrg.io.records import Record
 from gaussletdmrg.io.run_file import RunFile
 from gaussletdmrg.io.solved_state import SolvedState, solved_state
-from gaussletdmrg.io.stored import other_settings, require_hamiltonian, require_settings, stored_basis
+from gaussletdmrg.io.stored import require_hamiltonian, stored_basis
 from gaussletdmrg.io.stored_run import StoredRun
 
 _BASIS = "basis"
@@ -24,16 +23,6 @@ class StoredStates:
     def run(self, number: int) -> StoredRun:
         """The DMRG run of the state `number`."""
         return StoredRun(self._file, f"states/{number}")
-
-    def require_settings(self, settings: Record, irrep: int | None) -> None:
-        """Refuse a file with other settings or another irrep; stage them in a new one."""
-        stored = self._file.record("settings")
-        if stored and stored.get("irrep") != irrep:
-            old, new = (
-                "any irrep" if label is None else f"irrep {label}" for label in (stored.get("irrep"), irrep)
-            )
-            raise other_settings(self._file, f"its states have {old}, not {new}")
-        require_settings(self._file, {**settings, **({} if irrep is None else {"irrep": irrep})})
 
     def basis(self, make: Callable[[], AtomicBasis]) -> AtomicBasis:
         """The basis in the site order of the saved states, or else a new one."""

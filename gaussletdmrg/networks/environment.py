@@ -1,20 +1,26 @@
-"""Environments: an MPO between a state and itself, contracted over all sites on one side of a link.
+"""Environments: an MPO between two states, contracted over all sites on one side of a link."""
 
-An environment is an `ITensor` (channel, bra link, ket link). Only left environments are implemented: a right
-one is the left one of `MPO.mirrored` with `mirrored` site tensors.
-"""
-
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
-from gaussletdmrg._kernels import environment as kernel
+from gaussletdmrg._kernels.blocks import Link, SiteBlocks
+from gaussletdmrg._kernels.environment import extend
+from gaussletdmrg._kernels.memory import Arena
+from gaussletdmrg._kernels.stacks import Environment
+from gaussletdmrg._kernels.terms import SiteTerms
 from gaussletdmrg.machine import thread_count
-from gaussletdmrg.networks.operators.mpo import START, SiteTerm
+from gaussletdmrg.networks.operators.mpo import DONE, MPO, START, SiteTerm
 from gaussletdmrg.networks.sites import OPERATORS
-from gaussletdmrg.tensors import Index, ITensor
+from gaussletdmrg.tensors import OUT, QN, Index, ITensor
+from gaussletdmrg.tensors.qn import pack
 
-CARRY_OVERLAP = SiteTerm(START, START, OPERATORS["Id"])
+LEFT, RIGHT = START, DONE
+"""The sides of a link. Each has the number of the sector that holds its overlap."""
+
+NO_MULTIPLETS = -1
+CARRIED = SiteTerm(START, START, OPERATORS["Id"]), SiteTerm(DONE, DONE, OPERATORS["Id"])
 
 
 class Alternating:
@@ -33,38 +39,76 @@ class Alternating:
         return self._arrays[0][:size]
 
 
-def mirrored(tensor: ITensor) -> ITensor:
-    """A site tensor with its two links exchanged."""
-    return tensor.permute(*tensor.inds[::-1])
+def site_blocks(tensors: Iterable[ITensor]) -> list[SiteBlocks]:
+    """The tensors of an MPS as the kernels read them. Neighbours share their link."""
+    blocks: list[SiteBlocks] = []
+    for tensor in tensors:
+        left = blocks[-1].right if blocks else Link.of(tensor.inds[0])
+        blocks.append(SiteBlocks(left, Link.of(tensor.inds[2]), np.ascontiguousarray(tensor.data, float)))
+    return blocks
 
 
-def _environment_inds(channels: Index, link: Index) -> tuple[Index, Index, Index]:
-    """For an environment at `link`, given as the last tensor absorbed holds it."""
-    return channels.dag(), link.dag().prime(), link
+def site_tensors(
+    blocks: Sequence[SiteBlocks], sites: Sequence[Index], outer: tuple[Index, Index]
+) -> list[ITensor]:
+    """The inverse of `site_blocks`, on `sites` and between the `outer` links. The data are shared."""
+    links = [outer[0], *(link_index(site.left) for site in blocks[1:]), outer[1].dag()]
+    return [
+        ITensor._unfilled(left, site, right.dag(), allocate=lambda _, data=tensor.data: data)  # type: ignore[misc]
+        for tensor, site, (left, right) in zip(blocks, sites, pairwise(links), strict=True)
+    ]
 
 
-def edge_environment(channels: Index, first: ITensor) -> ITensor:
-    """The environment of no sites, before the site tensor `first`."""
-    edge = ITensor(*_environment_inds(channels, first.inds[0].dag()))
-    edge._block((START, 0, 0))[...] = 1
+def link_index(link: Link, tags: str = "link") -> Index:
+    """A new index with the sectors of `link`."""
+    index = Index.__new__(Index)
+    index._fill(link.charges.tolist(), link.dims.tolist(), tags, OUT)
+    return index
+
+
+def compiled(mpo: MPO, largest_spin: int) -> list[SiteTerms]:
+    """The terms of each site as the kernels read them."""
+    links = [Link.of(mpo.link(bond)) for bond in range(len(mpo) + 1)]
+    return [
+        SiteTerms(
+            terms,
+            [mpo.is_halved(position, term) for term in terms],
+            links[position],
+            links[position + 1],
+            largest_spin,
+        )
+        for position, terms in enumerate(mpo.terms)
+    ]
+
+
+def link_on(side: int, site: SiteBlocks | SiteTerms) -> Link:
+    """The link on that side of `site`."""
+    return site.right if side else site.left
+
+
+def channel_link(*sectors: tuple[QN, int]) -> Link:
+    """START, DONE and further `sectors` of channels."""
+    charges, sizes = zip((QN(), 1), (QN(), 1), *sectors, strict=True)
+    return Link(np.array([pack(charge) for charge in charges], np.int64), np.array(sizes, np.int64))
+
+
+def edge_environment(side: int, channels: Link, link: Link, multiplets: bool = False) -> Environment:
+    """The environment of no sites, at the outer `link` on `side`."""
+    edge = Environment(channels, link, link, side, multiplets, allocate=np.zeros)
+    edge.blocks(side)[0, 0][...] = 1
     return edge
 
 
 def extended(
-    environment: ITensor,
+    environment: Environment,
     terms: Sequence[SiteTerm],
-    tensor: ITensor,
-    channels: Index,
-    *,
-    orthonormal: bool = False,
-    flips: tuple[object, object] | None = None,
-    allocate: Callable[[int], np.ndarray] = np.empty,
-) -> ITensor:
-    """Apply exactly `terms` across the site `tensor`.
-
-    `orthonormal` promises that the overlap is the identity, and `flips`, the `FlipBasis` of both links, that
-    spin flip leaves every neutral channel alone.
-    """
-    result = ITensor._unfilled(*_environment_inds(channels, tensor.inds[2]), allocate=allocate)
-    kernel.extend(environment, terms, tensor, result, orthonormal, thread_count(), flips)
-    return result
+    site: SiteBlocks,
+    channels: Link,
+    arena: Arena,
+    largest_spin: int = NO_MULTIPLETS,
+    allocate: Alternating | None = None,
+) -> Environment:
+    """Apply exactly `terms` across `site`, to arrive at `channels`."""
+    links = (channels, environment.channels) if environment.side else (environment.channels, channels)
+    compiled = SiteTerms(terms, [False] * len(terms), *links, largest_spin)
+    return extend(environment, compiled, site, site, arena, thread_count(), allocate=allocate or np.empty)[0]

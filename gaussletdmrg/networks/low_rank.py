@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg.lapack import dpstrf
 
+from gaussletdmrg._kernels.subspace import eigenpairs
 from gaussletdmrg.tensors.decompositions import matrix_svd
 from gaussletdmrg.tensors.truncation import kept_counts
 
@@ -15,11 +16,16 @@ _SKETCH_CUTOFF = 1e-2  # over cutoff
 
 
 def truncated_factors(
-    matrices: Matrices, center_left: bool, maxdim: int | None, cutoff: float
+    matrices: Matrices,
+    center_left: bool,
+    maxdim: int | None,
+    cutoff: float,
+    sizes: dict[int, int] | None = None,
 ) -> tuple[dict[int, tuple[np.ndarray, np.ndarray]], float]:
     """Each charge's matrix as a product of two, and the discarded share of the weight.
 
     The factor that is not the centre is an isometry, to the precision that further truncations need.
+    `sizes` are as in `kept_counts`.
     """
     wide = {c: matrix if len(matrix) <= matrix.shape[1] else matrix.T for c, matrix in matrices.items()}
     norms = {charge: float(np.vdot(matrix, matrix)) for charge, matrix in matrices.items()}
@@ -40,7 +46,7 @@ def truncated_factors(
         axes[charge] = sketch @ (vectors / np.sqrt(weights[charge]))
 
     factors, remaining = {}, 0.0
-    for charge, count in kept_counts(weights, maxdim, cutoff)[0].items():
+    for charge, count in kept_counts(weights, maxdim, cutoff, sizes=sizes)[0].items():
         short = np.ascontiguousarray(axes[charge][:, :count])
         long = short.T @ wide[charge]
         squares = np.einsum("ij,ij->i", long, long)
@@ -56,9 +62,9 @@ def truncated_factors(
 
 def _leading_eigenpairs(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The eigenvalues that rounding leaves intact, falling, and their vectors."""
-    values, vectors = np.linalg.eigh(gram)
+    values, vectors = eigenpairs(gram)
     count = np.count_nonzero(values > _GRAM_NOISE * values.max(initial=0.0))
-    return values[::-1][:count], vectors[:, ::-1][:, :count]
+    return values[::-1][:count], vectors[::-1][:count].T
 
 
 def _sketches(grams: Matrices, other_weights: Matrices, maxdim: int | None, cutoff: float) -> Matrices:

@@ -4,19 +4,34 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gaussletdmrg._kernels.blocks import Link
+from gaussletdmrg._kernels.memory import Arena
+from gaussletdmrg._kernels.stacks import Environment
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.machine import serial_blas
 from gaussletdmrg.networks.algebra import inner
-from gaussletdmrg.networks.environment import CARRY_OVERLAP, Alternating, edge_environment, extended, mirrored
+from gaussletdmrg.networks.environment import (
+    CARRIED,
+    LEFT,
+    NO_MULTIPLETS,
+    RIGHT,
+    Alternating,
+    channel_link,
+    edge_environment,
+    extended,
+    link_on,
+    site_blocks,
+)
 from gaussletdmrg.networks.mps import MPS, checked_state
 from gaussletdmrg.networks.operators.mpo import DONE, MPO, START, SiteTerm
 from gaussletdmrg.networks.operators.mpo_views import require_faithful_views
 from gaussletdmrg.networks.operators.opsum import OpSum
+from gaussletdmrg.networks.operators.scalar_part import acts_on_charge_alone, is_scalar
 from gaussletdmrg.networks.sites import OPERATORS, is_fermionic, operator_charge, operator_matrix
-from gaussletdmrg.overrides import overridden
-from gaussletdmrg.tensors import QN, Index, ITensor
+from gaussletdmrg.overrides import overridden, same_class_copy
+from gaussletdmrg.tensors import QN
 
-_STACK = 1  # the channel sector, after the overlap, that holds the operators being measured
+_STACK = DONE + 1  # the channel sector that holds the operators being measured
 _STACK_HEIGHT = 128  # operators carried together; more would not stay in the cache
 
 
@@ -38,17 +53,13 @@ def expectation(state: MPS, operator: MPO | OpSum) -> float:
     if overridden(mpo, "tensors", "expanded"):  # which the kernel would bypass
         return inner(state, mpo, state) / inner(state, state)
     require_faithful_views(mpo, "expectation", "completing_terms", "is_halved", "link")
-    carried = [CARRY_OVERLAP, SiteTerm(DONE, DONE, OPERATORS["Id"])]
-    environment, allocate = edge_environment(mpo.link(0), state[0]), Alternating()
-    with serial_blas():
-        for position, tensor in enumerate(state):
-            terms = [term for term in mpo.terms[position] if term.target != DONE] + mpo.completing_terms(
-                position
-            )
-            environment = extended(
-                environment, carried + terms, tensor, mpo.link(position + 1), allocate=allocate
-            )
-    return environment._block((DONE, 0, 0)).item() / _checked_norm(environment)
+    return _Contraction(state, in_multiplets=bool(state._multiplets) and acts_on_charge_alone(mpo)).value(mpo)
+
+
+def multiplet_expectation(state: MPS, mpo: MPO) -> float:
+    """The same for a `scalar_part`, in a state that is still in multiplets."""
+    assert state._multiplets is not None
+    return _Contraction(state, in_multiplets=True).value(mpo)
 
 
 def expect(state: MPS, name: str) -> np.ndarray:
@@ -59,7 +70,8 @@ def expect(state: MPS, name: str) -> np.ndarray:
     >>> expect(MPS.product(["UpDn", "Up"]), "Ntot")
     array([2., 1.])
     """
-    return _onsite_values(list(checked_state(state)), operator_matrix(name))
+    operator = operator_matrix(name)
+    return _Contraction(state, is_scalar(operator)).onsite_values(operator)
 
 
 def correlation_matrix(state: MPS, first: str, second: str) -> np.ndarray:
@@ -72,15 +84,15 @@ def correlation_matrix(state: MPS, first: str, second: str) -> np.ndarray:
            [0., 0.]])
     """
     a, b = operator_matrix(first), operator_matrix(second)
-    tensors = list(checked_state(state))
+    contraction = _Contraction(state, is_scalar(a) and is_scalar(b))
     if operator_charge(a) + operator_charge(b) != QN():
         return np.zeros((len(state), len(state)))
-    upper = _ordered_pairs(tensors, a, b)
+    upper = contraction.ordered_pairs(a, b)
     if np.array_equal(a, b.T):
         lower = upper.T
     else:
-        lower = _ordered_pairs(tensors, b, a).T * (-1 if is_fermionic(operator_charge(a)) else 1)
-    return upper + lower + np.diag(_onsite_values(tensors, a @ b))
+        lower = contraction.ordered_pairs(b, a).T * (-1 if is_fermionic(operator_charge(a)) else 1)
+    return upper + lower + np.diag(contraction.onsite_values(a @ b))
 
 
 def density_matrix(state: MPS) -> np.ndarray:
@@ -91,92 +103,143 @@ def density_matrix(state: MPS) -> np.ndarray:
     >>> density_matrix(MPS.product(["UpDn", "Dn"])).diagonal()
     array([2., 1.])
     """
+    if checked_state(state)._multiplets:  # where the highest components stand for both spins
+        upper = _Contraction(state, in_multiplets=True).ordered_pairs(OPERATORS["Cdagup"], OPERATORS["Cup"])
+        return upper + upper.T + np.diag(expect(state, "Ntot"))
     return correlation_matrix(state, "Cdagup", "Cup") + correlation_matrix(state, "Cdagdn", "Cdn")
 
 
-def _channels(charge: QN, count: int) -> Index:
-    return Index([(QN(), 1), (charge, max(count, 1))], "channel")
+class _Contraction:
+    """Operators between `state` and itself. With `in_multiplets` it uses that form, if the state has it."""
+
+    def __init__(self, state: MPS, in_multiplets: bool) -> None:
+        multiplets = checked_state(state)._multiplets if in_multiplets else None
+        self._sites = site_blocks(multiplets or same_class_copy(state))  # a copy, so that `state` stays small
+        self._largest_spin = multiplets.qn.n_up if multiplets else NO_MULTIPLETS
+        self._arena = Arena()
+
+    def value(self, mpo: MPO) -> float:
+        """The expectation value of `mpo`."""
+        environment, allocate = self._edge(LEFT, Link.of(mpo.link(0))), Alternating()
+        with serial_blas():
+            for position, site_terms in enumerate(mpo.terms):
+                terms = [
+                    *CARRIED,
+                    *(t for t in site_terms if t.target != DONE),
+                    *mpo.completing_terms(position),
+                ]
+                environment = self._extended(
+                    environment, terms, position, Link.of(mpo.link(position + 1)), allocate
+                )
+        return environment.blocks(DONE)[0, 0].item() / _checked_norm(environment)
+
+    def onsite_values(self, operator: np.ndarray) -> np.ndarray:
+        """That of `operator` on each site."""
+        if operator_charge(operator) != QN():
+            return np.zeros(len(self._sites))
+        channels, values = channel_link((QN(), 1)), []
+        with serial_blas():
+            endings, norm_squared = self._endings(RIGHT, operator, QN())
+            overlap = self._edge(LEFT, channels)
+            for position, ending in enumerate(endings):
+                values.append(_pair_up(overlap, ending, LEFT).item())
+                overlap = self._extended(overlap, [CARRIED[LEFT]], position, channels)
+        return np.array(values) / norm_squared
+
+    def ordered_pairs(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """⟨A_i B_j⟩ for i < j. The operators of both halves are carried to the middle, and meet there."""
+        n, middle, charge = len(self._sites), len(self._sites) // 2, operator_charge(a)
+        operators, values = (a @ _string(charge), b), np.zeros((n, n))
+        if middle == 0:
+            return values
+        with serial_blas():
+            left, within_left = self._carry(LEFT, middle, operators, charge)
+            right, within_right = self._carry(RIGHT, n - middle, operators, charge)
+        values[:middle, :middle] = within_left
+        values[middle:, middle:] = within_right[::-1, ::-1].T
+        across = np.block([[_pair_up(near, far) for far in right] for near in left])
+        values[:middle, middle:] = across[:, ::-1] / _pair_up(left[0], right[0], LEFT, RIGHT).item()
+        return values
+
+    def _edge(self, side: int, channels: Link) -> Environment:
+        link = link_on(side, self._sites[-1 if side else 0])
+        return edge_environment(side, channels, link, self._largest_spin != NO_MULTIPLETS)
+
+    def _extended(
+        self,
+        environment: Environment,
+        terms: Sequence[SiteTerm],
+        distance: int,
+        channels: Link,
+        allocate: Alternating | None = None,
+    ) -> Environment:
+        """Across the site at `distance` from the environment's end of the chain."""
+        site = self._sites[~distance if environment.side else distance]
+        return extended(environment, terms, site, channels, self._arena, self._largest_spin, allocate)
+
+    def _endings(self, side: int, operator: np.ndarray, charge: QN) -> tuple[list[Environment], float]:
+        """For each site, from the other end, the environment on `side` that ends there with `operator`.
+
+        Also returns the squared norm.
+        """
+        channels, terms = channel_link((charge, 1)), [CARRIED[side], _opening(side, operator, 0)]
+        endings = [self._edge(side, channels)]
+        for distance in range(len(self._sites)):
+            endings.append(self._extended(endings[-1], terms, distance, channels))
+        return endings[:0:-1], _checked_norm(endings[-1])
+
+    def _carry(
+        self, side: int, count: int, operators: tuple[np.ndarray, np.ndarray], charge: QN
+    ) -> tuple[list[Environment], np.ndarray]:
+        """Environments with that side's operator on each of its first `count` sites, and their pairs."""
+        endings, norm_squared = self._endings(1 - side, operators[1 - side], charge)
+        values, stacks = np.zeros((count, count)), []
+        start = self._edge(side, channel_link((charge, 1)))
+        for first in range(0, count, _STACK_HEIGHT):
+            stack = start
+            for j in range(first, count):
+                terms, height = [CARRIED[side]], min(j - first, _STACK_HEIGHT)
+                if height:
+                    values[first : first + height, j] = _pair_up(stack, endings[j])[:, 0]
+                    terms.append(SiteTerm(_STACK, _STACK, _string(charge), height))
+                if height < _STACK_HEIGHT:
+                    terms.append(_opening(side, operators[side], height))
+                stack = self._extended(
+                    stack, terms, j, channel_link((charge, min(height + 1, _STACK_HEIGHT)))
+                )
+                if height < _STACK_HEIGHT:
+                    start = stack  # the next stack needs only its overlap
+            stacks.append(stack)
+        return stacks, values / norm_squared
 
 
-def _checked_norm(environment: ITensor) -> float:
-    norm_squared = environment._block((START, 0, 0)).item()
+def _string(charge: QN) -> np.ndarray:
+    return OPERATORS["F" if is_fermionic(charge) else "Id"]
+
+
+def _opening(side: int, operator: np.ndarray, channel: int) -> SiteTerm:
+    """The term that puts `operator` into `channel` of the stack, as seen from `side`."""
+    if side == LEFT:
+        return SiteTerm(START, _STACK, operator, target_start=channel)
+    return SiteTerm(_STACK, DONE, operator, source_start=channel)
+
+
+def _checked_norm(environment: Environment) -> float:
+    norm_squared = environment.blocks(environment.side)[0, 0].item()
     if not 0 < norm_squared < np.inf:
         raise InputError(f"cannot measure a state whose squared norm is {norm_squared}")
     return norm_squared
 
 
-def _pair_up(left: ITensor, right: ITensor, sector: int = _STACK) -> np.ndarray:
-    """The trace of each channel of `left`, in `sector`, with each of `right`: two sides of one link."""
-    values = np.zeros((left.inds[0].dims[sector], right.inds[0].dims[sector]))
-    for row, column in np.argwhere(left.offsets[sector] >= 0).tolist():
-        near, far = left._block((sector, row, column)), right._block((sector, column, row))
-        values += near.reshape(len(near), -1) @ far.transpose(0, 2, 1).reshape(len(far), -1).T
+def _pair_up(
+    near: Environment, far: Environment, near_sector: int = _STACK, far_sector: int = _STACK
+) -> np.ndarray:
+    """The trace of each channel of `near` with each of `far`: the two sides of one link."""
+    values, others = (
+        np.zeros((near.channels.dims[near_sector], far.channels.dims[far_sector])),
+        far.blocks(far_sector),
+    )
+    for (row, column), block in near.blocks(near_sector).items():
+        other = others[column, row]
+        values += block.reshape(len(block), -1) @ other.transpose(0, 2, 1).reshape(len(other), -1).T
     return values
-
-
-def _endings(tensors: Sequence[ITensor], operator: np.ndarray) -> tuple[list[ITensor], float]:
-    """For each site, the right environment that starts there with `operator`; and the squared norm."""
-    channels = _channels(-operator_charge(operator), 1)
-    terms = [CARRY_OVERLAP, SiteTerm(START, _STACK, operator.T)]
-    endings = [edge_environment(channels, mirrored(tensors[-1]))]
-    for tensor in reversed(tensors):
-        endings.append(extended(endings[-1], terms, mirrored(tensor), channels))
-    return endings[:0:-1], _checked_norm(endings[-1])
-
-
-def _onsite_values(tensors: Sequence[ITensor], operator: np.ndarray) -> np.ndarray:
-    if operator_charge(operator) != QN():
-        return np.zeros(len(tensors))
-    channels = _channels(QN(), 1)
-    terms = [CARRY_OVERLAP, SiteTerm(START, _STACK, OPERATORS["Id"])]
-    values = []
-    with serial_blas():
-        endings, norm_squared = _endings(tensors, operator)
-        overlap = edge_environment(channels, tensors[0])
-        overlap._block((_STACK, 0, 0))[...] = 1
-        for tensor, ending in zip(tensors, endings, strict=True):
-            values.append(_pair_up(overlap, ending).item())
-            overlap = extended(overlap, terms, tensor, channels)
-    return np.array(values) / norm_squared
-
-
-def _ordered_pairs(tensors: Sequence[ITensor], a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """⟨A_i B_j⟩ for i < j. The operators of both halves are carried to the middle, and meet there."""
-    n, middle = len(tensors), len(tensors) // 2
-    string = OPERATORS["F" if is_fermionic(operator_charge(a)) else "Id"]
-    values = np.zeros((n, n))
-    if middle == 0:
-        return values
-    mirror = [mirrored(tensor) for tensor in reversed(tensors)]
-    with serial_blas():
-        left, within_left = _carry(tensors, middle, a @ string, string, b)
-        right, within_right = _carry(mirror, n - middle, b.T, string, (a @ string).T)
-    values[:middle, :middle] = within_left
-    values[middle:, middle:] = within_right[::-1, ::-1].T
-    across = np.block([[_pair_up(near, far) for far in right] for near in left])
-    values[:middle, middle:] = across[:, ::-1] / _pair_up(left[0], right[0], START).item()
-    return values
-
-
-def _carry(
-    tensors: Sequence[ITensor], count: int, opener: np.ndarray, string: np.ndarray, closer: np.ndarray
-) -> tuple[list[ITensor], np.ndarray]:
-    """Environments with `opener` on each of the first `count` sites, and the pairs closed among them."""
-    endings, norm_squared = _endings(tensors, closer)
-    charge = operator_charge(opener)
-    values, stacks = np.zeros((count, count)), []
-    start = edge_environment(_channels(charge, 0), tensors[0])
-    for first in range(0, count, _STACK_HEIGHT):
-        stack = start
-        for j in range(first, count):
-            terms, height = [CARRY_OVERLAP], min(j - first, _STACK_HEIGHT)
-            if height:
-                values[first : first + height, j] = _pair_up(stack, endings[j])[:, 0]
-                terms.append(SiteTerm(_STACK, _STACK, string, height))
-            if height < _STACK_HEIGHT:
-                terms.append(SiteTerm(START, _STACK, opener, target_start=height))
-            stack = extended(stack, terms, tensors[j], _channels(charge, min(height + 1, _STACK_HEIGHT)))
-            if height < _STACK_HEIGHT:
-                start = stack  # the next stack needs only its overlap
-        stacks.append(stack)
-    return stacks, values / norm_squared

@@ -9,8 +9,9 @@ import numpy as np
 
 from gaussletdmrg.errors import InputError, checked_integer
 from gaussletdmrg.machine import require_memory
+from gaussletdmrg.networks.expansion import charge_bounds, expanded, link_sizes
 from gaussletdmrg.networks.sites import STATE_NAMES, STATE_QNS, siteinds
-from gaussletdmrg.overrides import same_class_copy
+from gaussletdmrg.overrides import assignable_property, same_class_copy
 from gaussletdmrg.tensors import IN, OUT, QN, Index, ITensor, qr, svd
 from gaussletdmrg.tensors.qn import unpack
 
@@ -20,7 +21,8 @@ class MPS:
 
     Every tensor has zero flux and the indices (left link, site, right link). A link's charge counts the
     electrons to its left, and the two outer links have dimension 1. Methods replace tensors and never write
-    into one, so copies are cheap and independent.
+    into one, so copies are cheap and independent. A state that was swept in spin multiplets stays in that
+    smaller form until its tensors are asked for.
 
     Parameters
     ----------
@@ -35,7 +37,11 @@ class MPS:
     (3, QN(n_up=2, n_dn=1), 1)
     """
 
+    _multiplets: MPS | None = None  # see `expansion`
+    _member: QN
+
     def __init__(self, tensors: Sequence[ITensor], center: int | None = None) -> None:
+        vars(self).pop("_multiplets", None)
         self._tensors = list(tensors)
         self.center = center
         if not self._tensors:
@@ -47,6 +53,26 @@ class MPS:
                 )
             if position and tensor.inds[0] != self._tensors[position - 1].inds[2]:
                 raise InputError(f"tensors {position - 1} and {position} do not share a link")
+
+    @assignable_property
+    def _tensors(self) -> list[ITensor]:
+        """The caller may write into them, so the multiplets are given up."""
+        assert self._multiplets is not None
+        if self._multiplets.center != self.center:
+            self._multiplets = self._multiplets.copy().orthogonalize(self.center or 0)
+        vars(self)["_tensors"] = expanded(list(self._multiplets), self._member, self.center or 0)
+        del self._multiplets
+        return self._tensors
+
+    def _with_multiplets(self, multiplets: MPS, member: QN) -> Self:
+        """A `copy` that is the `member` of the state `multiplets`."""
+        state = self.copy()
+        vars(state).pop("_tensors", None)
+        state._multiplets, state._member = multiplets, member
+        # Only in a singlet do right isometries expand to isometries.
+        is_singlet = multiplets.qn.n_up == multiplets.qn.n_dn
+        state.center = (multiplets.center or 0) if is_singlet else len(multiplets) - 1
+        return state
 
     @classmethod
     def product(cls, states: Sequence[str | int], sites: Sequence[Index] | None = None) -> MPS:
@@ -78,18 +104,10 @@ class MPS:
         if max(n_up, n_dn) > len(sites):
             raise InputError(f"more electrons than orbitals: {n_up} up and {n_dn} down on {len(sites)} sites")
         linkdim = checked_integer("linkdim", linkdim)
-        rng = np.random.default_rng(seed)
-        links = [_random_link(total, bond, len(sites), linkdim) for bond in range(len(sites) + 1)]
-        tensors = [
-            ITensor.random(links[i], site, links[i + 1].dag(), seed=rng) for i, site in enumerate(sites)
-        ]
-        state = cls(tensors, center=0)
-        for position in range(len(sites)):  # step by step, or the norm would overflow
-            state.orthogonalize(position).normalize()
-        return state.truncate(maxdim=linkdim)
+        return random_state(cls, sites, total, linkdim, np.random.default_rng(seed))
 
     def __len__(self) -> int:
-        return len(self._tensors)
+        return len(self._multiplets or self._tensors)
 
     def __iter__(self) -> Iterator[ITensor]:
         return iter(self._tensors)
@@ -115,15 +133,17 @@ class MPS:
     @property
     def sites(self) -> list[Index]:
         """The site indices."""
-        return [tensor.inds[1] for tensor in self._tensors]
+        return [tensor.inds[1] for tensor in self._multiplets or self._tensors]
 
     @property
     def qn(self) -> QN:
         """The numbers of up and down electrons."""
-        return unpack(self._tensors[-1].inds[2].charges[0])
+        return self._member if self._multiplets else unpack(self._tensors[-1].inds[2].charges[0])
 
     def linkdims(self) -> list[int]:
         """The dimension of each link between sites."""
+        if self._multiplets:
+            return link_sizes(list(self._multiplets), self._member)
         return [tensor.inds[2].dim for tensor in self._tensors[:-1]]
 
     def maxlinkdim(self) -> int:
@@ -163,12 +183,17 @@ class MPS:
 
     def norm(self) -> float:
         """The norm of the state."""
+        if self._multiplets:
+            return self._multiplets.norm()
         if self.center is None:
             return MPS(self._tensors).orthogonalize(0).norm()
         return self._tensors[self.center].norm()
 
     def normalize(self) -> MPS:
         """Scale the state to norm 1, in place. Returns the state."""
+        if self._multiplets:
+            self._multiplets = self._multiplets.copy().normalize()
+            return self
         center = self.center or 0
         norm = self.orthogonalize(center).norm()
         if norm == 0:
@@ -207,14 +232,31 @@ def checked_state(state: object) -> MPS:
 
 def link_charges(total: QN, bond: int, n_sites: int) -> list[QN]:
     """The charges that the first `bond` sites can hold, in a state of charge `total`."""
-    ups, downs = (range(max(0, n - (n_sites - bond)), min(n, bond) + 1) for n in (total.n_up, total.n_dn))
+    ups, downs = charge_bounds(total, bond, n_sites)
     return [QN(up, down) for up in ups for down in downs]
 
 
-def _random_link(total: QN, bond: int, n_sites: int, linkdim: int) -> Index:
+def random_state(
+    cls: type[MPS],
+    sites: Sequence[Index],
+    total: QN,
+    linkdim: int,
+    rng: np.random.Generator,
+    multiplets: bool = False,
+) -> MPS:
+    """`MPS.random`. With `multiplets` it is a state in that form, whose highest weight is `total`."""
+    links = [_random_link(total, bond, len(sites), linkdim, multiplets) for bond in range(len(sites) + 1)]
+    tensors = [ITensor.random(links[i], site, links[i + 1].dag(), seed=rng) for i, site in enumerate(sites)]
+    state = cls(tensors, center=0)
+    for position in range(len(sites)):  # step by step, or the norm would overflow
+        state.orthogonalize(position).normalize()
+    return state.truncate(maxdim=linkdim)
+
+
+def _random_link(total: QN, bond: int, n_sites: int, linkdim: int, multiplets: bool) -> Index:
     """About `linkdim` states, in the charges nearest to an even filling."""
     even = QN(total.n_up * bond // n_sites, total.n_dn * bond // n_sites)
-    charges = link_charges(total, bond, n_sites)
+    charges = [qn for qn in link_charges(total, bond, n_sites) if qn.n_up >= qn.n_dn or not multiplets]
     charges.sort(key=lambda qn: abs(qn.n_up - even.n_up) + abs(qn.n_dn - even.n_dn))
     del charges[linkdim:]
     dim = -(-linkdim // len(charges)) if 0 < bond < n_sites else 1

@@ -14,6 +14,8 @@ N_PROBES = 4
 _ROUNDING = 1e-12
 _ASYMMETRY = 1e-8  # an SVD need not treat an operator's two Hermitian halves alike
 _SPIN_FLIP = np.array([[1.0, 0, 0, 0], [0, 0, 1, 0], [0, 1, 0, 0], [0, 0, 0, -1]])
+# With the conserved S_z, one rotation by an angle that is no fraction of π generates them all.
+_SPIN_ROTATION = np.array([[1.0, 0, 0, 0], [0, 0.8, -0.6, 0], [0, 0.6, 0.8, 0], [0, 0, 0, 1]])
 _CHARGE_CHANGES = np.array([[pack(after - before) for before in STATE_QNS] for after in STATE_QNS])
 
 
@@ -102,6 +104,22 @@ def is_flip_symmetric(parts: Sequence[MPO]) -> bool:
     """Whether the sum of `parts` treats up and down alike."""
     probes = _site_probes(len(parts[0]))
     return _is_invariant(parts, probes, _flipped(probes))
+
+
+def is_spin_free(added: Sequence[MPO], removed: Sequence[MPO] = ()) -> bool:
+    """Whether the sum of `added`, less that of `removed`, commutes with the total spin."""
+    if not (parts := [*added, *removed]):
+        return True
+    probes = _site_probes(len(parts[0]))
+    rotated = _SPIN_ROTATION @ probes @ _SPIN_ROTATION.T
+    signs = [1] * len(added) + [-1] * len(removed)
+    pairs = [
+        (sign * probed(part, probes), -sign * probed(part, rotated))
+        for sign, part in zip(signs, parts, strict=True)
+    ]
+    return _cancel(
+        [values for pair in pairs if not _cancel(pair, _ROUNDING) for values in pair], 10 * _ROUNDING
+    )
 
 
 def has_symmetric_channels(mpo: MPO) -> bool:

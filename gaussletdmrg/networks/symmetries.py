@@ -1,7 +1,7 @@
 """Symmetries that only count electrons, such as a point group in adapted orbitals, found from an MPO."""
 
 from dataclasses import dataclass
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -58,19 +58,59 @@ class Symmetry:
         return MPO([[], *[[(QN(), 1)] * n_channels] * (len(terms) - 1), []], terms)
 
 
-def find_symmetries(mpo: MPO, qn: QN, threshold: float) -> list[Symmetry]:
+@dataclass(frozen=True)
+class SpinFlip:
+    """The exchange of `n_pairs` up and down electrons. Its value is 0 in a singlet, and 1 in a triplet."""
+
+    n_sites: int
+    n_pairs: int
+
+    def projector(self, value: int) -> MPO:
+        """The projector on the states of that `value`."""
+        return self._mpo(0.5, 0.5 * (-1) ** value)
+
+    def penalty(self, value: int, size: float) -> MPO:
+        """`size` for the states of the other value, and 0 for these."""
+        return self._mpo(0.5 * size, -0.5 * size * (-1) ** value)
+
+    def _mpo(self, constant: float, factor: float) -> MPO:
+        """Channels count the electrons that have been turned up so far."""
+        inner = {
+            turned: DONE + 1 + self.n_pairs + turned for turned in range(-self.n_pairs, self.n_pairs + 1)
+        }
+        links = [{0: START}, *[inner] * (self.n_sites - 1), {0: DONE}]
+        operators = {0: np.diag([1.0, 0, 0, -1]), 1: OPERATORS["S+"], -1: OPERATORS["S-"]}
+        terms = [
+            [
+                SiteTerm(
+                    source, after[turned + step], operator * (1 if source else factor * (-1) ** self.n_pairs)
+                )
+                for (turned, source), (step, operator) in product(before.items(), operators.items())
+                if turned + step in after
+            ]
+            for before, after in pairwise(links)
+        ]
+        terms[0].append(SiteTerm(START, DONE, constant * OPERATORS["Id"]))
+        return MPO([[], *[[(QN(turned, -turned), 1) for turned in inner]] * (self.n_sites - 1), []], terms)
+
+
+def find_symmetries(mpo: MPO, qn: QN, threshold: float, spin_free: bool = False) -> list[Symmetry]:
     """Independent symmetries of `mpo` on states of charge `qn`, those of order 2 first.
 
     Terms below `threshold` may break them. N↑ and N↓ themselves are left out.
+    With `spin_free`, only those that count both spins alike are sought.
     """
     n_sites, rng = len(mpo), np.random.default_rng(0)
     is_free = np.tile([0 < qn.n_up < n_sites, 0 < qn.n_dn < n_sites], n_sites)
     is_free[:2] = False  # adding multiples of N↑ and N↓ takes any weight off the first site
+    units = np.eye(2 * n_sites, dtype=np.int8)[is_free]
+    if spin_free:
+        units = np.eye(n_sites, dtype=np.int8)[1:].repeat(2, axis=1)
     # Each probe finds one term, and a narrow MPO takes many probes for the price of one.
     n_probes = max(_FEWEST_PROBES, min(_PROBED_CHANNELS // mpo.maxlinkdim(), _MOST_PROBES, 2 * n_sites))
     found, known = [], np.zeros((0, 2 * n_sites), int)
     for order in (2, 3):
-        candidates, changes = np.eye(2 * n_sites, dtype=np.int8)[is_free], known
+        candidates, changes = units.copy(), known
         while len(candidates := _conserved_by(changes, candidates, order)):
             trials = rng.integers(order, size=(n_probes, len(candidates))).astype(float) @ candidates
             changes = _breaking_terms(mpo, trials, order, threshold, rng)

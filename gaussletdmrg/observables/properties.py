@@ -82,6 +82,9 @@ def spin_squared(state: MPS) -> float:
     2.0
     """
     qn, n_sites = checked_state(state).qn, len(state)
+    if state._multiplets:
+        spin = (state._multiplets.qn.n_up - state._multiplets.qn.n_dn) / 2
+        return spin * (spin + 1)
     s_z = abs(qn.n_up - qn.n_dn) / 2
     # S² = S⁻S⁺ + Sz(Sz + 1), spin-flipped for negative Sz, so that the sum is small and never cancels.
     ladder, channel = OPERATORS["S+" if qn.n_up >= qn.n_dn else "S-"], DONE + 1

@@ -1,216 +1,290 @@
-"""The sweep kernels against plain NumPy on dense arrays."""
+"""The contraction kernels against plain NumPy on dense arrays, in which multiplets are written out."""
 
-import dense
+from dataclasses import dataclass
+from itertools import product
+
+import dense_spin
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from opt_einsum import contract
 
-from gaussletdmrg._kernels import environment as environment_kernel
-from gaussletdmrg._kernels.products import limit_vector_bits, rounded
+from gaussletdmrg._kernels import noise
+from gaussletdmrg._kernels.blocks import Link, SiteBlocks
+from gaussletdmrg._kernels.davidson import improve
+from gaussletdmrg._kernels.environment import extend
+from gaussletdmrg._kernels.memory import Arena
+from gaussletdmrg._kernels.products import limit_vector_bits
+from gaussletdmrg._kernels.recoupling import clebsch_gordan
 from gaussletdmrg._kernels.site import SiteContraction
-from gaussletdmrg.dmrg import hartree_fock_state
-from gaussletdmrg.dmrg.chain import Chain
-from gaussletdmrg.dmrg.decimation import Decimation
-from gaussletdmrg.dmrg.half_chain import CARRY_ENERGY
-from gaussletdmrg.hamiltonians import IDAHamiltonian
-from gaussletdmrg.networks import MPO, MPS, expectation
-from gaussletdmrg.networks.environment import CARRY_OVERLAP
+from gaussletdmrg._kernels.stacks import Environment
+from gaussletdmrg._kernels.terms import SiteTerms
+from gaussletdmrg.networks.environment import CARRIED, LEFT, RIGHT, channel_link, site_blocks
 from gaussletdmrg.networks.operators.mpo import DONE, START, SiteTerm
 from gaussletdmrg.networks.sites import OPERATORS, siteinds
-from gaussletdmrg.pairs import TwoElectronSolver
 from gaussletdmrg.tensors import QN, Index, ITensor
 
-CHANNELS = [(QN(), 1), (QN(), 1), (QN(1, 0), 30), (QN(), 12)]
+# Ranks 0, 0, ½, 0, 1 and, for pairs, 1.
+CHANNELS = [(QN(), 1), (QN(), 1), (QN(1, 0), 14), (QN(), 12), (QN(1, -1), 3), (QN(2, 0), 2)]
+ADDING, REMOVING, COUNTING = [(1, 0), (2, 1)], [(0, 1), (1, 2)], [(0, 0), (1, 1), (2, 2)]
 
 
-def random_link(rng, size):
-    return Index([(QN(up, dn), int(rng.integers(1, size))) for up in range(3) for dn in range(2)])
+@dataclass
+class Case:
+    """A random site with terms that pass, mix, open and close channels in every way."""
 
+    rng: np.random.Generator
+    size: int
+    n_threads: int
+    multiplets: bool
 
-def random_environment(link, rng):
-    """With the identity in its first channel."""
-    tensor = ITensor.random(Index(CHANNELS).dag(), link.dag().prime(), link, seed=rng)
-    for key, block in tensor.blocks.items():
-        if key[0] == START:
-            block[0] = np.eye(block.shape[1])
-    return tensor
+    def __post_init__(self):
+        charges = [QN(up, dn) for up in range(4) for dn in range(2) if up >= dn or not self.multiplets]
+        self.links = [Index([(qn, int(self.rng.integers(1, self.size))) for qn in charges]) for _ in range(2)]
+        self.tensor = self.random_tensor()
+        (self.blocks,) = site_blocks([self.tensor])
+        self.channels, self.terms, self.covariant = channel_link(*CHANNELS[2:]), [], []
+        random = self.rng.standard_normal
+        self.add(START, DONE, {0: COUNTING})
+        self.add(2, 2, {0: COUNTING, 2: [(1, 1)]}, 11, 1, 3)
+        self.add(START, 2, {1: ADDING}, random((1, 12)), 0, 2)
+        self.add(2, DONE, {1: REMOVING}, random((13, 1)), 1)
+        self.add(3, 3, {0: COUNTING}, random((12, 12)))
+        self.add(3, 2, {1: ADDING}, random((5, 9)), 4, 5)
+        self.add(2, 3, {1: REMOVING}, random((5, 9)).T, 2, 1)
+        self.add(4, 4, {0: COUNTING, 2: [(1, 1)]}, 3)
+        self.add(3, 4, {2: [(1, 1)]}, random((2, 3)))
+        self.add(4, DONE, {2: [(1, 1)]}, 1, 2)
+        self.add(2, 5, {1: ADDING}, 2, 6)
+        self.add(4, 5, {0: [(2, 0)]}, random((3, 2)))
+        self.add(5, 2, {1: REMOVING}, random((2, 4)))
+        self.halved = [2 in (term.source, term.target) for term in self.terms]
 
+    def add(self, source, target, elements_by_rank, *placement):
+        ranks = [dense_spin.spins(CHANNELS)[sector] for sector in (source, target)]
+        whole = sum(
+            dense_spin.covariant_term(*ranks, rank, {pair: self.rng.standard_normal() for pair in pairs})
+            for rank, pairs in elements_by_rank.items()
+        )
+        self.terms.append(SiteTerm(source, target, whole[0, :, :, 0], *placement))
+        self.covariant.append(whole if self.multiplets else whole[:1, :, :, :1])
 
-def random_terms(rng):
-    """Every way in which a term can pass, mix, open and close channels."""
-    opener = OPERATORS["Cdagup"] @ OPERATORS["F"]
-    return [
-        CARRY_OVERLAP,
-        CARRY_ENERGY,
-        SiteTerm(START, DONE, 0.7 * OPERATORS["Nupdn"]),
-        SiteTerm(2, 2, OPERATORS["F"], 25, 1, 3),
-        SiteTerm(START, 2, opener, rng.standard_normal((1, 28)), target_start=2),
-        SiteTerm(2, DONE, OPERATORS["Cup"], rng.standard_normal((29, 1)), source_start=1),
-        SiteTerm(3, 3, OPERATORS["Id"], rng.standard_normal((12, 12))),
-        SiteTerm(3, 2, opener, rng.standard_normal((5, 9)), 4, 20),
-        SiteTerm(2, 3, OPERATORS["Cup"], rng.standard_normal((9, 5)), 2, 1),
-    ]
+    def random_tensor(self):
+        return ITensor.random(self.links[0], siteinds(1)[0], self.links[1].dag(), seed=self.rng)
 
+    def compiled(self, carried=()):
+        halved = [*self.halved, *[False] * len(carried)]
+        return SiteTerms(
+            [*self.terms, *carried], halved, self.channels, self.channels, 3 if self.multiplets else -1
+        )
 
-def dense_mpo_tensor(terms):
-    starts = np.cumsum([0, *(size for _, size in CHANNELS)])
-    W = np.zeros((starts[-1], 4, 4, starts[-1]))
-    for term in terms:
-        matrix = term.weights if isinstance(term.weights, np.ndarray) else np.eye(term.weights)
-        corner = W[starts[term.source] + term.source_start :, :, :, starts[term.target] + term.target_start :]
-        corner[: len(matrix), :, :, : matrix.shape[1]] += contract("kl,st->kstl", matrix, term.operator)
-    return W
+    def environment(self, side, bare):
+        link = (self.blocks.left, self.blocks.right)[side]
+        energies = self.rng.standard_normal(link.dims.sum()) if bare else None
+        return Environment(
+            self.channels, link, link, side, self.multiplets, energies, self.rng.standard_normal
+        )
+
+    def written_out(self, item, link=None):
+        if isinstance(item, ITensor):
+            return dense_spin.full_tensor(item) if self.multiplets else item.to_dense()
+        if self.multiplets:
+            return dense_spin.full_environment(item, CHANNELS, self.links[link].sectors)
+        stacks, sectors = (np.cumsum([0, *link.dims]) for link in (item.channels, item.bra))
+        full = np.zeros((stacks[-1], sectors[-1], sectors[-1]))
+        for sector in range(2 * (item.energies is not None), len(CHANNELS)):
+            for (bra, ket), block in item.blocks(sector).items():
+                full[
+                    stacks[sector] : stacks[sector + 1],
+                    sectors[bra] : sectors[bra + 1],
+                    sectors[ket] : sectors[ket + 1],
+                ] = block
+        if item.energies is not None:
+            full[item.side], full[1 - item.side] = np.eye(sectors[-1]), np.diag(item.energies)
+        return full.mT if item.side else full
+
+    def mpo_tensor(self, only_halved=False):
+        members = [spin + 1 if self.multiplets else 1 for spin in dense_spin.spins(CHANNELS)]
+        starts = np.cumsum([0, *(size * count for (_, size), count in zip(CHANNELS, members, strict=True))])
+        W = np.zeros((starts[-1], 4, 4, starts[-1]))
+        for term, whole, is_halved in zip(self.terms, self.covariant, self.halved, strict=True):
+            matrix = term.weights if isinstance(term.weights, np.ndarray) else np.eye(term.weights)
+            part = np.kron(matrix[:, None, None], whole) * (is_halved or not only_halved)
+            row = starts[term.source] + term.source_start * members[term.source]
+            column = starts[term.target] + term.target_start * members[term.target]
+            W[row : row + len(part), :, :, column : column + part.shape[3]] += part
+        if not only_halved:
+            W[START, :, :, START] = W[DONE, :, :, DONE] = np.eye(4)
+        return W
+
+    def contraction(self, dtype=float):
+        self.sides = getattr(self, "sides", None) or [self.environment(side, True) for side in (LEFT, RIGHT)]
+        left, right = (side.astype(dtype) for side in self.sides)
+        return SiteContraction(
+            left, self.compiled(), right, self.blocks, self.blocks, Arena(), self.n_threads
+        )
 
 
 @pytest.fixture(
-    params=[(4, 1, 512), (32, 3, 512), (9, 1, 256), (40, 2, 256), (20, 2, 0)],
-    ids=["small", "threaded", "small-avx2", "threaded-avx2", "blas"],
+    params=product([(4, 1, 512), (18, 3, 512), (7, 1, 256), (22, 2, 256), (12, 2, 0)], [False, True]),
+    ids=lambda param: "{}-{}-{}".format(*param[0]) + "-multiplets" * param[1],
 )
 def case(request):
-    size, n_threads, vector_bits = request.param
+    (size, n_threads, vector_bits), multiplets = request.param
     limit_vector_bits(vector_bits)
     request.addfinalizer(lambda: limit_vector_bits(512))
-    rng = np.random.default_rng(size)
-    tensor = ITensor.random(random_link(rng, size), siteinds(1)[0], random_link(rng, size).dag(), seed=rng)
-    return rng, tensor, random_terms(rng), n_threads
+    return Case(np.random.default_rng(size), size, n_threads, multiplets)
 
 
-@pytest.mark.parametrize("orthonormal", [False, True])
-def test_environment_update(case, orthonormal):
-    rng, tensor, terms, n_threads = case
-    old, new = random_environment(tensor.inds[0].dag(), rng), random_environment(tensor.inds[2], rng)
-    environment_kernel.extend(old, terms, tensor, new, orthonormal, n_threads)
-    A = tensor.to_dense()
-    expected = contract("kab,asc,kstl,btd->lcd", old.to_dense(), A, dense_mpo_tensor(terms), A)
-    assert_allclose(new.to_dense(), expected, atol=1e-10)
+def test_clebsch_gordan_coefficients_equal_those_from_ladder_operators():
+    for first, second in product([0, 1, 2, 3, 8, 21], range(5)):
+        for total in range(abs(first - second), first + second + 1, 2):
+            expected = dense_spin.coupling(first, second, total).sum(axis=2)
+            found = [
+                clebsch_gordan(first, first - 2 * i, second, second - 2 * j, total)
+                for i, j in np.ndindex(expected.shape)
+            ]
+            assert_allclose(found, expected.ravel(), atol=1e-10)
+    assert clebsch_gordan(2000, 0, 1, 1, 2001) == pytest.approx(np.sqrt(1001 / 2001))
 
 
-def test_site_contraction_and_its_diagonal(case):
-    rng, tensor, terms, n_threads = case
-    left, right = random_environment(tensor.inds[0].dag(), rng), random_environment(tensor.inds[2].dag(), rng)
-    halved = [2 in (term.source, term.target) for term in terms]
-    contraction = SiteContraction(left, terms, halved, right, tensor, tensor, n_threads)
-    L, R, X = left.to_dense(), right.to_dense(), tensor.to_dense()
-    R[[START, DONE]] = R[[DONE, START]]
-    W = dense_mpo_tensor(terms)
-    half = dense_mpo_tensor([term for term, is_halved in zip(terms, halved, strict=True) if is_halved])
-    expected = contract("kab,btd,kstl,ldc->asc", L, X, W, R)
-    expected += contract("kab,asc,kstl,ldc->btd", L, X, half, R)
-    assert_allclose(tensor.with_data(contraction.apply(tensor.data)).to_dense(), expected, atol=1e-9)
-    assert contraction.expectation(tensor.data) == pytest.approx(np.sum(X * expected), abs=1e-7)
-    diagonal = contract("kaa,kssl,lcc->asc", L, W + half, R) * (X != 0)
-    assert_allclose(tensor.with_data(contraction.diagonal()).to_dense(), diagonal, atol=1e-10)
+@pytest.mark.parametrize("bare", [False, True])
+@pytest.mark.parametrize("side", [LEFT, RIGHT])
+def test_environment_update(case, side, bare):
+    old = case.environment(side, bare)
+    energies = np.zeros(case.links[1 - side].dim) if bare else None
+    terms, blocks = case.compiled(CARRIED), case.blocks
+    new, rounded = extend(
+        old, terms, blocks, blocks, Arena(), case.n_threads, energies=energies, rounding=True
+    )
+    A, rule = case.written_out(case.tensor), ["kab,asc,kstl,btd->lcd", "lcd,asc,kstl,btd->kab"][side]
+    expected = contract(rule, case.written_out(old, side), A, case.mpo_tensor(), A)
+    assert_allclose(case.written_out(new, 1 - side)[2 * bare :], expected[2 * bare :], atol=1e-10)
+    assert np.array_equal(rounded.data, new.data.astype(np.float32))
 
 
-def in_single(tensor):
-    return tensor._like(tensor.inds, rounded(tensor.data, 2))
+def test_site_contraction(case):
+    contraction, other = case.contraction(), case.random_tensor()
+    L, R = (case.written_out(case.sides[side], side) for side in (LEFT, RIGHT))
+
+    def element(bra, ket):
+        X, Y, rule = case.written_out(bra), case.written_out(ket), "kab,asc,kstl,btd,lcd->"
+        return contract(rule, L, X, case.mpo_tensor(), Y, R) + contract(
+            rule, L, Y, case.mpo_tensor(True), X, R
+        )
+
+    vector = case.tensor.data
+    assert other.data @ contraction.apply(vector) == pytest.approx(element(other, case.tensor), rel=1e-10)
+    assert contraction.expectation(vector) == pytest.approx(element(case.tensor, case.tensor), rel=1e-10)
 
 
-def test_rounding_equals_numpy():
-    values = np.random.default_rng(0).standard_normal(200_001)
-    assert np.array_equal(rounded(values, 2), values.astype(np.float32))
+def test_diagonal_and_penalty_agree_with_products(case):
+    contraction, size = case.contraction(), case.blocks.size
+    plain, avoided = contraction.apply(case.tensor.data), case.rng.standard_normal((2, size))
+    contraction.avoid(avoided, 0.3)
+    assert_allclose(
+        contraction.apply(case.tensor.data), plain + 0.3 * avoided.T @ (avoided @ case.tensor.data), atol=1e-9
+    )
+    some = case.rng.choice(size, 40)
+    expected = [contraction.apply(np.eye(1, size, i)[0])[i] for i in some]
+    assert_allclose(contraction.diagonal()[some], expected, atol=1e-10)
 
 
 def test_single_precision_agrees_with_double(case):
-    rng, tensor, terms, n_threads = case
-    left, right = random_environment(tensor.inds[0].dag(), rng), random_environment(tensor.inds[2].dag(), rng)
-    halved = [2 in (term.source, term.target) for term in terms]
-    double = SiteContraction(left, terms, halved, right, tensor, tensor, n_threads)
-    single = SiteContraction(in_single(left), terms, halved, in_single(right), tensor, tensor, n_threads)
+    double, single, vector = case.contraction(), case.contraction(np.float32), case.tensor.data
     for found, expected in [
-        (single.apply(tensor.data), double.apply(tensor.data)),
+        (single.apply(vector), double.apply(vector)),
         (single.diagonal(), double.diagonal()),
     ]:
         assert found.dtype == float and 0 < np.abs(found - expected).max() < 2e-6 * np.abs(expected).max()
-    with pytest.raises(ValueError, match="precision"):
-        SiteContraction(in_single(left), terms, halved, right, tensor, tensor, n_threads)
 
 
-@pytest.mark.parametrize(("convert", "tolerance"), [(ITensor.copy, 1e-14), (in_single, 2e-6)])
-def test_every_tile_shape_of_the_small_products(convert, tolerance):
-    rng, term = np.random.default_rng(0), SiteTerm(2, 2, OPERATORS["Id"], 2)
-    channels, site = Index([(QN(), 1), (QN(), 1), (QN(), 2)]).dag(), siteinds(1)[0]
-    for rows in (*range(1, 10), 13, 17):
-        for columns in (1, 7, 8, 9, 16, 17, 25, 33, 48, 49, 64, 65, 97, 330):
-            near, far = Index(rows), Index(columns)
-            tensor = ITensor.random(near, site, far.dag(), seed=rng)
-            left, right = (ITensor.random(channels, i.dag().prime(), i, seed=rng) for i in (near.dag(), far))
-            contraction = SiteContraction(convert(left), [term], [True], convert(right), tensor, tensor, 1)
-            L, R, X = left.to_dense()[2:], right.to_dense()[2:], tensor.data.reshape(rows, columns)
-            expected = (L @ X @ R + L.mT @ X @ R.mT).sum(axis=0)
-            assert_allclose(
-                contraction.apply(tensor.data), expected.ravel(), atol=tolerance * abs(expected).max()
-            )
+@pytest.mark.parametrize("iterations", [0, 1, 3])
+def test_davidson_steps_equal_those_on_the_dense_matrix(case, iterations):
+    case.halved = [True] * len(case.terms)
+    contraction, start = case.contraction(), case.tensor.data
+    diagonal, basis = contraction.diagonal(), start[:, None] / np.linalg.norm(start)
+    for _ in range(iterations + 1):
+        images = np.transpose([contraction.apply(column) for column in basis.T])
+        values, vectors = np.linalg.eigh(basis.T @ images)
+        expected = basis @ vectors[:, 0]
+        correction = (images @ vectors[:, 0] - values[0] * expected) / (
+            np.maximum(diagonal - values[0], 0) + 0.5
+        )
+        basis = np.linalg.qr(np.column_stack([basis, correction]))[0]
+    vector, energy, before = improve(contraction, start, iterations, 0.0, 0.5, rounding=np.inf)
+    assert (energy, abs(vector @ expected)) == pytest.approx((values[0], 1))
+    assert before == pytest.approx(contraction.expectation(start) / (start @ start))
+    if not iterations:  # a basis state is then lower
+        assert improve(contraction, start, 0, 0.0, 0.5, rounding=0.0)[1] == diagonal.min()
 
 
-def random_hamiltonian(n, n_up, n_dn):
-    rng = np.random.default_rng(n)
-    return IDAHamiltonian(dense.random_symmetric(n, rng), dense.random_symmetric(n, rng), n_up, n_dn)
-
-
-def chain_at(site, ham, singlet, sweeps=1, **options):
-    start = (
-        hartree_fock_state(ham)
-        if singlet
-        else MPS.random(ham.n_sites, ham.n_up, ham.n_dn, linkdim=40, seed=0)
+@pytest.mark.parametrize(("dtype", "tolerance"), [(float, 1e-12), (np.float32, 1e-5)])
+@pytest.mark.parametrize("side", [LEFT, RIGHT])
+def test_noise_with_all_random_numbers_one_is_a_product_with_such_an_environment(
+    case, side, dtype, tolerance
+):
+    near, far = case.environment(side, True), case.environment(1 - side, True)
+    near.energies[:] = far.energies[:] = 0
+    strengths = case.rng.random(case.channels.dims.sum())
+    for sector, part in enumerate(np.split(strengths, np.cumsum(case.channels.dims))[2:-1], 2):
+        for block in far.blocks(sector).values():
+            block[...] = part[:, None, None]
+    kept = [i for i, term in enumerate(case.terms) if (term.target, term.source)[side] > DONE]
+    open_terms = SiteTerms(
+        [case.terms[i] for i in kept],
+        [case.halved[i] for i in kept],
+        case.channels,
+        case.channels,
+        4 * case.multiplets - 1,
     )
-    mpos = ham.singlet_mpos() if singlet else ham.mpos()
-    chain = Chain(MPO.sum(mpos), start, np.random.default_rng(0), singlet=singlet, **options)
-    for count in range(2 * sweeps * (ham.n_sites - 1) + site):
-        chain.optimize(2, 1e-9)
-        chain.move(60, 10, 0.0, 1e-4)
-        if (count + 1) % (ham.n_sites - 1) == 0:
-            chain.turn()
-    chain.optimize(2, 1e-9)
-    return chain
-
-
-@pytest.mark.parametrize("singlet", [False, True])
-def test_link_states_equals_a_dense_svd_and_diagonalises_the_half_chain(singlet):
-    ham = random_hamiltonian(7, 2, 2)
-    chain = chain_at(3, ham, singlet)
-    vector = chain.state().to_dense()
-    assert chain.energy == pytest.approx(vector @ (dense.hamiltonian(ham.h, ham.V) @ vector), abs=1e-10)
-
-    decimation = Decimation(chain._near, chain.center, ham.qn, chain._far.flip)
-    discarded, basis = decimation.keep(None, 1e-3), decimation.link_basis()
-    states = np.ones((1, 1))
-    for tensor in [*list(chain.state())[:3], basis.isometry]:
-        states = np.tensordot(states, tensor.to_dense(), 1).reshape(-1, tensor.inds[2].dim)
-    matrix, n_kept = vector.reshape(len(states), -1), states.shape[1]
-    weights = np.linalg.svd(matrix, compute_uv=False) ** 2
-    assert 0 < discarded <= 1e-3
-    assert_allclose(states.T @ states, np.eye(n_kept), atol=1e-12)
-    assert_allclose(np.linalg.svd(states.T @ matrix, compute_uv=False) ** 2, weights[:n_kept], atol=1e-12)
-    left_hamiltonian = dense.hamiltonian(ham.h[:4, :4], ham.V[:4, :4])
+    left, right = (far, near) if side else (near, far)
+    blocks = case.blocks
+    contraction, others = (
+        SiteContraction(left, open_terms, right, blocks, blocks, Arena(), 1),
+        case.rng.standard_normal((5, blocks.size)),
+    )
+    # From the right, the operator is transposed.
+    expected = [
+        blocks.data @ contraction.apply(x) if side else x @ contraction.apply(blocks.data) for x in others
+    ]
+    arguments = case.compiled(), blocks, blocks, strengths, np.ones(2000), 7, Arena(), case.n_threads
     assert_allclose(
-        states.T @ (left_hamiltonian @ states), np.diag(np.concatenate(basis.energies)), atol=1e-10
+        others @ noise.sketch(near.astype(dtype), *arguments),
+        expected,
+        atol=tolerance * np.abs(expected).max(),
     )
 
 
-@pytest.mark.parametrize("singlet", [False, True])
-def test_recomputed_environments_give_the_same_sweep_in_less_memory(singlet):
-    ham = random_hamiltonian(25, 1, 1)
-    roomy, tight = (chain_at(12, ham, singlet, memory=memory) for memory in (np.inf, 0))
-    assert tight.energy == pytest.approx(roomy.energy, abs=1e-12)
-    assert tight.energy == pytest.approx(expectation(tight.state(), MPO.sum(ham.mpos())), abs=1e-10)
-    held = [sum(half.n_bytes for half in chain._halves) for chain in (roomy, tight)]
-    assert held[1] < 0.7 * held[0]
+@pytest.mark.parametrize(("dtype", "tolerance"), [(float, 1e-14), (np.float32, 2e-6)])
+def test_every_tile_shape_of_the_small_products(dtype, tolerance):
+    rng, channels = np.random.default_rng(0), channel_link((QN(), 3))
+    terms = SiteTerms([SiteTerm(2, 2, OPERATORS["Id"], 3)], [True], channels, channels)
+    for shape in product((*range(1, 10), 13, 17, 40), (1, 7, 8, 9, 16, 17, 25, 33, 48, 49, 64, 65, 97, 330)):
+        links, X = [Link.of(Index(dim)) for dim in shape], rng.standard_normal(shape)
+        left, right = (
+            Environment(channels, link, link, side, False, None, rng.standard_normal)
+            for side, link in enumerate(links)
+        )
+        blocks = SiteBlocks(*links, X.ravel())
+        contraction = SiteContraction(
+            left.astype(dtype), terms, right.astype(dtype), blocks, blocks, Arena(), 1
+        )
+        L, R = left.blocks(2)[0, 0], right.blocks(2)[0, 0]
+        expected = (L @ X @ R + L.mT @ X @ R.mT).sum(axis=0)
+        assert_allclose(contraction.apply(X.ravel()), expected.ravel(), atol=tolerance * abs(expected).max())
 
 
-@pytest.mark.parametrize("singlet", [False, True])
-def test_single_precision_keeps_the_energy_at_the_ends_exact(singlet):
-    ham = random_hamiltonian(12, 1, 1)
-    single = chain_at(0, ham, singlet, sweeps=12, rounding=1e-3, memory=0)
-    assert single.rounding and single._far.environment().data.dtype == np.float32
-    assert single.energy == pytest.approx(expectation(single.state(), MPO.sum(ham.mpos())), abs=1e-11)
-    assert single.energy == pytest.approx(TwoElectronSolver(ham).run().energy, abs=1e-9)
-
-
-def test_too_much_rounding_brings_double_precision_back():
-    ham = random_hamiltonian(12, 1, 1)
-    stiff = IDAHamiltonian(ham.h, ham.V + 1e4, 1, 1)  # a constant, but one that runs through the channels
-    chain = chain_at(6, stiff, True, sweeps=12, rounding=1e-4)
-    assert chain.rounding == 0 and chain._far.environment().data.dtype == float
-    assert chain.energy == pytest.approx(TwoElectronSolver(ham).run().energy + 1e4, abs=1e-9)
+def test_parts_that_do_not_fit_are_refused_before_any_memory_is_read():
+    case, other = (Case(np.random.default_rng(seed), 6, 1, True) for seed in (0, 1))
+    left, right = case.environment(LEFT, True), case.environment(RIGHT, True)
+    with pytest.raises(ValueError, match="precision"):
+        SiteContraction(left.astype(np.float32), case.compiled(), right, case.blocks, case.blocks, Arena(), 1)
+    with pytest.raises(ValueError, match="does not fit"):
+        extend(left, case.compiled(), other.blocks, other.blocks, Arena(), 1)
+    with pytest.raises(ValueError, match="conserve charge"):
+        SiteTerms([SiteTerm(START, 3, OPERATORS["Cup"])], [False], case.channels, case.channels)
+    with pytest.raises(ValueError, match="beyond the channels"):
+        SiteTerms([SiteTerm(3, 3, OPERATORS["Id"], 13)], [False], case.channels, case.channels)
+    with pytest.raises(ValueError, match="do not fit"):
+        case.blocks.with_data(np.zeros(3))

@@ -43,6 +43,7 @@ def test_every_option_of_the_sweeper_acts(whole, monkeypatch):
         "observers": Stop(),
         "spin_flip": True,
         "seed": 1,
+        "multiplicity": 3,
     }
     others = {"tolerance", "history", "search", "memory", "irrep"}
     assert changes.keys() | others == keywords(g.DMRGSweeper)
@@ -74,7 +75,7 @@ def test_every_option_of_the_driver_acts(monkeypatch, tmp_path, capsys):
         def has_converged(self, status):
             return status.sweep == 1
 
-    changes |= {"initial_state": STATE, "sweeper": Brief}
+    changes |= {"initial_state": STATE, "sweeper": Brief, "multiplicity": 3}
     of_atoms = {"n_omega": 4, "s": 0.5, "r_max": 5.0, "charge": 1, "spin": 2, "profile": True}
     others = {"n_states", "file", "progress", "memory", "irrep"}
     assert changes.keys() | of_atoms.keys() | others == keywords(g.GroundState)

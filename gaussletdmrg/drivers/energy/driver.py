@@ -36,8 +36,8 @@ class AtomEnergy:
     ----------
     element : str or int
         An element or ion: "Be", "beryllium", 4, "Li+", "F-".
-    charge, spin : int, optional
-        As in `GroundState`. `spin` is 2S.
+    charge, spin, multiplicity : int, optional
+        As in `GroundState`. `spin` is 2S, and `multiplicity` 2S + 1 says the same.
     accuracy : float, optional
         The uncertainty (Ha) to reach. The run starts cheaply, and refines whichever part is least certain.
     n_omega, dmrg_n_omega : sequence of int, optional
@@ -75,10 +75,17 @@ class AtomEnergy:
         sweeper: type[DMRGSweeper] = DMRGSweeper,
         file: PathLike | None = None,
         progress: bool = False,
+        multiplicity: int | None = None,
     ) -> None:
         self._atom = atom = Atom.named(
-            element, charge=charge, spin=spin, s=DEFAULT_SPACING if s is None else s
+            element,
+            charge=charge,
+            spin=spin,
+            multiplicity=multiplicity,
+            s=DEFAULT_SPACING if s is None else s,
         )
+        if multiplicity not in (None, atom.spin + 1):
+            raise InputError(f"spin 2S = {atom.spin} means multiplicity {atom.spin + 1}, not {multiplicity}")
         if atom.s > _COARSEST_SPACING:
             raise InputError(f"s must be at most {_COARSEST_SPACING}, not {s}")
         self._accuracy = None if accuracy is None else checked_positive("accuracy", accuracy)

@@ -36,7 +36,7 @@ class AngularSequence:
         The rising sizes at which DMRG is run: the levels.
     targets : sequence of int
         Sizes whose energy is extrapolated to zero variance from the three largest levels that fit in them.
-    s, r_max, charge, spin, profile
+    s, r_max, charge, spin, multiplicity, profile
         As in `GroundState`.
     maxdim : int or sequence of int, optional
         The bond dimension, or one for each level with the last repeated.
@@ -106,6 +106,7 @@ class AngularSequence:
         progress: bool = False,
         sweeper: type[DMRGSweeper] = DMRGSweeper,
         initial_state: MPS | None = None,
+        multiplicity: int | None = None,
     ) -> None:
         grid = dict(s=s, r_max=r_max, profile=profile)
         levels = dict(n_omega=n_omega, maxdim=maxdim, tolerance=tolerance, scan=scan)
@@ -113,10 +114,11 @@ class AngularSequence:
         radial = dict(radial_s=radial_s, radial_n_omega=radial_n_omega, radial_mp2=radial_mp2)
         fit = dict(targets=targets, terms=terms, bond_correction=bond_correction)
 
-        atom = Atom.named(element, charge=charge, spin=spin, profile=profile)
+        atom = Atom.named(element, charge=charge, spin=spin, multiplicity=multiplicity, profile=profile)
         base = DEFAULT_RECIPE if n_omega is None else Recipe(())
         recipe = checked_recipe(base, **grid, **levels, **sampling, **radial, **fit)
         sweeps = SweepOptions.checked(None, nsweeps, recipe.tolerance, memory, seed, observers, sweeper)
+        sweeps = sweeps.with_multiplicity(atom.electrons, multiplicity)
         self._batching = Batching.checked(recipe, batch_size, executor)
         self._path = None if file is None else checked_path(file)
         self._progress = Progress(progress)

@@ -31,7 +31,9 @@ class SequenceWork:
     def result(self) -> SequenceResult:
         """Refuse the file of another calculation, do what it lacks, and fit."""
         file, plan, atom = self._file, self._plan, self._plan.atom
-        require_settings(file, to_record(atom) | {"seed": plan.options.seed})
+        require_settings(
+            file, to_record(atom) | {"seed": plan.options.seed}, multiplicity=plan.options.multiplicity
+        )
         stages = {key: Stage(file, f"levels/{key}", run, self._progress) for key, run in plan.runs.items()}
         if earlier := file.names("fingerprints/"):  # one is enough to tell another Hamiltonian
             keys = (name.removeprefix("fingerprints/") for name in earlier)

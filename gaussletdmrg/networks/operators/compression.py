@@ -43,6 +43,13 @@ def compressed(mpo: MPO, tolerance: float = 0.0) -> MPO:
     return MPO(channels, terms, plus_adjoint=any(map(any, mpo.halved)))
 
 
+def smallest(exact: MPO, tolerance: float = 0.0) -> MPO:
+    """Compression mixes the channels at every site, which pays only if it removes a good part of them."""
+    small = compressed(exact, tolerance)
+    before, after = (sum(size for link in mpo.channels for _, size in link[2:]) for mpo in (exact, small))
+    return small if after < 0.85 * before else exact
+
+
 @cache
 def _elements(charge: QN) -> list[int]:
     """The flat positions in a 4×4 operator that add `charge`."""

@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from gaussletdmrg.errors import InputError, checked_integer, checked_positive, checked_real
-from gaussletdmrg.networks.operators.compression import compressed
+from gaussletdmrg.networks.operators.compression import smallest
 from gaussletdmrg.networks.operators.mpo import MPO
 from gaussletdmrg.networks.operators.strings import OperatorStrings, strings_mpo
 from gaussletdmrg.networks.sites import OPERATORS, is_fermionic, operator_charge, operator_matrix
@@ -119,11 +119,11 @@ class OpSum:
         if hermitian:
             _require_hermitian(strings, n_sites)
         if not hermitian or np.diff(strings.bounds).max(initial=0) > 2:
-            return _smallest(strings_mpo(strings, n_sites), tolerance)
+            return smallest(strings_mpo(strings, n_sites), tolerance)
         carried = strings.charges[strings.codes[strings.bounds[:-1]]]
         half = strings_mpo(strings.selected(carried > 0), n_sites, plus_adjoint=True)
         neutral = strings_mpo(strings.selected(carried == 0), n_sites)
-        return _smallest(half, tolerance) + _smallest(neutral, tolerance)
+        return smallest(half, tolerance) + smallest(neutral, tolerance)
 
     def _with_terms(self, terms: list[Term], deferred: Deferred = ()) -> Self:
         other = same_class_copy(self)
@@ -249,10 +249,3 @@ def _require_hermitian(strings: OperatorStrings, n_sites: int) -> None:
             by_sites[", ".join(map(str, sites))] += difference
         worst = max(by_sites, key=lambda sites: abs(by_sites[sites]))
         raise InputError(f"the OpSum is not Hermitian: a term on sites {worst} lacks its Hermitian conjugate")
-
-
-def _smallest(exact: MPO, tolerance: float) -> MPO:
-    """Compression mixes the channels at every site, which pays only if it removes a good part of them."""
-    small = compressed(exact, tolerance)
-    before, after = (sum(size for link in mpo.channels for _, size in link[2:]) for mpo in (exact, small))
-    return small if after < 0.85 * before else exact

@@ -9,6 +9,7 @@ import numpy as np
 
 from gaussletdmrg.machine import require_memory
 from gaussletdmrg.networks.operators.mpo import MPO
+from gaussletdmrg.networks.operators.scalar_part import scalar_strings
 from gaussletdmrg.networks.operators.strings import OperatorStrings, strings_mpo
 from gaussletdmrg.networks.sites import operator_matrix
 
@@ -17,24 +18,31 @@ _SPINS = (0, 2)
 _BYTES_PER_INTEGRAL = 450
 
 
-def orbital_mpo(h: np.ndarray, eri: np.ndarray) -> MPO:
+def orbital_mpo(h: np.ndarray, eri: np.ndarray, *, multiplets: bool = False) -> MPO:
     """The MPO of Σ h_pq c†_pσ c_qσ + ½ Σ (pq|rs) c†_pσ c†_rτ c_sτ c_qσ, with 2n² channels for n orbitals.
 
     `h` is symmetric, and `eri` (chemists' order) needs only (pq|rs) = (rs|pq) = (qp|sr).
     Both Hermitian halves are stored: the channels that they share outnumber those that halving would save.
+    With `multiplets` it is the `scalar_part`, with n² channels. Of two words that a spin flip exchanges, one
+    then stands for both.
     """
     n = len(h)
     require_memory(_BYTES_PER_INTEGRAL * int(np.count_nonzero(eri)), f"the MPO of {n} orbitals")
+    spins, factor = (_SPINS[:1], 2.0) if multiplets else (_SPINS, 1.0)
     p, q = np.nonzero(h)
-    groups = [(h[p, q], [4 * p + spin, 4 * q + spin + 1]) for spin in _SPINS]
-    p, q, r, s = np.nonzero(eri)
-    groups.append((eri[p, q, r, s], [4 * p, 4 * r + 2, 4 * s + 3, 4 * q + 1]))
+    groups = [(factor * h[p, q], [4 * p + spin, 4 * q + spin + 1]) for spin in spins]
+    opposite = eri
+    if multiplets:
+        by_pairs = eri.reshape(n * n, n * n)
+        opposite = (np.triu(by_pairs) + np.triu(by_pairs, 1)).reshape(eri.shape)
+    p, q, r, s = np.nonzero(opposite)
+    groups.append((opposite[p, q, r, s], [4 * p, 4 * r + 2, 4 * s + 3, 4 * q + 1]))
     first, second = np.triu_indices(n, 1)
     p, r, q, s = first[:, None], second[:, None], first, second
     antisymmetric = eri[p, q, r, s] - eri[p, s, r, q]
     rows, columns = np.nonzero(antisymmetric)
     word = [4 * first[rows], 4 * second[rows], 4 * second[columns] + 1, 4 * first[columns] + 1]
-    groups += [(antisymmetric[rows, columns], [letter + spin for letter in word]) for spin in _SPINS]
+    groups += [(factor * antisymmetric[rows, columns], [letter + spin for letter in word]) for spin in spins]
 
     parts = [_sorted_words(values, np.array(letters, np.int32)) for values, letters in groups]
     coefficients, lengths, sites, codes = map(np.concatenate, zip(*parts, strict=True))
@@ -42,7 +50,8 @@ def orbital_mpo(h: np.ndarray, eri: np.ndarray) -> MPO:
     names = [[name for k, name in enumerate(_LETTERS) if code >> k & 1] for code in range(16)]
     operators = np.array([operator_matrix("*".join(["Id", *word])) for word in names])
     degrees = np.array([max(len(word), 1) for word in names], np.int8)
-    return strings_mpo(OperatorStrings(operators, degrees, coefficients, owners, sites, codes), n)
+    strings = OperatorStrings(operators, degrees, coefficients, owners, sites, codes)
+    return strings_mpo(scalar_strings(strings) if multiplets and len(coefficients) else strings, n)
 
 
 def _sorted_words(values: np.ndarray, letters: np.ndarray) -> tuple[np.ndarray, ...]:

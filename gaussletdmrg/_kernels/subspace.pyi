@@ -1,0 +1,3 @@
+import numpy as np
+
+def eigenpairs(given: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...

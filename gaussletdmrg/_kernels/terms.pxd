@@ -1,0 +1,85 @@
+from libc.math cimport fabs
+from libc.stdlib cimport abs
+
+from gaussletdmrg._kernels.blocks cimport LEFT, Link, View, twice_spin
+from gaussletdmrg._kernels.recoupling cimport table_entry
+
+cdef enum:
+    FIRST_CHANNELS = 2  # the sector after START and DONE
+    MOST_MOVES = 6
+
+
+cdef struct End:
+    # The channels that a term touches on one side of its site.
+    int sector, first, count
+    Py_ssize_t stride  # between two of them in the weights
+
+
+cdef struct Entry:
+    int states[2]  # bra and ket
+    double values[2]  # of the operator; the second only among multiplets
+
+
+cdef struct Term:
+    End ends[2]
+    const double* weights  # null if the channels pass unchanged
+    bint halved
+    int n_entries, left_rank
+    Entry entries[MOST_MOVES]
+    const double* recoupling  # null if the entries are the factors themselves
+
+
+cdef struct Move:
+    # A term takes one block of the ket tensor to one of the bra tensor. Both are numbered as in a `View`.
+    int bra, ket
+    double factor
+
+
+cdef class SiteTerms:
+    cdef Term* terms
+    cdef int count, n_channels
+    cdef readonly Link left, right
+    cdef readonly int largest_spin
+    cdef list held
+
+    cdef Link link(self, int side)
+    cdef int compile(self, Term* term, given) except -1
+
+
+cdef inline int list_moves(
+    const Term* term, const View* bra, int bra_row, const View* ket, int ket_row, Move* moves
+) noexcept nogil:
+    """What `term` does between two near sectors. Seen from the right, it is transposed."""
+    cdef int count = 0, i, bra_block, ket_block, bra_spin, ket_spin
+    cdef const Entry* entry
+    cdef const double* factors
+    cdef double factor
+    for i in range(term.n_entries):
+        entry = term.entries + i
+        bra_block, ket_block = 4 * bra_row + entry.states[bra.side], 4 * ket_row + entry.states[1 - bra.side]
+        if bra.columns[bra_block] < 0 or ket.columns[ket_block] < 0:
+            continue
+        factor = entry.values[0]
+        if term.recoupling != NULL:
+            if bra.side == LEFT:
+                bra_spin, ket_spin = twice_spin(bra.near.charges[bra_row]), twice_spin(ket.near.charges[ket_row])
+            else:
+                bra_spin = twice_spin(ket.far.charges[ket.columns[ket_block]])
+                ket_spin = twice_spin(bra.far.charges[bra.columns[bra_block]])
+            if abs(bra_spin - ket_spin) > term.left_rank:
+                continue
+            factors = term.recoupling + table_entry(term.left_rank, bra_spin, ket_spin, entry.states[0], entry.states[1])
+            factor = factors[0] * entry.values[0] + factors[1] * entry.values[1]
+            if fabs(factor) <= 1e-14 * (fabs(entry.values[0]) + fabs(entry.values[1])):
+                continue
+        moves[count] = Move(bra_block, ket_block, factor)
+        count += 1
+    return count
+
+
+cdef inline (int, int) ket_columns(const View* ket, const Move* moves, int count) noexcept nogil:
+    """The first column of the ket's matrix that `moves` read, and how many they span."""
+    cdef int i, low = moves[0].ket, high = low
+    for i in range(1, count):
+        low, high = min(low, moves[i].ket), max(high, moves[i].ket)
+    return ket.starts[low], ket.starts[high] + ket.far.dims[ket.columns[high]] - ket.starts[low]
