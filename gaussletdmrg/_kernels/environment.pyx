@@ -11,7 +11,7 @@ from gaussletdmrg._kernels.products cimport matrix, product, threads_for, transp
 from gaussletdmrg._kernels.stacks cimport (
     Block, Environment, Mix, Mixes, Stack, block_between, channel_at, mix_block, new_stack,
 )
-from gaussletdmrg._kernels.terms cimport MOST_MOVES, End, Move, SiteTerms, Term, ket_columns, list_moves
+from gaussletdmrg._kernels.terms cimport MOST_MOVES, End, Move, SiteTerms, Span, Term, columns_touched, list_moves, starts_with_ket
 
 cdef enum:
     SCRATCH = 3000  # numbers between the two products, to stay in the first cache
@@ -91,7 +91,8 @@ cdef Site packed_site(SiteBlocks bra, SiteBlocks ket, int side, Arena arena) exc
     pack_all(bra.views + side, bra.values, sizeof(double), <char*> bra_matrices)
     if ket is not bra:
         pack_all(ket.views + side, ket.values, sizeof(double), <char*> ket_matrices)
-    cdef Py_ssize_t one_channel = <Py_ssize_t> bra.views[side].near.largest * ket.views[side].widest
+    cdef Py_ssize_t one_channel = max(bra.views[side].near.largest, ket.views[side].near.largest)
+    one_channel *= max(bra.views[side].widest, ket.views[side].widest)
     return Site(&bra.views[side], &ket.views[side], bra_matrices, ket_matrices, max(one_channel, SCRATCH) + 16)
 
 
@@ -156,40 +157,76 @@ cdef void fill(const Site* site, const Job* job, const Source* sources, int n_so
 
 
 cdef void carry(const Site* site, const Term* term, Stack source, Stack target, double* scratch) noexcept nogil:
-    """target[k] += Σ factor · braᵀ · source[k] · ket. One tall product serves several channels and all site states."""
-    cdef const View* bra = site.bra
-    cdef const View* ket = site.ket
+    """target[k] += Σ factor · braᵀ · source[k] · ket. The first product serves all site states."""
     cdef Move moves[MOST_MOVES]
     cdef const Block* block
-    cdef const Block* new
-    cdef const double* halfway
-    cdef int b, n_moves, start, width, stride, first, count, i, k
+    cdef int b, n_moves
     for b in range(source.pattern.count):
         block = source.pattern.blocks + b
-        n_moves = list_moves(term, bra, block.bra, ket, block.ket, moves)
+        n_moves = list_moves(term, site.bra, block.bra, site.ket, block.ket, moves)
         if n_moves == 0:
             continue
-        start, width = ket_columns(ket, moves, n_moves)
-        first = 0
-        while first < target.count:
-            count = min(max(1, SCRATCH // (block.m * width)), target.count - first)
-            halfway, stride = site.ket_matrices + ket.places[block.ket] + start, ket.widths[block.ket]
-            if source.values != NULL:
+        if source.values == NULL or starts_with_ket(site.bra, site.ket, moves, n_moves):
+            ket_first(site, &source, block, moves, n_moves, &target, scratch)
+        else:
+            bra_first(site, &source, block, moves, n_moves, &target, scratch)
+
+
+cdef void ket_first(
+    const Site* site, const Stack* source, const Block* block, const Move* moves, int n_moves, const Stack* target,
+    double* scratch,
+) noexcept nogil:
+    cdef const View* bra = site.bra
+    cdef const View* ket = site.ket
+    cdef Span read = columns_touched(ket, moves, n_moves, False)
+    cdef const Block* new
+    cdef const double* halfway
+    cdef int stride, first = 0, count, i, k
+    while first < target.count:
+        count = min(max(1, SCRATCH // (block.m * read.width)), target.count - first)
+        halfway, stride = site.ket_matrices + ket.places[block.ket] + read.start, ket.widths[block.ket]
+        if source.values != NULL:
+            product(
+                sizeof(double), count * block.m, read.width, block.n, 1, matrix(channel_at(source, block, first), block.n),
+                halfway, stride, False, scratch, read.width,
+            )
+            halfway, stride = scratch, read.width
+        for i in range(n_moves):
+            new = block_between(target.pattern, bra.columns[moves[i].bra], ket.columns[moves[i].ket])
+            for k in range(count if new != NULL else 0):
                 product(
-                    sizeof(double), count * block.m, width, block.n, 1, matrix(channel_at(&source, block, first), block.n),
-                    halfway, stride, False, scratch, width,
+                    sizeof(double), new.m, new.n, block.m, moves[i].factor,
+                    transposed(site.bra_matrices + bra.places[block.bra] + bra.starts[moves[i].bra], bra.widths[block.bra]),
+                    halfway + k * block.m * stride + ket.starts[moves[i].ket] - read.start, stride,
+                    True, channel_at(target, new, first + k), new.n,
                 )
-                halfway, stride = scratch, width
-            for i in range(n_moves):
-                new = block_between(target.pattern, bra.columns[moves[i].bra], ket.columns[moves[i].ket])
-                for k in range(count if new != NULL else 0):
-                    product(
-                        sizeof(double), new.m, new.n, block.m, moves[i].factor,
-                        transposed(site.bra_matrices + bra.places[block.bra] + bra.starts[moves[i].bra], bra.widths[block.bra]),
-                        halfway + k * block.m * stride + ket.starts[moves[i].ket] - start, stride,
-                        True, channel_at(&target, new, first + k), new.n,
-                    )
-            first += count
+        first += count
+
+
+cdef void bra_first(
+    const Site* site, const Stack* source, const Block* block, const Move* moves, int n_moves, const Stack* target,
+    double* scratch,
+) noexcept nogil:
+    """The first product is made transposed, so that its long side runs along the vectors."""
+    cdef const View* bra = site.bra
+    cdef const View* ket = site.ket
+    cdef Span read = columns_touched(bra, moves, n_moves, True)
+    cdef const Block* new
+    cdef int i, k
+    for k in range(target.count):
+        product(
+            sizeof(double), block.n, read.width, block.m, 1, transposed(channel_at(source, block, k), block.n),
+            site.bra_matrices + bra.places[block.bra] + read.start, bra.widths[block.bra], False, scratch, read.width,
+        )
+        for i in range(n_moves):
+            new = block_between(target.pattern, bra.columns[moves[i].bra], ket.columns[moves[i].ket])
+            if new != NULL:
+                product(
+                    sizeof(double), new.m, new.n, block.n, moves[i].factor,
+                    transposed(scratch + bra.starts[moves[i].bra] - read.start, read.width),
+                    site.ket_matrices + ket.places[block.ket] + ket.starts[moves[i].ket], ket.widths[block.ket],
+                    True, channel_at(target, new, k), new.n,
+                )
 
 
 cdef void clear(const Stack* stack) noexcept nogil:

@@ -15,12 +15,26 @@ from gaussletdmrg._kernels.products cimport (
     Factors, add_multiple, begin_job, dot, end_job, matrix, product, threads_for, transposed,
 )
 from gaussletdmrg._kernels.stacks cimport Block, Environment, Mixes, block_between, channel_at
-from gaussletdmrg._kernels.terms cimport MOST_MOVES, Move, Term, ket_columns, list_moves
+from gaussletdmrg._kernels.terms cimport MOST_MOVES, Move, Span, Term, columns_touched, list_moves, starts_with_ket
 
 cdef enum:
     SCRATCH_BYTES = 96000  # between the two products, to stay in the second cache
     DEPTH = 200  # rows of the far environment that one product sums over, to stay in the first
     JOBS_PER_THREAD = 4
+
+
+cdef struct Sandwich:
+    # output += Σ_k factor · near[k] · inputs · far[k] for each move, with one block of `near`.
+    const View* bra
+    const View* ket
+    const Stack* near
+    const Stack* far
+    const Block* block
+    const Move* moves
+    int n_moves
+    const char* inputs
+    char* output
+    char* scratch
 
 
 cdef class SiteContraction:
@@ -72,6 +86,7 @@ cdef class SiteContraction:
             view = self.bra.views + side
             self.inputs[side] = <char*> self.arena.take(self.size * self.itemsize)
             self.scratch_size = max(self.scratch_size, self.itemsize * view.near.largest * self.ket.views[side].widest)
+            self.scratch_size = max(self.scratch_size, self.itemsize * self.ket.views[side].near.largest * view.widest)
             for row in range(view.near.count):
                 total += row_cost(view, row)
         self.scratch_size = max(self.scratch_size, SCRATCH_BYTES) // 128 * 128 + 128
@@ -179,7 +194,9 @@ cdef class SiteContraction:
         cdef const View* ket = self.ket.views + job.side
         cdef const Term* term
         cdef const Block* block
+        cdef const char* inputs
         cdef Stack near, far
+        cdef Sandwich sandwich
         cdef Move moves[MOST_MOVES]
         cdef int t, b, i, n_moves, part, first
         cdef unsigned mode = begin_job()
@@ -197,8 +214,16 @@ cdef class SiteContraction:
                 n_moves = list_moves(term, bra, job.row, ket, block.ket, moves)
                 for i in range(n_moves if halved and term.halved else 0):
                     moves[i].factor *= 2
-                if n_moves:
-                    sandwich(bra, ket, &near, block, &far, moves, n_moves, self.inputs[job.side], job.output, scratch)
+                if n_moves == 0:
+                    continue
+                inputs = self.inputs[job.side] + ket.places[block.ket] * self.itemsize
+                sandwich = Sandwich(bra, ket, &near, &far, block, &moves[0], n_moves, inputs, job.output, scratch)
+                if far.values == NULL:
+                    near_alone(&sandwich)
+                elif near.values == NULL or starts_with_ket(bra, ket, moves, n_moves):
+                    near_first(&sandwich)
+                else:
+                    far_first(&sandwich)
         end_job(mode)
 
     cdef int write_diagonal(self, double* diagonal) except -1:
@@ -239,47 +264,79 @@ cdef class SiteContraction:
         return 0
 
 
-cdef void sandwich(
-    const View* bra, const View* ket, const Stack* near, const Block* block, const Stack* far,
-    const Move* moves, int n_moves, const char* inputs, char* output, char* scratch,
-) noexcept nogil:
-    """output += Σ_k factor · near[k] · ket · far[k], for one block of `near`.
+cdef void near_alone(const Sandwich* x) noexcept nogil:
+    cdef int itemsize = x.near.itemsize, i
+    cdef Move move
+    for i in range(x.n_moves):
+        move = x.moves[i]
+        product(
+            itemsize, x.block.m, x.ket.far.dims[x.ket.columns[move.ket]], x.block.n, move.factor,
+            matrix(channel_at(x.near, x.block, 0), x.block.n),
+            x.inputs + x.ket.starts[move.ket] * itemsize, x.ket.widths[x.block.ket],
+            True, x.output + x.bra.starts[move.bra] * itemsize, x.bra.widths[x.block.bra],
+        )
 
-    One tall product serves several channels and all site states, and a deep one then sums over those channels.
-    """
-    cdef int itemsize = near.itemsize, ld_in = ket.widths[block.ket], ld_out = bra.widths[block.bra]
-    cdef int start, width, first = 0, count, i
-    cdef const Block* other
+
+cdef void near_first(const Sandwich* x) noexcept nogil:
+    """One tall product serves several channels and all site states, and deep ones then sum over those channels."""
+    cdef Span read = columns_touched(x.ket, x.moves, x.n_moves, False)
+    cdef int itemsize = x.near.itemsize, m = x.block.m, first = 0, count, i
+    cdef int most = min(SCRATCH_BYTES // (m * read.width * itemsize), DEPTH * x.n_moves // read.width)
+    cdef const Block* far
     cdef Factors halfway, part
-    inputs += ket.places[block.ket] * itemsize
-    if far.values == NULL:
-        for i in range(n_moves):
+    while first < x.near.count:
+        count = even_share(x.near.count - first, most)
+        halfway = matrix(x.inputs + read.start * itemsize, x.ket.widths[x.block.ket])
+        if x.near.values != NULL:
             product(
-                itemsize, block.m, ket.far.dims[ket.columns[moves[i].ket]], block.n, moves[i].factor,
-                matrix(channel_at(near, block, 0), block.n), inputs + ket.starts[moves[i].ket] * itemsize, ld_in,
-                True, output + bra.starts[moves[i].bra] * itemsize, ld_out,
+                itemsize, count * m, read.width, x.block.n, 1, matrix(channel_at(x.near, x.block, first), x.block.n),
+                halfway.start, halfway.row, False, x.scratch, read.width,
             )
-        return
-    start, width = ket_columns(ket, moves, n_moves)
-    cdef int most = max(1, min(SCRATCH_BYTES // (block.m * width * itemsize), DEPTH * n_moves // width))
-    while first < near.count:
-        count = (near.count - first) // ((near.count - first + most - 1) // most)
-        halfway = Factors(inputs + start * itemsize, ld_in, 1, 0, 1)
-        if near.values != NULL:
-            product(
-                itemsize, count * block.m, width, block.n, 1, matrix(channel_at(near, block, first), block.n),
-                halfway.start, ld_in, False, scratch, width,
-            )
-            halfway = Factors(scratch, width, 1, block.m * width, count)
-        for i in range(n_moves):
-            other, part = block_between(far.pattern, ket.columns[moves[i].ket], bra.columns[moves[i].bra]), halfway
-            if other != NULL:
-                part.start = <const char*> halfway.start + (ket.starts[moves[i].ket] - start) * itemsize
+            halfway = Factors(x.scratch, read.width, 1, m * read.width, count)
+        for i in range(x.n_moves):
+            far, part = far_block(x, i), halfway
+            if far != NULL:
+                part.start = <const char*> halfway.start + (x.ket.starts[x.moves[i].ket] - read.start) * itemsize
                 product(
-                    itemsize, block.m, other.n, other.m, moves[i].factor, part, channel_at(far, other, first), other.n,
-                    True, output + bra.starts[moves[i].bra] * itemsize, ld_out,
+                    itemsize, m, far.n, far.m, x.moves[i].factor, part, channel_at(x.far, far, first), far.n,
+                    True, x.output + x.bra.starts[x.moves[i].bra] * itemsize, x.bra.widths[x.block.bra],
                 )
         first += count
+
+
+cdef void far_first(const Sandwich* x) noexcept nogil:
+    """Small products for each channel and site state, and then one deep product for them all."""
+    cdef Span written = columns_touched(x.bra, x.moves, x.n_moves, True)
+    cdef int itemsize = x.near.itemsize, n = x.block.n, size = n * written.width * itemsize, first = 0, count, i, k
+    cdef const Block* far
+    while first < x.near.count:
+        count = even_share(x.near.count - first, min(SCRATCH_BYTES // size, DEPTH // n))
+        for k in range(count):
+            memset(x.scratch + k * size, 0, size)
+            for i in range(x.n_moves):
+                far = far_block(x, i)
+                if far != NULL:
+                    product(
+                        itemsize, n, far.n, far.m, x.moves[i].factor,
+                        matrix(x.inputs + x.ket.starts[x.moves[i].ket] * itemsize, x.ket.widths[x.block.ket]),
+                        channel_at(x.far, far, first + k), far.n,
+                        True, x.scratch + k * size + (x.bra.starts[x.moves[i].bra] - written.start) * itemsize, written.width,
+                    )
+        product(
+            itemsize, x.block.m, written.width, n, 1,
+            Factors(channel_at(x.near, x.block, first), n, 1, x.block.m * n, count), x.scratch, written.width,
+            True, x.output + written.start * itemsize, x.bra.widths[x.block.bra],
+        )
+        first += count
+
+
+cdef inline const Block* far_block(const Sandwich* x, int move) noexcept nogil:
+    return block_between(x.far.pattern, x.ket.columns[x.moves[move].ket], x.bra.columns[x.moves[move].bra])
+
+
+cdef inline int even_share(int left, int most) noexcept nogil:
+    """The next of the fewest equal parts of `left` that do not exceed `most`, or 1."""
+    return left // ((left + most - 1) // most) if most > 1 else 1
 
 
 cdef void gather_diagonals(const Stack* stack, const Block* block, double* diagonals) noexcept nogil:

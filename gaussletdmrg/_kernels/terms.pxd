@@ -77,9 +77,27 @@ cdef inline int list_moves(
     return count
 
 
-cdef inline (int, int) ket_columns(const View* ket, const Move* moves, int count) noexcept nogil:
-    """The first column of the ket's matrix that `moves` read, and how many they span."""
-    cdef int i, low = moves[0].ket, high = low
+cdef struct Span:
+    int start, width
+
+
+cdef inline Span columns_touched(const View* view, const Move* moves, int count, bint of_bra) noexcept nogil:
+    """The columns of the ket's matrix that `moves` read, or those of the bra's that they write."""
+    cdef int i, block, low = moves[0].bra if of_bra else moves[0].ket, high = low
     for i in range(1, count):
-        low, high = min(low, moves[i].ket), max(high, moves[i].ket)
-    return ket.starts[low], ket.starts[high] + ket.far.dims[ket.columns[high]] - ket.starts[low]
+        block = moves[i].bra if of_bra else moves[i].ket
+        low, high = min(low, block), max(high, block)
+    return Span(view.starts[low], view.starts[high] + view.far.dims[view.columns[high]] - view.starts[low])
+
+
+cdef inline bint starts_with_ket(const View* bra, const View* ket, const Move* moves, int count) noexcept nogil:
+    """Whether an environment's block is cheaper to multiply by the ket's matrix first than by the bra's.
+
+    The far links are met at whichever of its two dimensions is left, so that is mostly the smaller.
+    """
+    cdef double m = bra.near.dims[moves[0].bra // 4], n = ket.near.dims[moves[0].ket // 4], far = 0
+    cdef int i
+    for i in range(count):
+        far += bra.far.dims[bra.columns[moves[i].bra]] * ket.far.dims[ket.columns[moves[i].ket]]
+    cdef double with_ket = m * (n * columns_touched(ket, moves, count, False).width + far)
+    return with_ket <= 1.1 * n * (m * columns_touched(bra, moves, count, True).width + far)  # its products are longer
