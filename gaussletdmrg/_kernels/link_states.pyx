@@ -315,16 +315,16 @@ cdef class LinkStates:
                 return True
         return False
 
-    def keep_extra(self, Py_ssize_t room, double cutoff, bint evenly):
-        """Add up to `room` leading states of the perturbation. With `evenly`, all subspaces count the same.
+    def keep_extra(self, Py_ssize_t room, double cutoff):
+        """Add up to `room` leading states of the perturbation. Returns how many rows each charge has gained.
 
-        Returns how many rows each charge has gained.
+        All subspaces count the same, since those where the noise is weakest would otherwise starve.
         """
         cdef int* kept = <int*> self.arena.take(self.count * sizeof(int))
         cdef Subspace* space
         cdef double total
         cdef int i, j
-        for i in range(self.count if evenly else 0):
+        for i in range(self.count):
             space, total = self.spaces + i, 0
             for j in range(space.n_weights):
                 total += space.weights[j]

@@ -163,18 +163,18 @@ class Chain:
             half.start_over(single=False)
         return self.optimize(iterations, residual_norm)
 
-    def move(self, maxdim: int, reserved: int, cutoff: float, noise: float, evenly: bool = False) -> float:
-        """Move on by one site, leaving `reserved` places to the noise. Returns the discarded weight.
-
-        With `evenly`, those places go to all charges alike, and not mostly to where the noise is largest.
-        """
+    def move(self, maxdim: int, reserved: int, cutoff: float, noise: float, loss: float = 0.0) -> float:
+        """Move on by one site, within an `Allowance`. Returns the discarded weight."""
         self._clock = perf_counter()
+        if loss:  # a discarded state costs about its weight times its energy
+            energies = self._far.energies
+            cutoff = max(cutoff, loss / (energies.max() - energies.min() + self._scale))
         decimation = self._decimation(self.steps)
         discarded = decimation.keep(maxdim - reserved, cutoff)
         self._charge("decompositions")
         if noise:
             shift = _DAMPING_SHIFT * self._scale
-            decimation.enrich(self._noise, noise, maxdim, shift, self._far.energies, self.energy, evenly)
+            decimation.enrich(self._noise, noise, maxdim, shift, self._far.energies, self.energy)
             self._charge("noise")
         self._advance(decimation, self._retreat())
         return discarded

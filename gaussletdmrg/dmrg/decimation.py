@@ -69,12 +69,11 @@ class Decimation:
         shift: float,
         far_energies: np.ndarray | None = None,
         energy: float = np.inf,
-        evenly: bool = False,
     ) -> None:
         """Fill up to `maxdim` with the leading states of a perturbation of total `weight`.
 
         A state can matter only near what the `far_energies` leave over of `energy`, so those more than
-        `shift` above that are damped. With `evenly`, all charges count the same.
+        `shift` above that are damped.
         """
         states, n_kept = self._states, self._states.n_states
         room = min(maxdim - n_kept, noise.most_states(n_kept))
@@ -88,7 +87,7 @@ class Decimation:
             return
         total = weight * states.perturb(layout, sketch, far_energies, energy, shift, _LOWEST_STATE_SHARE)
         if total > _NOISE_CUTOFF:
-            noise.note_taken(states.keep_extra(room, _NOISE_CUTOFF / total, evenly))
+            noise.note_taken(states.keep_extra(room, _NOISE_CUTOFF / total))
 
     def finish(self, following: SiteBlocks) -> tuple[LinkBasis, SiteBlocks]:
         """The states that were kept, and the normalised centre on the `following` site."""

@@ -10,7 +10,7 @@ from gaussletdmrg.dmrg.half_chain import HalfChain
 from gaussletdmrg.machine import thread_count
 from gaussletdmrg.networks.environment import link_on
 
-_FEWEST_COLUMNS, _COLUMNS_PER_STATE = 4, 1.3
+_FEWEST_COLUMNS, _COLUMNS_PER_STATE = 3, 1.2
 
 
 class Noise:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from time import perf_counter
 from typing import NamedTuple
@@ -31,6 +31,7 @@ _SINGLET_LIMIT = 0.05
 # The weight of other spins that a start may have, if it is an atom's, has won a search or is resumed.
 _ATOM_IMPURITY, _WINNER_IMPURITY, _RESUMED_IMPURITY = 0.05, 0.01, 1e-9
 _SMALLEST_OVERLAP = 1e-3  # less than this is not held against a state either
+_FEWEST_THREADED_SITES = 600
 _FIRST_PENALTY = 4.0
 _LARGEST_TRUNCATION_ERROR = 1.6e-3  # chemical accuracy
 _SWEEPS_WORTH_A_PROBE = 5  # a run that is cut off sooner should not spend one more on its error
@@ -100,7 +101,7 @@ class Run:
         settings, space = self._settings, self._settings.space
         if (given is None or settings.searches) and sizing.fits_whole(self._ham.n_sites, self._ham.qn):
             return self._solved_whole()
-        with self._timed("start"):
+        with self._timed("start"), self._blas_for_start():
             guesses, are_enough = self._guess(settings, given)
             guesses = list(filter(None, map(space.working, guesses)))
         if given is not None and not guesses and not settings.searches:
@@ -246,6 +247,10 @@ class Run:
             seconds=self.seconds,
             irrep=irrep,
         )
+
+    def _blas_for_start(self) -> AbstractContextManager[None]:
+        """Threads that BLAS has woken spin for a while, and small matrices gain less than that costs."""
+        return serial_blas() if self._ham.n_sites < _FEWEST_THREADED_SITES else nullcontext()
 
     def _announce(self, description: str) -> None:
         for observer in self._settings.observers:

@@ -18,23 +18,33 @@ FASTEST_RATE, SLOWEST_RATE = 0.45, 0.95
 
 
 class Allowance(NamedTuple):
-    """What a link may keep in one half sweep. Of `maxdim`, `reserved` places are left to the noise."""
+    """What a link may keep in one half sweep. Of `maxdim`, `reserved` places are left to the noise.
+
+    It may discard the weight `cutoff`, or more if that costs less than the energy `loss`.
+    """
 
     maxdim: int
     reserved: int
     cutoff: float
     noise: float
+    loss: float = 0.0
 
 
 class Schedule:
     """The `maxdim`, `cutoff` and `noise` of each sweep. A short list repeats its last value.
 
     A single `maxdim` is approached gradually, since early sweeps gain nothing from more states.
+    `loss` is that of `Allowance`.
     """
 
     def __init__(
-        self, maxdim: int | Iterable[int], cutoff: float | Iterable[float], noise: float | Iterable[float]
+        self,
+        maxdim: int | Iterable[int],
+        cutoff: float | Iterable[float],
+        noise: float | Iterable[float],
+        loss: float = 0.0,
     ) -> None:
+        self._loss = loss
         self._ramped = not isinstance(maxdim, Iterable)
         self._maxdims = _listed("maxdim", maxdim, checked_integer)
         self._cutoffs = _listed("cutoff", cutoff, _checked_share)
@@ -44,7 +54,7 @@ class Schedule:
 
     def up_to(self, maxdim: int) -> "Schedule":
         """The same cutoffs and noise, with another `maxdim`."""
-        return Schedule(maxdim, self._cutoffs, self._noises)
+        return Schedule(maxdim, self._cutoffs, self._noises, self._loss)
 
     def maxdim(self, sweep: int, reached: int) -> int:
         """For the next half of `sweep` (from 1), when the state has links of up to `reached`."""
@@ -63,7 +73,7 @@ class Schedule:
     def allowance(self, sweep: int, maxdim: int, noise: float, full_maxdim: int) -> Allowance:
         """For half of `sweep`. A link that can hold every state, `full_maxdim`, reserves nothing."""
         reserved = max(1, int(NOISE_SHARE * maxdim)) if noise and 1 < maxdim < full_maxdim else 0
-        return Allowance(maxdim, reserved, self.cutoff(sweep), noise)
+        return Allowance(maxdim, reserved, self.cutoff(sweep), noise, self._loss)
 
 
 def remaining_gain(energies: Sequence[float]) -> float:

@@ -55,6 +55,7 @@ class Settings:
             sizing.default_maxdim(*sizes) if maxdim is None else maxdim,
             sizing.default_cutoff(tolerance) if cutoff is None else cutoff,
             noise,
+            sizing.default_loss(*sizes, tolerance) if cutoff is None else 0.0,
         )
         return cls(ham, schedule, tolerance, ham.channel_estimate(), **others)
 

@@ -58,6 +58,11 @@ def default_cutoff(tolerance: float) -> float:
     return min(max(2e-8 * tolerance, 2e-14), 1e-13)
 
 
+def default_loss(n_sites: int, qn: QN, tolerance: float) -> float:
+    """The energy that one truncation may cost. Where no state is stiff, that allows more than the cutoff."""
+    return 0.0 if fits_whole(n_sites, qn) else 0.25 * tolerance / n_sites
+
+
 def allowed_rounding(tolerance: float, energy_scale: float) -> float:
     """The error that local energies may have, or 0 if the tolerance is too tight for single precision.
 

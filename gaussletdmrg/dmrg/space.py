@@ -71,7 +71,7 @@ class Space:
         if self.multiplicity is None:
             return state
         part = spin_part(state, self.total, max(round(spare * state.maxlinkdim()), _SMALLEST_PROJECTION))
-        return part if part is not None and part.orthogonalize(part.center or 0).norm() > _NOTHING else None
+        return part if part is not None and part.norm() > _NOTHING else None
 
     def working(self, state: MPS) -> MPS | None:
         """The same, normalised."""

@@ -23,6 +23,7 @@ from gaussletdmrg.hamiltonians.orbital import OrbitalHamiltonian
 from gaussletdmrg.mean_field.determinant import orthonormalised
 from gaussletdmrg.mean_field.hartree_fock import RANKING_GRADIENT, HartreeFock, HartreeFockResult
 from gaussletdmrg.networks.algebra import apply, inner
+from gaussletdmrg.networks.determinants import slater_determinant
 from gaussletdmrg.networks.givens import GivensCircuit
 from gaussletdmrg.networks.mps import MPS
 from gaussletdmrg.networks.operators.opsum import OpSum
@@ -36,7 +37,7 @@ _SMALL_SWEEPS = 2
 _SMALL_TOLERANCE = 1e-4  # Ha; the small space itself is off by far more
 _START_MAXDIM = 80  # costs less energy than the small space does, and keeps the first sweep cheap
 _DILUTE = 25  # sites per electron
-_MOST_ELECTRONS_CORRELATED = 5
+_MOST_ELECTRONS_CORRELATED = 6
 _MOST_SITES_MP2 = 4000
 _SPARE_VIRTUALS = 7
 _CONTAMINATION = 0.3  # of ⟨S²⟩, up to which a determinant stands for one spin
@@ -55,21 +56,14 @@ def hartree_fock_state(ham: IDAHamiltonian, *, maxdim: int | None = None) -> MPS
     >>> hartree_fock_state(dimer).linkdims()
     [4]
     """
-    reference = _reference(ham)
+    maxdim, reference = None if maxdim is None else checked_integer("maxdim", maxdim), _reference(ham)
     return determinant_state(reference.orbitals_up, reference.orbitals_dn, maxdim=maxdim)
 
 
 def determinant_state(up: np.ndarray, dn: np.ndarray, *, maxdim: int | None = None) -> MPS:
     """The determinant of the orthonormal columns `up` and `dn`, up to its sign."""
-    n_up, n_dn = up.shape[1], dn.shape[1]
-    if n_up + n_dn == 0:
-        return MPS.product(["Emp"] * len(up))
-    if maxdim is None and n_up + n_dn > _MOST_ELECTRONS_EXACT:
-        maxdim = _CAPPED_MAXDIM
-    count = max(n_up, n_dn)
-    # The spin with fewer electrons borrows orbitals, which stay empty, from the other.
-    circuit = GivensCircuit(*(np.linalg.qr(np.hstack(pair))[0][:, :count] for pair in ((up, dn), (dn, up))))
-    return circuit.apply(MPS.product([(i < n_up) + 2 * (i < n_dn) for i in range(count)]), maxdim=maxdim)
+    is_capped = maxdim is None and up.shape[1] + dn.shape[1] > _MOST_ELECTRONS_EXACT
+    return slater_determinant(up, dn, _CAPPED_MAXDIM if is_capped else maxdim)
 
 
 def correlated_state(ham: IDAHamiltonian, n_orbitals: int | None = None, *, maxdim: int | None = None) -> MPS:
@@ -114,9 +108,10 @@ def informed_guesses(settings: Settings, given: MPS | None) -> Guesses:
         return Guesses(
             [_state_of_spin(part, space, settings.avoided) if given is None else given], are_enough
         )
-    states = [default_state(part, settings.avoided) if given is None else given]
-    if are_enough and settings.searches and not settings.avoided:
-        states += higher_spin_states(part, at_least_one=part is not settings.ham)
+    if not (are_enough and settings.searches) or settings.avoided:
+        return Guesses([default_state(part, settings.avoided) if given is None else given], are_enough)
+    lowest = _reference(part) if given is None else _reference(part, tolerance=RANKING_GRADIENT)
+    states = [given or state_near(lowest), *higher_spin_states(lowest, at_least_one=part is not settings.ham)]
     return Guesses(states, are_enough)
 
 
@@ -171,11 +166,11 @@ def state_near(reference: HartreeFockResult, keeps_spin: bool = False) -> MPS:
     return determinant_state(reference.orbitals_up, reference.orbitals_dn)
 
 
-def higher_spin_states(ham: IDAHamiltonian, *, at_least_one: bool = False) -> list[MPS]:
-    """A start for each total spin above |N↑ - N↓|/2 whose determinant lies about as low as the one before."""
+def higher_spin_states(lowest: HartreeFockResult, *, at_least_one: bool = False) -> list[MPS]:
+    """A start for each total spin above that of `lowest` whose determinant lies about as low as the last."""
+    ham, energy = lowest.hamiltonian, lowest.energy
     more, fewer = max(ham.n_up, ham.n_dn), min(ham.n_up, ham.n_dn)
     states: list[MPS] = []
-    energy = _reference(ham, tolerance=RANKING_GRADIENT).energy
     for raised in range(1, min(fewer, ham.n_sites - more) + 1):
         spun = IDAHamiltonian(ham.h, ham.V, more + raised, fewer - raised, constant=ham.constant)
         reference = _reference(spun, tolerance=RANKING_GRADIENT)

@@ -83,8 +83,7 @@ class SweepLoop:
         chain.memory, size, cutoff = problem.room.for_probe, self.reached, default_cutoff(problem.tolerance)
         larger, chain.steps = probe_maxdim(size), BUILT_IN  # so that it also sees what an override has cost
         for _ in range(problem.ham.n_sites - 1):
-            # What the sweeps have missed may lie in charges that their noise has always passed over.
-            chain.move(larger, larger - size, 0.0, DEFAULT_NOISE, evenly=True)
+            chain.move(larger, larger - size, 0.0, DEFAULT_NOISE)
         chain.turn()
         back = self._pass(Allowance(larger, 0, cutoff, 0.0), lambda count, energy: None)
         return _ERROR_PER_GAIN * max(back.start_energy - back.energy, 0.0)

@@ -40,7 +40,8 @@ class DMRGSweeper:
         The largest bond dimension, approached gradually, or one for each sweep. By default enough for every
         state of a small system, else 300 for up to four electrons and 500 for more.
     cutoff : float or list of float, optional
-        The share of Σσ² that a link may discard. `maxdim` overrides it. By default 2e-14 to 1e-13.
+        The share of Σσ² that a link may discard. `maxdim` overrides it. By default it is 2e-14 to 1e-13, or
+        more where that costs little energy.
     noise : float or list of float
         The weight of the perturbation whose states join a link, where they take up to a fifth of `maxdim`.
         Only noise lets links grow, so convergence is always confirmed at the default or more.

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
+from gaussletdmrg._kernels.subspace import eigenpairs
 from gaussletdmrg.errors import InputError, checked_integer, checked_positive
 from gaussletdmrg.machine import serial_blas, thread_count
 from gaussletdmrg.networks.mps import MPS
@@ -21,6 +22,7 @@ from gaussletdmrg.overrides import Initialiser
 # Sites in a group, by the larger number of electrons of one spin; 1 beyond. More electrons fill a group's
 # Fock space faster than fusing gates saves decompositions.
 _GROUP_WIDTHS = (16, 16, 8, 3, 2, 2)
+_WIDTHS_FOR_SMALL_LINKS, _SMALL_LINK = (16, 16, 10, 5, 3, 2), 130  # where the overhead of a gate dominates
 _SMALLEST_WEIGHT = 1e-16  # in a link's density matrix, as a share of the largest of that charge
 
 
@@ -94,7 +96,8 @@ class GivensCircuit:
             raise InputError(f"{len(listed)} cutoffs do not fit {len(self._segments)} blocks of orbitals")
         cutoffs = [checked_positive("cutoff", value, or_zero=True) for value in listed]
         most = max(psi.qn.n_up, psi.qn.n_dn)
-        width = _GROUP_WIDTHS[most] if most < len(_GROUP_WIDTHS) else 1
+        widths = _WIDTHS_FOR_SMALL_LINKS if maxdim is not None and maxdim <= _SMALL_LINK else _GROUP_WIDTHS
+        width = widths[most] if most < len(widths) else 1
         sites: list[SiteGroup] = []
         discarded = 0.0
         with serial_blas():
@@ -210,9 +213,9 @@ def _square_roots(density: LinkMatrices) -> tuple[LinkMatrices, LinkMatrices]:
     """Matrices R with RᵀR = `density`, and their inverses. Weights lost in rounding are raised."""
     roots, inverses = {}, {}
     for charge, matrix in density.items():
-        weights, axes = np.linalg.eigh(matrix)
+        weights, axes = eigenpairs(matrix)
         scales = np.sqrt(np.maximum(weights, max(_SMALLEST_WEIGHT * weights[-1], 1e-200)))
-        roots[charge], inverses[charge] = (axes * scales).T, axes / scales
+        roots[charge], inverses[charge] = axes * scales[:, None], axes.T / scales
     return roots, inverses
 
 

@@ -47,7 +47,7 @@ def spin_part(state: MPS, highest: QN, maxdim: int) -> MPS | None:
                 label: {charge: rest[:, place] for charge, place in columns[label].items()}
                 for label, (_, rest) in factors.items()
             }
-    return MPS(tensors)
+        return MPS(tensors).orthogonalize(n_sites - 1)
 
 
 def _coupled(

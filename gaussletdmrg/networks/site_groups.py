@@ -17,6 +17,7 @@ import numpy as np
 from gaussletdmrg.networks.low_rank import truncated_factors
 from gaussletdmrg.networks.sites import STATE_QNS
 from gaussletdmrg.tensors import OUT, QN, Index, ITensor
+from gaussletdmrg.tensors.decompositions import matrix_qr
 from gaussletdmrg.tensors.qn import pack
 
 Key = tuple[int, int, int]
@@ -104,7 +105,7 @@ class SiteGroup:
         factors, blocks = {}, {}
         for charge, keys in rows.items():
             parts = [self.blocks[key].reshape(len(self.blocks[key]), -1) for key in keys]
-            q, r = np.linalg.qr(np.hstack(parts).T)
+            q, r = matrix_qr(np.hstack(parts).T)
             factors[charge], start = r.T, 0
             for key, part in zip(keys, parts, strict=True):
                 piece = np.ascontiguousarray(q[start : start + part.shape[1]].T)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg import lapack
 
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.tensors.fusion import Fusion
@@ -41,6 +42,18 @@ def matrix_svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             raise InputError("cannot decompose a tensor with non-finite entries") from None
         u, values, vt = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
     return u, values, vt
+
+
+def matrix_qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The thin QR of an array, with a third of NumPy's overhead."""
+    size = min(matrix.shape)
+    packed, scales, _, _ = lapack.dgeqrf(matrix, lwork=32 * matrix.shape[1])
+    r = packed[:size] * _upper_triangle(size, matrix.shape[1])
+    return lapack.dorgqr(packed[:, :size], scales, lwork=32 * size, overwrite_a=True)[0], r
+
+
+def _upper_triangle(n_rows: int, n_columns: int) -> np.ndarray:
+    return np.arange(n_rows)[:, None] <= np.arange(n_columns)
 
 
 def svd(
@@ -86,7 +99,7 @@ def qr(tensor: ITensor, left: Index | Iterable[Index], *, direction: int = IN) -
     (4, 2)
     """
     rows, columns, matrices = _split(tensor, left)
-    factors = {charge: np.linalg.qr(matrix) for charge, matrix in matrices.items()}
+    factors = {charge: matrix_qr(matrix) for charge, matrix in matrices.items()}
     Q = isometry({charge: q for charge, (q, _) in factors.items()}, rows, direction)
     remainders = {charge: r for charge, (_, r) in factors.items()}
     return Q, ITensor._from_matrices(remainders, Fusion([Q.inds[-1].dag()]), columns, tensor.flux)

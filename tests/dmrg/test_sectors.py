@@ -170,7 +170,7 @@ def test_too_many_sectors_are_warned_of():
 def test_an_atom_below_its_spin_gets_a_start_of_that_spin(element, n_up, n_dn, twice_s):
     basis = AtomicBasis(element, 10, s=1.0, r_max=5.0)
     ham = IDAHamiltonian.from_basis(basis, n_up, n_dn)
-    (state,) = start.higher_spin_states(ham)
+    (state,) = start.higher_spin_states(HartreeFock(ham).run())
     more = (n_up + n_dn + twice_s) // 2
     reference = HartreeFock(IDAHamiltonian.from_basis(basis, more, more - twice_s)).run()
     assert spin_squared(state) == pytest.approx(twice_s * (twice_s + 2) / 4, abs=1e-3)
