@@ -25,6 +25,8 @@ from gaussletdmrg._kernels.truncation cimport Candidate, choose
 cdef enum:
     THREADING_SIZE = 60  # below this many states in all, waking a thread costs more than it saves
 
+cdef double SMALLEST_NEW_PART = 1e-4  # of a state's weight, for it to count as lacking
+
 
 cdef struct Subspace:
     int64_t charge
@@ -34,7 +36,7 @@ cdef struct Subspace:
     double* basis
     double* extra
     double* weights
-    double norm_squared
+    double state_weight, norm_squared  # of the centre, and of the damped perturbation
 
 
 cdef struct Bounds:
@@ -58,7 +60,7 @@ cdef int members_within(const Bounds* allowed, int64_t highest, int spin) noexce
 
 
 cdef class LinkStates:
-    """Finds the new basis in steps: `keep` or `keep_all`, optionally `perturb` and `keep_extra`, and `finish`.
+    """Finds the new basis in steps: `keep` or `keep_all`, optionally `perturb`, `keep_extra` and `keep_lowest`, and `finish`.
 
     It lasts until `arena` is cleared.
 
@@ -161,6 +163,7 @@ cdef class LinkStates:
         cdef Subspace* space = self.spaces + sector
         if space.n_kept:
             pack(self.center.views + 1 - self.side, self.sector_in(self.center, space), self.center.values, sizeof(double), space.center)
+            space.state_weight = dot(space.n_kept * space.n, space.center, space.center)
             memcpy(space.basis, space.center, space.n_kept * space.n * sizeof(double))
         self.build_hamiltonian(sector)
         space.n_weights = space.n_kept = leading_directions(space.basis, space.n_kept, space.n, space.weights)
@@ -257,20 +260,22 @@ cdef class LinkStates:
         return choose(candidates, count, maxdim, cutoff, mindim, kept)
 
     def sketch_blocks(self, dict wanted, int fewest):
-        """The layout of a perturbation with `fewest` + `wanted[charge]` columns, as far as a subspace has room, or None."""
+        """The layout of a perturbation, or None if no subspace has room.
+
+        Each gets `fewest` columns, and `wanted[charge]` more or a fifth of what it keeps.
+        """
         charges, dims = [], []
         for space in self.spaces[: self.count]:
             if space.n_kept < space.n:
                 charges.append(space.charge)
-                dims.append(min(space.n - space.n_kept, fewest + wanted.get(space.charge, 0)))
+                dims.append(min(space.n - space.n_kept, fewest + max(wanted.get(space.charge, 0), space.n_kept // 5)))
         return self.blocks_with(Link(np.array(charges, np.int64), np.array(dims, np.int64))) if dims else None
 
-    def perturb(self, SiteBlocks layout not None, sketch, far_energies, double energy, double shift, double lowest_share):
+    def perturb(self, SiteBlocks layout not None, sketch, far_energies, double energy, double shift):
         """Find what the columns of `sketch` add to the kept states. Returns its share of their damped norm.
 
         They are damped by (H_half - e + shift)⁻¹, or they would be states of huge energy. Here e is what the lowest
-        of the far link's energies, if given, leaves of `energy`. Each subspace at or next to an occupied one is also offered
-        its basis state of lowest energy, with `lowest_share`.
+        of the far link's energies, if given, leaves of `energy`.
         """
         self.near.require_links(self.terms, layout, layout)
         cdef const double* values = <const double*> address(sketch, sizeof(double), layout.size)
@@ -285,51 +290,39 @@ cdef class LinkStates:
         for i in range(self.count):
             space = self.spaces + i
             space.n_extra = self.columns_of(layout, space)
-            space.extra = self.arena.doubles((space.n_extra + 1) * space.n)
+            space.extra = self.arena.doubles(space.n_extra * space.n)
             j = -1 if levels == NULL else self.sector_in(self.center, space)
             floors[i] = INFINITY if j < 0 else energy - levels[far.firsts[j]]
         for i in prange(self.count, nogil=True, num_threads=self.n_threads, schedule="dynamic"):
             space = self.spaces + self.order[i]
+            space.n_weights = 0
             if space.n_extra:
                 pack(layout.views + 1 - self.side, self.sector_in(layout, space), values, sizeof(double), space.extra)
-                failures += damp_extra(space, floors[self.order[i]], shift)
+                failures += find_extra(space, floors[self.order[i]], shift)
         checked(failures)
         for i in range(self.count):
             total += self.spaces[i].norm_squared
-        total = total or 1.0
-        for i in prange(self.count, nogil=True, num_threads=self.n_threads, schedule="dynamic"):
-            space = self.spaces + self.order[i]
-            failures += find_extra(space, sqrt(total * lowest_share) if self.is_near_occupied(space) else 0.0)
-        checked(failures)
         for i in range(self.count):
             for j in range(self.spaces[i].n_weights):
                 share += self.spaces[i].weights[j] / total
         return share
 
-    cdef bint is_near_occupied(self, const Subspace* space) noexcept nogil:
-        cdef int i
-        cdef int64_t step
-        for i in range(self.count):
-            step = self.spaces[i].charge - space.charge
-            if self.spaces[i].n_kept and abs(ups(step)) <= 1 and abs(downs(step)) <= 1:
-                return True
-        return False
-
     def keep_extra(self, Py_ssize_t room, double cutoff):
         """Add up to `room` leading states of the perturbation. Returns how many rows each charge has gained.
 
-        All subspaces count the same, since those where the noise is weakest would otherwise starve.
+        Half of the room goes by weight. For the rest all subspaces count the same, or the weakest would starve.
         """
         cdef int* kept = <int*> self.arena.take(self.count * sizeof(int))
         cdef Subspace* space
         cdef double total
         cdef int i, j
+        self.select(room // 2, cutoff, 0, kept)
         for i in range(self.count):
             space, total = self.spaces + i, 0
             for j in range(space.n_weights):
                 total += space.weights[j]
             for j in range(space.n_weights):
-                space.weights[j] *= space.members / total
+                space.weights[j] = space.members * (space.weights[j] / total + (j < kept[i]))
         self.select(room, cutoff, 0, kept)
         for i in range(self.count):
             space = self.spaces + i
@@ -337,6 +330,32 @@ cdef class LinkStates:
                 memcpy(space.basis + space.n_kept * space.n, space.extra, kept[i] * space.n * sizeof(double))
                 space.n_kept += kept[i]
         return {self.spaces[i].charge: kept[i] for i in range(self.count)}
+
+    def keep_lowest(self, Py_ssize_t room):
+        """Add the basis state of lowest energy to subspaces that lack it, first next to those of most weight."""
+        cdef Candidate* candidates = <Candidate*> self.arena.take(self.count * sizeof(Candidate))
+        cdef int* kept = <int*> self.arena.take(self.count * sizeof(int))
+        cdef Subspace* space
+        cdef int count = 0, i
+        for i in range(self.count):
+            space, kept[i] = self.spaces + i, 0
+            if space.n_kept < space.n and checked(write_lowest(space)):
+                candidates[count] = Candidate(self.weight_near(space), space.members, i, count)
+                count += 1
+        choose(candidates, count, room, 0.0, 0, kept)
+        for i in range(self.count):
+            self.spaces[i].n_kept += kept[i]
+
+    cdef double weight_near(self, const Subspace* space) noexcept:
+        """Of the state, in the charges that differ by at most one electron of each spin."""
+        cdef double weight = 0
+        cdef int64_t step
+        cdef int i
+        for i in range(self.count):
+            step = self.spaces[i].charge - space.charge
+            if abs(ups(step)) <= 1 and abs(downs(step)) <= 1:
+                weight += self.spaces[i].state_weight
+        return weight
 
     def finish(self, SiteBlocks following not None):
         """The isometry to the kept states, the centre once it has moved to the `following` site, and their energies.
@@ -397,30 +416,34 @@ cdef int checked(int status) except -1:
     return status
 
 
-cdef int damp_extra(Subspace* space, double floor, double shift) noexcept nogil:
-    cdef int size = space.n_extra * space.n, i
-    if damp(space.extra, space.n_extra, space.hamiltonian, space.n, floor, shift) < 0:
+cdef int find_extra(Subspace* space, double floor, double shift) noexcept nogil:
+    cdef int count = space.n_extra, n = space.n, i
+    if damp(space.extra, count, space.hamiltonian, n, floor, shift) < 0:
         return -1
-    cdef double scale = 1 / sqrt(space.n_extra)
-    for i in range(size):
-        space.extra[i] *= scale
-    space.norm_squared = dot(size, space.extra, space.extra)
-    return 0
-
-
-cdef int find_extra(Subspace* space, double lowest_amplitude) noexcept nogil:
-    cdef int count = space.n_extra + 1, n = space.n, i, lowest = 0
-    cdef double* added = space.extra + space.n_extra * n
-    space.n_weights = 0
-    if space.n_kept == n:
-        return 0
-    for i in range(n):
-        added[i] = 0
-        if space.hamiltonian[i * (n + 1)] < space.hamiltonian[lowest * (n + 1)]:
-            lowest = i
-    added[lowest] = lowest_amplitude
+    space.norm_squared = dot(count * n, space.extra, space.extra) / count
     if orthonormalize(space.basis, 0, space.n_kept, n) < 0 or project_out(space.extra, count, space.basis, space.n_kept, n) < 0:
         return -1
     space.n_orthonormal = space.n_kept
     space.n_weights = min(leading_directions(space.extra, count, n, space.weights), n - space.n_kept)
+    for i in range(space.n_weights):
+        space.weights[i] /= count
     return min(space.n_weights, 0)
+
+
+cdef int write_lowest(Subspace* space) noexcept nogil:
+    """Put what the kept states lack of the lowest basis state after them. Returns whether that is anything."""
+    cdef int n = space.n, i, lowest = 0
+    cdef double* added = space.basis + space.n_kept * n
+    for i in range(n):
+        added[i] = 0
+        if space.hamiltonian[i * (n + 1)] < space.hamiltonian[lowest * (n + 1)]:
+            lowest = i
+    added[lowest] = 1
+    if project_out(added, 1, space.basis, space.n_kept, n) < 0:
+        return -1
+    cdef double weight = dot(n, added, added)
+    if weight < SMALLEST_NEW_PART:
+        return False
+    for i in range(n):
+        added[i] /= sqrt(weight)
+    return True

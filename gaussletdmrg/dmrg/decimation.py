@@ -19,9 +19,7 @@ from gaussletdmrg.networks.sites import siteinds
 from gaussletdmrg.tensors import ITensor
 
 _NOISE_CUTOFF = 1e-14
-# No channel leads from one of two uncoupled parts of a system to the other. So that electrons can still
-# change parts, every charge at or next to an occupied one is offered its lowest state.
-_LOWEST_STATE_SHARE = 1e-6
+_LOWEST_STATES_SHARE = 0.15  # of the room
 
 
 class Decimation:
@@ -85,9 +83,14 @@ class Decimation:
             sketch = self._offered_by(self._steps.perturbation, noise, layout)
         if sketch is None:
             return
-        total = weight * states.perturb(layout, sketch, far_energies, energy, shift, _LOWEST_STATE_SHARE)
+        total = weight * states.perturb(layout, sketch, far_energies, energy, shift)
         if total > _NOISE_CUTOFF:
-            noise.note_taken(states.keep_extra(room, _NOISE_CUTOFF / total))
+            noise.note_taken(
+                states.keep_extra(room - int(_LOWEST_STATES_SHARE * room), _NOISE_CUTOFF / total)
+            )
+        # No channel leads from one of two uncoupled parts of a system to the other. These states let
+        # electrons change parts all the same.
+        states.keep_lowest(n_kept + room - states.n_states)
 
     def finish(self, following: SiteBlocks) -> tuple[LinkBasis, SiteBlocks]:
         """The states that were kept, and the normalised centre on the `following` site."""

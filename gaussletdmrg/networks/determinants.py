@@ -33,20 +33,24 @@ def slater_determinant(up: np.ndarray, dn: np.ndarray, maxdim: int | None = None
     limit = None if maxdim is None else _SPARE * maxdim
     modes = [np.zeros((0, orbitals.shape[1])) for orbitals in (up, dn)]
     fillings = [_Fillings(np.zeros((1, 0), bool), np.ones(1))] * 2
-    link, pairs = _link(fillings, limit)
+    link, pairs, fillings = _link(fillings, limit)
     with serial_blas():
         for position, site in enumerate(sites):
-            overlaps, bounds = [], charge_bounds(total, position + 1, len(sites))
+            turns, old, bounds = [], list(fillings), charge_bounds(total, position + 1, len(sites))
             for spin, orbitals in enumerate((up, dn)):
                 turn, amplitudes, axes = np.linalg.svd(np.vstack([modes[spin], orbitals[position]]), False)
-                modes[spin], old = amplitudes[:, None] * axes, fillings[spin]
+                modes[spin] = amplitudes[:, None] * axes
+                turns.append(turn)
                 fillings[spin] = _likeliest(amplitudes**2, bounds[spin], limit)
-                overlaps.append(_overlaps(turn, old.filled, fillings[spin].filled))
-            (left, old_pairs), (link, pairs) = (link, pairs), _link(fillings, limit)
+            (left, old_pairs), (link, pairs, fillings) = (link, pairs), _link(fillings, limit)
+            overlaps = [
+                _overlaps(turn, a.filled, b.filled) for turn, a, b in zip(turns, old, fillings, strict=True)
+            ]
             tensors.append(ITensor(left, site, link.dag()))
+            downs = [charge.n_dn for charge, _ in left.sectors]
             for (row, state, column), block in tensors[-1].blocks.items():
                 # A Schmidt state creates its up electrons first, so a new one passes the down electrons.
-                block[...] = (-1) ** (left.sectors[row][0].n_dn * OCCUPATIONS[state, 0])
+                block[...] = (-1) ** (downs[row] * OCCUPATIONS[state, 0])
                 for spin, added in enumerate(OCCUPATIONS[state]):
                     block[:, 0] *= overlaps[spin][added][old_pairs[row][spin][:, None], pairs[column][spin]]
         return MPS(tensors).truncate(maxdim=maxdim, cutoff=_CUTOFF).normalize()
@@ -69,8 +73,8 @@ def _leading(weights: np.ndarray, limit: int | None) -> np.ndarray:
     return order[weights[order] > _CUTOFF * weights[order[0]]]
 
 
-def _link(fillings: list[_Fillings], limit: int | None) -> tuple[Index, list[np.ndarray]]:
-    """The likeliest pairs of both spins' states: their link, and in each sector their two numbers."""
+def _link(fillings: list[_Fillings], limit: int | None) -> tuple[Index, list[np.ndarray], list[_Fillings]]:
+    """The likeliest pairs of both spins' states: their link, their numbers in each sector, and those used."""
     up, dn = fillings
     pairs = np.array(np.divmod(_leading(np.outer(up.weights, dn.weights).ravel(), limit), len(dn.weights)))
     counts = np.column_stack(
@@ -79,7 +83,11 @@ def _link(fillings: list[_Fillings], limit: int | None) -> tuple[Index, list[np.
     charges = np.unique(counts, axis=0)
     by_sector = [pairs[:, (counts == charge).all(axis=1)] for charge in charges]
     sectors = [(QN(*charge), part.shape[1]) for charge, part in zip(charges.tolist(), by_sector, strict=True)]
-    return Index(sectors, "link"), by_sector
+    ends = pairs.max(axis=1) + 1
+    used = [
+        _Fillings(spin.filled[:end], spin.weights[:end]) for spin, end in zip(fillings, ends, strict=True)
+    ]
+    return Index(sectors, "link"), by_sector, used
 
 
 def _overlaps(turn: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
