@@ -31,11 +31,11 @@ def _stolen_seconds() -> float:
     return getattr(psutil.cpu_times(), "steal", 0.0)
 
 
-def run_json(command: list[str], **environment: str) -> tuple[dict, float, float]:
+def run_json(command: list[str], python: str | None = None, **environment: str) -> tuple[dict, float, float]:
     """The JSON that a Python `command` prints last, its wall time (s) and its peak memory (GB)."""
     start, stolen = time.perf_counter(), _stolen_seconds()
     with subprocess.Popen(
-        [sys.executable, *command], stdout=subprocess.PIPE, env=os.environ | environment
+        [python or sys.executable, *command], stdout=subprocess.PIPE, env=os.environ | environment
     ) as child:
         output = child.stdout.read().decode()
         _, status, usage = os.wait4(child.pid, 0)

@@ -12,6 +12,9 @@ from gaussletdmrg._kernels.subspace cimport eigh
 
 cdef enum:
     MOST_VECTORS = 17
+    LARGE = 2000  # numbers in a tensor whose products cost more than the rest of a step
+
+cdef double USEFUL_REDUCTION = 0.15  # of such a tensor's residual; the next sites go on with the same work
 
 
 cdef struct Subspace:
@@ -62,11 +65,15 @@ cdef int iterate(
 ) noexcept nogil:
     cdef int n = space.size, i, step
     cdef double* new
+    cdef double norm
     if not orthonormalize_next(space) or take_in_next(hamiltonian, space, False) < 0:
         return -1
     for step in range(iterations):
-        if write_residual(space, residual) <= residual_norm:
+        norm = write_residual(space, residual)
+        if norm <= residual_norm:
             break
+        if step == 0 and n >= LARGE:
+            residual_norm = max(residual_norm, USEFUL_REDUCTION * norm)
         new = space.basis + <Py_ssize_t> space.count * n
         for i in range(n):
             new[i] = residual[i] / (max(diagonal[i] - space.energy, 0.0) + shift)

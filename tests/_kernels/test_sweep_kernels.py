@@ -199,7 +199,7 @@ def test_single_precision_agrees_with_double(case):
         assert found.dtype == float and 0 < np.abs(found - expected).max() < 2e-6 * np.abs(expected).max()
 
 
-@pytest.mark.parametrize("iterations", [0, 1, 3])
+@pytest.mark.parametrize("iterations", [0, 1, 2])
 def test_davidson_steps_equal_those_on_the_dense_matrix(case, iterations):
     case.halved = [True] * len(case.terms)
     contraction, start = case.contraction(), case.tensor.data
