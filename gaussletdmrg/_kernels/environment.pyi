@@ -17,5 +17,5 @@ def extend(
     *,
     energies: np.ndarray | None = ...,
     allocate: Callable[[int], np.ndarray] = ...,
-    rounding: bool = ...,
+    allocate_rounded: Callable[[int], np.ndarray] | None = ...,
 ) -> tuple[Environment, Environment]: ...

@@ -42,19 +42,19 @@ cdef struct Job:
 
 def extend(
     Environment old not None, SiteTerms terms not None, SiteBlocks bra not None, SiteBlocks ket not None,
-    Arena arena not None, int n_threads, *, energies=None, allocate=np.empty, bint rounding=False,
+    Arena arena not None, int n_threads, *, energies=None, allocate=np.empty, allocate_rounded=None,
 ):
     """The environment after the site of the tensors `bra` and `ket`, which are the other way round for a right one.
 
     Exactly `terms` are applied. With `energies` of the new link, those that end in START or DONE are left out.
-    Returns it in double precision, and as it is to be stored: in single precision with `rounding`.
+    Returns it in double precision, and as it is to be stored: in single precision if `allocate_rounded` is given.
     """
     cdef int side = old.side, i, n_jobs
     require_fit(old, terms, bra, ket)
     cdef Environment new = Environment(
         terms.link(1 - side), bra.link(1 - side), ket.link(1 - side), side, old.multiplets, energies, allocate
     )
-    cdef Environment stored = new.with_data(np.empty(len(new.data), np.float32)) if rounding else new
+    cdef Environment stored = new if allocate_rounded is None else new.with_data(allocate_rounded(len(new.data)))
     n_threads = threads_for(2.0 * terms.n_channels * ket.size * ket.typical_dim(), n_threads)
     arena.clear()
     cdef Site site = packed_site(bra, ket, side, arena)

@@ -20,7 +20,7 @@ from gaussletdmrg._kernels.terms cimport MOST_MOVES, Move, Span, Term, columns_t
 cdef enum:
     SCRATCH_BYTES = 96000  # between the two products, to stay in the second cache
     DEPTH = 200  # rows of the far environment that one product sums over, to stay in the first
-    JOBS_PER_THREAD = 4
+    JOBS_PER_THREAD = 5
 
 
 cdef struct Sandwich:

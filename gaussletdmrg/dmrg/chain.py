@@ -9,7 +9,7 @@ from gaussletdmrg._kernels.blocks import SiteBlocks
 from gaussletdmrg._kernels.memory import Arena
 from gaussletdmrg._kernels.site import SiteContraction
 from gaussletdmrg.dmrg.decimation import Decimation
-from gaussletdmrg.dmrg.half_chain import HalfChain
+from gaussletdmrg.dmrg.half_chain import HalfChain, Recycled
 from gaussletdmrg.dmrg.noise import Noise
 from gaussletdmrg.dmrg.overlaps import Overlap
 from gaussletdmrg.dmrg.schedule import Allowance
@@ -23,7 +23,7 @@ from gaussletdmrg.networks.environment import LEFT, RIGHT, compiled, site_blocks
 
 PHASES = ("products with H", "environments", "noise", "decompositions")
 _DAMPING_SHIFT = 3.0  # of the energy scale; results depend little on it
-_TRIMMING_STRIDE, _TRIMMED_BYTES = 64, 5e8
+_TRIMMING_STRIDE, _TRIMMED_BYTES = 32, 1e8
 
 
 class Chain:
@@ -86,9 +86,8 @@ class Chain:
         self._outer = state[0].inds[0], state[-1].inds[2]
         sites = site_blocks(state.copy().orthogonalize(len(state) - 1).normalize())
         terms, outer = compiled(mpo, space.largest_spin), (sites[0].left, sites[-1].right)
-        self._halves = [
-            HalfChain(side, terms, outer[side], self._arena, rounding > 0) for side in (LEFT, RIGHT)
-        ]
+        rounded = Recycled() if rounding else None
+        self._halves = [HalfChain(side, terms, outer[side], self._arena, rounded) for side in (LEFT, RIGHT)]
         self._far, self._near = self._halves
         self.center = sites.pop()
         while sites:
@@ -160,7 +159,7 @@ class Chain:
     def _repeat_precisely(self, iterations: int, residual_norm: float) -> float:
         self.rounding = 0.0
         for half in self._halves:
-            half.start_over(single=False)
+            half.start_over(None)
         return self.optimize(iterations, residual_norm)
 
     def move(self, maxdim: int, reserved: int, cutoff: float, noise: float, loss: float = 0.0) -> float:

@@ -19,7 +19,7 @@ from gaussletdmrg.networks.sites import siteinds
 from gaussletdmrg.tensors import ITensor
 
 _NOISE_CUTOFF = 1e-14
-_LOWEST_STATES_SHARE = 0.15  # of the room
+_LOWEST_STATES_SHARE = 0.1  # of the room
 
 
 class Decimation:

@@ -22,6 +22,27 @@ class LinkBasis(NamedTuple):
     energies: np.ndarray
 
 
+class Recycled:
+    """Arrays in single precision, where possible from the one that was given back last.
+
+    As one half chain gives up a link's environment the other makes its own, of about that size. Fresh memory
+    would have to be cleared by the system.
+    """
+
+    def __init__(self) -> None:
+        self._spare = np.empty(0, np.float32)
+
+    def __call__(self, size: int) -> np.ndarray:
+        spare, self._spare = self._spare, np.empty(0, np.float32)
+        fits = size <= len(spare) <= 1.15 * size
+        return (spare if fits else np.empty(int(1.05 * size), np.float32))[:size]
+
+    def give_back(self, array: np.ndarray) -> None:
+        """Nothing may use `array` any more."""
+        if isinstance(array.base, np.ndarray) and array.dtype == np.float32:
+            self._spare = array.base
+
+
 class HalfChain:
     """The sites from one end up to the centre, as a stack of link bases, with their environments.
 
@@ -38,25 +59,30 @@ class HalfChain:
         The state's link at this end of the chain.
     arena : Arena
         It is cleared by each new environment.
-    single : bool
-        Whether environments are stored in single precision.
+    rounded : Recycled, optional
+        With it, environments are stored in single precision.
     """
 
     def __init__(
-        self, side: int, terms: Sequence[SiteTerms], outer: Link, arena: Arena, single: bool = False
+        self,
+        side: int,
+        terms: Sequence[SiteTerms],
+        outer: Link,
+        arena: Arena,
+        rounded: Recycled | None = None,
     ) -> None:
         self.side, self.terms, self._arena = side, terms[::-1] if side else terms, arena
         self.stack: list[LinkBasis] = []
         self._stride = checkpoint_stride(len(terms))
         channels, multiplets = link_on(side, self.terms[0]), terms[0].largest_spin != NO_MULTIPLETS
         self._edge = Environment(channels, outer, outer, side, multiplets, np.zeros(1), np.zeros)
-        self.start_over(single)
+        self.start_over(rounded)
 
-    def start_over(self, single: bool) -> None:
+    def start_over(self, rounded: Recycled | None) -> None:
         """Forget all environments, and store them in this precision from now on."""
-        self._single, self.n_bytes = single, 0
-        self._allocate = Alternating() if single else np.empty
-        self._stored = {0: self._edge.astype(np.float32 if single else float)}
+        self._rounded, self.n_bytes = rounded, 0
+        self._allocate = Alternating() if rounded else np.empty
+        self._stored = {0: self._edge.astype(np.float32 if rounded else float)}
         self._newest = 0, self._edge
 
     @property
@@ -119,7 +145,7 @@ class HalfChain:
             thread_count(),
             energies=energies,
             allocate=self._allocate,
-            rounding=self._single,
+            allocate_rounded=self._rounded,
         )
         self._newest, self._stored[position + 1] = (position + 1, precise), stored
         self.n_bytes += stored.data.nbytes
@@ -129,7 +155,10 @@ class HalfChain:
 
     def _forget(self, length: int) -> None:
         if length in self._stored:
-            self.n_bytes -= self._stored.pop(length).data.nbytes
+            data = self._stored.pop(length).data
+            self.n_bytes -= data.nbytes
+            if self._rounded:
+                self._rounded.give_back(data)
 
 
 def checkpoint_stride(n_sites: int) -> int:

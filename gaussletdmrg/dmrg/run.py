@@ -15,11 +15,11 @@ from gaussletdmrg.dmrg.low_configurations import sector_gap
 from gaussletdmrg.dmrg.problem import MOST_PENALTY_RISES, Problem, Start
 from gaussletdmrg.dmrg.result import DMRGResult
 from gaussletdmrg.dmrg.search import SectorSearch
-from gaussletdmrg.dmrg.settings import SMALLEST_SYMMETRIC_MAXDIM, Settings
+from gaussletdmrg.dmrg.settings import Settings
 from gaussletdmrg.dmrg.space import Space
 from gaussletdmrg.dmrg.steps import BUILT_IN, Steps
 from gaussletdmrg.dmrg.sweep_loop import SweepLoop
-from gaussletdmrg.dmrg.total_spin import has_one_spin, in_own_multiplets
+from gaussletdmrg.dmrg.total_spin import in_own_multiplets
 from gaussletdmrg.errors import ConvergenceWarning, InputError
 from gaussletdmrg.hamiltonians.base import Evaluation, atomic_basis
 from gaussletdmrg.machine import return_freed_memory, serial_blas
@@ -62,7 +62,7 @@ class Run:
         self, settings: Settings, guess: Callable[[Settings, MPS | None], Guesses], steps: Steps = BUILT_IN
     ) -> None:
         self._settings, self._ham, self._guess, self._steps = settings, settings.ham, guess, steps
-        self._room = settings.room()
+        settings.room()
         self._rng = np.random.default_rng([settings.seed, len(settings.history), len(settings.avoided)])
         self._allowed_loss, self._penalty = 0.4 * settings.tolerance, _FIRST_PENALTY
         self.history = list(settings.history)
@@ -130,8 +130,7 @@ class Run:
             raise InputError("spin_flip needs a singlet as the initial state")
         if settings.spin_flip or atomic_basis(ham) is not None:
             impurity = _ATOM_IMPURITY
-        is_open = settings.multiplicity is None and settings.spin_flip is not False and not has_one_spin(ham)
-        if impurity and is_open and not settings.avoided and settings.maxdim >= SMALLEST_SYMMETRIC_MAXDIM:
+        if impurity and settings.may_narrow:
             with self._timed("start"):
                 template = settings.initial_state
                 found = ham._is_spin_free() and in_own_multiplets(start.state, impurity, template)
@@ -170,7 +169,9 @@ class Run:
         if settings.spin_flip and space.multiplicity is None:
             sector &= sectors.Sector(((SpinFlip(ham.n_sites, ham.n_up), 0),))
         conditions = avoided, sector, self._penalty, gap
-        return Problem(ham, space, mpos, measured, settings.tolerance, self._room, self._rng, *conditions)
+        return Problem(
+            ham, space, mpos, measured, settings.tolerance, settings.room(space), self._rng, *conditions
+        )
 
     def _sweep(self, problem: Problem, start: Start) -> _Swept:
         settings, steps, state = self._settings, self._steps, start.state

@@ -11,6 +11,7 @@ from gaussletdmrg.dmrg.space import Space
 from gaussletdmrg.dmrg.total_spin import has_one_spin
 from gaussletdmrg.errors import checked_positive
 from gaussletdmrg.hamiltonians import Hamiltonian
+from gaussletdmrg.hamiltonians.base import atomic_basis
 from gaussletdmrg.networks import MPS
 
 DEFAULT_SWEEPS = 50
@@ -75,7 +76,19 @@ class Settings:
         """Whether starts of different symmetry compete."""
         return self.initial_state is None and not self.spin_flip if self.search is None else self.search
 
-    def room(self) -> sizing.Room:
-        """What the run may spend on environments. Raises `ResourceError` if it does not fit."""
-        ham = self.ham
-        return sizing.room(ham.n_sites, ham.qn, self.channels, self.schedule.largest_maxdim, self.memory)
+    @property
+    def may_narrow(self) -> bool:
+        """Whether sweeps may keep the spin that they find their start to have."""
+        is_open = self.multiplicity is None and self.spin_flip is not False and not has_one_spin(self.ham)
+        return is_open and not self.avoided and self.maxdim >= SMALLEST_SYMMETRIC_MAXDIM
+
+    def room(self, space: Space | None = None) -> sizing.Room:
+        """What sweeps in `space`, or in the one expected, may spend on environments.
+
+        Raises `ResourceError` if they do not fit.
+        """
+        ham, multiplets = self.ham, (space or self.space).multiplicity is not None
+        if space is None and self.may_narrow and atomic_basis(ham) is not None:
+            multiplets = ham._is_spin_free()
+        job = sizing.Job(ham.n_sites, ham.qn, self.channels, multiplets)
+        return job.room(self.schedule.largest_maxdim, self.memory)

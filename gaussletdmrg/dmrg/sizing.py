@@ -10,8 +10,6 @@ from gaussletdmrg.machine import GB, require_memory, total_memory
 from gaussletdmrg.networks.mps import link_charges
 from gaussletdmrg.tensors import QN
 
-# Shares of m² that charge leaves non-zero, as in mid-chain of Be.
-_CHANNEL_FILL, _TENSOR_FILL = 0.12, 0.4
 _INTERPRETER = 0.2 * GB
 _DEFAULT_CACHE_SHARE = 0.2
 _MATRIX_COPIES = 10
@@ -60,7 +58,7 @@ def default_cutoff(tolerance: float) -> float:
 
 def default_loss(n_sites: int, qn: QN, tolerance: float) -> float:
     """The energy that one truncation may cost. Where no state is stiff, that allows more than the cutoff."""
-    return 0.0 if fits_whole(n_sites, qn) else 0.25 * tolerance / n_sites
+    return 0.0 if fits_whole(n_sites, qn) else 0.1 * tolerance / n_sites
 
 
 def allowed_rounding(tolerance: float, energy_scale: float) -> float:
@@ -83,36 +81,54 @@ class Room(NamedTuple):
     for_probe: float | None
 
 
-def room(n_sites: int, qn: QN, channels: int, maxdim: int, memory: float | None) -> Room:
-    """What a job may spend on environments. Raises `ResourceError` if its sweeps exceed `memory` (GB)."""
-    for_sweeps = cache_allowance(n_sites, qn, channels, maxdim, memory)
-    try:
-        return Room(for_sweeps, cache_allowance(n_sites, qn, channels, probe_maxdim(maxdim), memory))
-    except ResourceError:
-        return Room(for_sweeps, None)
+class Job(NamedTuple):
+    """What a run's memory depends on, besides `maxdim`. `channels` are counted without multiplets."""
 
+    n_sites: int
+    qn: QN
+    channels: int
+    multiplets: bool = False
 
-def cache_allowance(n_sites: int, qn: QN, channels: int, maxdim: int | None, memory: float | None) -> float:
-    """The bytes that a job may spend on environments. Raises `ResourceError` if it exceeds `memory` (GB).
+    def room(self, maxdim: int, memory: float | None) -> Room:
+        """What it may spend on environments. Raises `ResourceError` if its sweeps exceed `memory` (GB)."""
+        for_sweeps = self.cache_allowance(maxdim, memory)
+        try:
+            return Room(for_sweeps, self.cache_allowance(probe_maxdim(maxdim), memory))
+        except ResourceError:
+            return Room(for_sweeps, None)
 
-    Without `memory`, a job may need most of the machine's, but caches take only a fifth of it.
-    """
-    budget = None if memory is None else checked_positive("memory", memory) * GB
-    maxdim = maxdim or default_maxdim(n_sites, qn)
-    reached = (
-        maxdim
-        if n_sites > 100 and min(qn.n_up, qn.n_dn) > 20
-        else min(maxdim, 2 * Space(n_sites, qn).full_maxdim)
-    )
-    environment = 8 * _CHANNEL_FILL * reached**2 * channels
-    # The checkpoints, the stretch between two of them, and a few that are being worked on.
-    environments = (2 * checkpoint_stride(n_sites) + 8) * environment
-    states = 2 * 8 * _TENSOR_FILL * reached**2 * n_sites
-    measurement = 8 * _CHANNEL_FILL * reached**2 * 3 * n_sites
-    others = _INTERPRETER + states + _MATRIX_COPIES * 8 * n_sites**2
-    require_memory(
-        others + max(environments, measurement), f"DMRG on {n_sites} sites at bond dimension {maxdim}", budget
-    )
-    if budget is None:
-        return min(_DEFAULT_CACHE_SHARE * total_memory(), 0.8 * total_memory() - others)
-    return 0.85 * (budget - others - 8 * environment)  # the rest is lost to fragmentation
+    def least_memory(self, maxdim: int) -> float:
+        """The bytes that it needs if it recomputes all the environments that it can."""
+        others, environment, measurement = self._sizes(maxdim)
+        # The checkpoints, the stretch between two of them, and a few that are being worked on.
+        return others + max((2 * checkpoint_stride(self.n_sites) + 8) * environment, measurement)
+
+    def cache_allowance(self, maxdim: int | None, memory: float | None) -> float:
+        """The bytes that it may spend on environments. Raises `ResourceError` if it exceeds `memory` (GB).
+
+        Without `memory`, a job may need most of the machine's, but caches take only a fifth of it.
+        """
+        budget = None if memory is None else checked_positive("memory", memory) * GB
+        maxdim = maxdim or default_maxdim(self.n_sites, self.qn)
+        require_memory(
+            self.least_memory(maxdim), f"DMRG on {self.n_sites} sites at bond dimension {maxdim}", budget
+        )
+        others, environment, _ = self._sizes(maxdim)
+        if budget is None:
+            return min(_DEFAULT_CACHE_SHARE * total_memory(), 0.8 * total_memory() - others)
+        return 0.7 * (budget - others - 8 * environment)  # the rest is lost to fragmentation
+
+    def _sizes(self, maxdim: int) -> tuple[float, float, float]:
+        """The bytes of all but the environments, of the largest environment, and of the final measurement."""
+        n_sites, qn = self.n_sites, self.qn
+        if n_sites <= 100 or min(qn.n_up, qn.n_dn) <= 20:
+            maxdim = min(maxdim, 2 * Space(n_sites, qn).full_maxdim)
+        # The shares of m² that a channel, all copies of a tensor and a site's measurement take. Among
+        # multiplets they fall as more electrons make more sectors.
+        channel, tensors, measured = 0.12, 0.8, 0.36
+        if self.multiplets:
+            n_electrons = min(max(qn.n_up + qn.n_dn, 3), 10)
+            channel, tensors, measured = 0.18 / n_electrons, max(0.5 / n_electrons, 0.1), 0.7 / n_electrons
+        square = 8.0 * maxdim**2
+        others = _INTERPRETER + tensors * square * n_sites + _MATRIX_COPIES * 8 * n_sites**2
+        return others, channel * square * self.channels, measured * square * n_sites

@@ -169,7 +169,8 @@ class GroundState:
                     "an atom needs n_omega, the number of angular functions on a shell, such as 10"
                 )
             self._basis = self._system.basis(n_omega)
-            self._options.require_room(self._system, self._basis)
+            in_multiplets = multiplicity is not None or self._n_states == 1
+            self._options.require_room(self._system, self._basis, multiplets=in_multiplets)
             self._settings = to_record(self._system) | {"n_omega": n_omega}
             sized = Hamiltonian(self._basis.n_sites, self._system.n_up, self._system.n_dn)
         irrep = checked_irrep(sized, irrep)

@@ -80,11 +80,17 @@ class SweepOptions:
         """The memory budget in bytes."""
         return 0.8 * total_memory() if self.memory is None else self.memory * GB
 
-    def require_room(self, atom: Atom, basis: AtomicBasis, *, sweeps: bool = True) -> None:
-        """Refuse a run that the sweeper would refuse, or only its states and matrices, before any is made."""
+    def require_room(
+        self, atom: Atom, basis: AtomicBasis, *, sweeps: bool = True, multiplets: bool = False
+    ) -> None:
+        """Refuse a run that the sweeper would refuse, or only its states and matrices, before any is made.
+
+        With `multiplets`, no state is expanded from them, as a transfer would do.
+        """
         Hamiltonian(basis.n_sites, atom.n_up, atom.n_dn)  # refuses more electrons than orbitals
         channels = shell_channels(max(basis.shell_sizes)) if sweeps else 0
-        sizing.cache_allowance(basis.n_sites, QN(atom.n_up, atom.n_dn), channels, self.maxdim, self.memory)
+        job = sizing.Job(basis.n_sites, QN(atom.n_up, atom.n_dn), channels, multiplets and atom.n_dn > 0)
+        job.cache_allowance(self.maxdim, self.memory)
 
 
 def checked_initial_state(state: MPS | None, ham: Hamiltonian, purpose: str) -> MPS | None:

@@ -19,6 +19,7 @@ from gaussletdmrg._kernels.recoupling import clebsch_gordan
 from gaussletdmrg._kernels.site import SiteContraction
 from gaussletdmrg._kernels.stacks import Environment
 from gaussletdmrg._kernels.terms import SiteTerms
+from gaussletdmrg.dmrg.half_chain import Recycled
 from gaussletdmrg.networks.environment import CARRIED, LEFT, RIGHT, channel_link, site_blocks
 from gaussletdmrg.networks.operators.mpo import DONE, START, SiteTerm
 from gaussletdmrg.networks.sites import OPERATORS, siteinds
@@ -155,7 +156,7 @@ def test_environment_update(case, side, bare):
     energies = np.zeros(case.links[1 - side].dim) if bare else None
     terms, blocks = case.compiled(CARRIED), case.blocks
     new, rounded = extend(
-        old, terms, blocks, blocks, Arena(), case.n_threads, energies=energies, rounding=True
+        old, terms, blocks, blocks, Arena(), case.n_threads, energies=energies, allocate_rounded=Recycled()
     )
     A, rule = case.written_out(case.tensor), ["kab,asc,kstl,btd->lcd", "lcd,asc,kstl,btd->kab"][side]
     expected = contract(rule, case.written_out(old, side), A, case.mpo_tensor(), A)

@@ -258,3 +258,12 @@ def test_a_run_file_of_version_2_opens():
     (solved,) = g.load_run(Path(__file__).parents[1] / "data" / "run_v2_dmrg.h5").states
     assert solved.energy == pytest.approx(levels("two-index", 2, 2, 3)[0], abs=1e-9)
     assert hamiltonian("two-index", 2, 2).energy(written_out(solved.state)) == pytest.approx(solved.energy)
+
+
+def test_a_lattices_links_grow_as_fast_in_multiplets_as_without():
+    """Its many sectors must not use up the room for noise."""
+    ham = g.IDAHamiltonian(-np.eye(32, k=1) - np.eye(32, k=-1), 4 * np.eye(32), 16, 16)
+    options = {"maxdim": 400, "tolerance": 1e-6, "search": False, "nsweeps": 5}
+    results = [g.DMRGSweeper(ham, **options, multiplicity=multiplicity).run() for multiplicity in (1, None)]
+    assert all(result.converged for result in results)
+    assert results[0].energy == pytest.approx(results[1].energy, abs=5e-7)

@@ -17,7 +17,7 @@ MOST_ELECTRONS_BY_DMRG = 6  # by default; with more, a bond dimension that beats
 NATURAL_ORBITALS = (60, 120)  # for CCSD(T), at the pair method's second and third size
 _FINEST_SPACING = 0.13
 # For three, four, five and more electrons: the bond dimension, and a tolerance (Ha) below its error.
-_SWEEP_LIMITS = ((160, 3e-6), (300, 1e-5), (450, 3e-5), (700, 1e-4))
+_SWEEP_LIMITS = ((160, 3e-6), (300, 1e-5), (800, 2e-5), (1400, 5e-5))
 _BOND_GROWTH, _LARGEST_BOND_GROWTH = 1.5, 3.5
 
 
