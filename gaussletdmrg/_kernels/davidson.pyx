@@ -72,7 +72,7 @@ cdef int iterate(
         norm = write_residual(space, residual)
         if norm <= residual_norm:
             break
-        if step == 0 and n >= LARGE:
+        if step == 0 and n >= LARGE and not hamiltonian.n_avoided:  # a penalty takes more steps to resolve
             residual_norm = max(residual_norm, USEFUL_REDUCTION * norm)
         new = space.basis + <Py_ssize_t> space.count * n
         for i in range(n):

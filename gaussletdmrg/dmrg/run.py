@@ -128,14 +128,14 @@ class Run:
         settings, ham = self._settings, self._ham
         if settings.spin_flip and not settings.multiplicity and spin_squared(start.state) >= _SINGLET_LIMIT:
             raise InputError("spin_flip needs a singlet as the initial state")
-        if settings.spin_flip or atomic_basis(ham) is not None:
+        is_atom = atomic_basis(ham) is not None
+        if settings.spin_flip or is_atom:
             impurity = _ATOM_IMPURITY
         if impurity and settings.may_narrow:
             with self._timed("start"):
-                template = settings.initial_state
-                found = ham._is_spin_free() and in_own_multiplets(start.state, impurity, template)
+                found = ham._is_spin_free() and in_own_multiplets(start.state, impurity, settings.initial_state)
             # At one bond dimension, a whole multiplet is less accurate than its member alone.
-            if found and (found[0].multiplicity == 1 or impurity != _WINNER_IMPURITY):
+            if found and (is_atom or found[0].multiplicity == 1):
                 return self._problem(found[0]), replace(start, state=found[1])
         return problem or self._problem(settings.space), start
 

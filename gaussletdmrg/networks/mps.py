@@ -57,12 +57,11 @@ class MPS:
     @assignable_property
     def _tensors(self) -> list[ITensor]:
         """The caller may write into them, so the multiplets are given up."""
-        assert self._multiplets is not None
-        if self._multiplets.center != self.center:
-            self._multiplets = self._multiplets.copy().orthogonalize(self.center or 0)
-        vars(self)["_tensors"] = expanded(list(self._multiplets), self._member, self.center or 0)
-        del self._multiplets
-        return self._tensors
+        if multiplets := self._multiplets:  # unless another thread has just done this
+            multiplets = multiplets.copy().orthogonalize(self.center or 0)
+            vars(self).setdefault("_tensors", expanded(list(multiplets), self._member, self.center or 0))
+            vars(self).pop("_multiplets", None)
+        return vars(self)["_tensors"]
 
     def _with_multiplets(self, multiplets: MPS, member: QN) -> Self:
         """A `copy` that is the `member` of the state `multiplets`."""
