@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gaussletdmrg.errors import InputError
 from gaussletdmrg.machine import serial_blas
 from gaussletdmrg.networks.expansion import charge_bounds
+from gaussletdmrg.networks.givens import GivensCircuit
 from gaussletdmrg.networks.mps import MPS
 from gaussletdmrg.networks.sites import OCCUPATIONS, siteinds
 from gaussletdmrg.tensors import QN, Index, ITensor
@@ -29,31 +31,48 @@ class _Fillings(NamedTuple):
 
 def slater_determinant(up: np.ndarray, dn: np.ndarray, maxdim: int | None = None) -> MPS:
     """The normalised determinant of the orthonormal columns `up` and `dn`, up to its sign."""
+    with serial_blas():
+        try:
+            state = MPS(_tensors(up, dn, None if maxdim is None else _SPARE * maxdim), center=0)
+            for position in range(len(state)):  # step by step, or the norm might overflow
+                state.orthogonalize(position).normalize()
+        except InputError:  # so many states are equally likely that those kept on two links do not meet
+            return _by_rotations(up, dn, maxdim)
+        return state.truncate(maxdim=maxdim, cutoff=_CUTOFF)
+
+
+def _by_rotations(up: np.ndarray, dn: np.ndarray, maxdim: int | None) -> MPS:
+    n_up, n_dn = up.shape[1], dn.shape[1]
+    count = max(n_up, n_dn)
+    # The spin with fewer electrons borrows orbitals, which stay empty, from the other.
+    circuit = GivensCircuit(*(np.linalg.qr(np.hstack(pair))[0][:, :count] for pair in ((up, dn), (dn, up))))
+    return circuit.apply(MPS.product([(i < n_up) + 2 * (i < n_dn) for i in range(count)]), maxdim=maxdim)
+
+
+def _tensors(up: np.ndarray, dn: np.ndarray, limit: int | None) -> list[ITensor]:
     total, sites, tensors = QN(up.shape[1], dn.shape[1]), siteinds(len(up)), []
-    limit = None if maxdim is None else _SPARE * maxdim
     modes = [np.zeros((0, orbitals.shape[1])) for orbitals in (up, dn)]
     fillings = [_Fillings(np.zeros((1, 0), bool), np.ones(1))] * 2
     link, pairs, fillings = _link(fillings, limit)
-    with serial_blas():
-        for position, site in enumerate(sites):
-            turns, old, bounds = [], list(fillings), charge_bounds(total, position + 1, len(sites))
-            for spin, orbitals in enumerate((up, dn)):
-                turn, amplitudes, axes = np.linalg.svd(np.vstack([modes[spin], orbitals[position]]), False)
-                modes[spin] = amplitudes[:, None] * axes
-                turns.append(turn)
-                fillings[spin] = _likeliest(amplitudes**2, bounds[spin], limit)
-            (left, old_pairs), (link, pairs, fillings) = (link, pairs), _link(fillings, limit)
-            overlaps = [
-                _overlaps(turn, a.filled, b.filled) for turn, a, b in zip(turns, old, fillings, strict=True)
-            ]
-            tensors.append(ITensor(left, site, link.dag()))
-            downs = [charge.n_dn for charge, _ in left.sectors]
-            for (row, state, column), block in tensors[-1].blocks.items():
-                # A Schmidt state creates its up electrons first, so a new one passes the down electrons.
-                block[...] = (-1) ** (downs[row] * OCCUPATIONS[state, 0])
-                for spin, added in enumerate(OCCUPATIONS[state]):
-                    block[:, 0] *= overlaps[spin][added][old_pairs[row][spin][:, None], pairs[column][spin]]
-        return MPS(tensors).truncate(maxdim=maxdim, cutoff=_CUTOFF).normalize()
+    for position, site in enumerate(sites):
+        turns, old, bounds = [], list(fillings), charge_bounds(total, position + 1, len(sites))
+        for spin, orbitals in enumerate((up, dn)):
+            turn, amplitudes, axes = np.linalg.svd(np.vstack([modes[spin], orbitals[position]]), False)
+            modes[spin] = amplitudes[:, None] * axes
+            turns.append(turn)
+            fillings[spin] = _likeliest(amplitudes**2, bounds[spin], limit)
+        (left, old_pairs), (link, pairs, fillings) = (link, pairs), _link(fillings, limit)
+        overlaps = [
+            _overlaps(turn, a.filled, b.filled) for turn, a, b in zip(turns, old, fillings, strict=True)
+        ]
+        tensors.append(ITensor(left, site, link.dag()))
+        downs = [charge.n_dn for charge, _ in left.sectors]
+        for (row, state, column), block in tensors[-1].blocks.items():
+            # A Schmidt state creates its up electrons first, so a new one passes the down electrons.
+            block[...] = (-1) ** (downs[row] * OCCUPATIONS[state, 0])
+            for spin, added in enumerate(OCCUPATIONS[state]):
+                block[:, 0] *= overlaps[spin][added][old_pairs[row][spin][:, None], pairs[column][spin]]
+    return tensors
 
 
 def _likeliest(probabilities: np.ndarray, counts: range, limit: int | None) -> _Fillings:
@@ -65,6 +84,8 @@ def _likeliest(probabilities: np.ndarray, counts: range, limit: int | None) -> _
         kept = _leading(weights, limit)
         filled, weights = filled[kept], weights[kept]
     possible = np.isin(filled.sum(axis=1), counts)
+    if not possible.any():
+        raise InputError("no likely state has a possible charge")
     return _Fillings(filled[possible], weights[possible])
 
 

@@ -31,3 +31,13 @@ def test_a_long_insulator_needs_only_small_links():
     state = slater_determinant(orbitals, orbitals, maxdim=40)
     assert state.maxlinkdim() == 40
     assert_allclose(correlation_matrix(state, "Cdagdn", "Cdn"), orbitals @ orbitals.T, atol=1e-3)
+
+
+@pytest.mark.parametrize("maxdim", [1, 3, 20])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_state_is_left_however_degenerate_its_schmidt_values_are(maxdim, seed):
+    """Each orbital joins a site of the left half to one of the right."""
+    orbitals = np.vstack([np.eye(7), np.eye(7)[np.random.default_rng(seed).permutation(7)]]) / np.sqrt(2)
+    state = slater_determinant(orbitals, orbitals[:, 1:], maxdim)
+    assert state.maxlinkdim() <= maxdim and (state.qn.n_up, state.qn.n_dn) == (7, 6)
+    assert state.norm() == pytest.approx(1)
