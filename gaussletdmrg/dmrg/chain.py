@@ -23,7 +23,7 @@ from gaussletdmrg.networks.environment import LEFT, RIGHT, compiled, site_blocks
 
 PHASES = ("products with H", "environments", "noise", "decompositions")
 _DAMPING_SHIFT = 3.0  # of the energy scale; results depend little on it
-_TRIMMING_STRIDE, _TRIMMED_BYTES = 32, 1e8
+_TRIMMING_STRIDE, _TRIMMED_BYTES = 32, 5e8
 
 
 class Chain:
@@ -228,7 +228,8 @@ class Chain:
         for half in (near, far):
             if (excess := near.n_bytes + far.n_bytes - self.memory) > 0:
                 half.release(excess)
-        if near.length % _TRIMMING_STRIDE == 0 and near.n_bytes + far.n_bytes > _TRIMMED_BYTES:
+        is_large = near.n_bytes + far.n_bytes > min(_TRIMMED_BYTES, 0.5 * self.memory)
+        if is_large and near.length % _TRIMMING_STRIDE == 0:
             return_freed_memory()
         self._charge("environments")
 

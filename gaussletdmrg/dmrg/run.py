@@ -133,7 +133,8 @@ class Run:
             impurity = _ATOM_IMPURITY
         if impurity and settings.may_narrow:
             with self._timed("start"):
-                found = ham._is_spin_free() and in_own_multiplets(start.state, impurity, settings.initial_state)
+                template = settings.initial_state
+                found = ham._is_spin_free() and in_own_multiplets(start.state, impurity, template)
             # At one bond dimension, a whole multiplet is less accurate than its member alone.
             if found and (is_atom or found[0].multiplicity == 1):
                 return self._problem(found[0]), replace(start, state=found[1])
