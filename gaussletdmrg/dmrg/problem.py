@@ -17,7 +17,7 @@ from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.networks import MPO, MPS, inner
 
 MOST_PENALTY_RISES = 3
-_LARGEST_OVERLAP = 1e-3
+LARGEST_OVERLAP = 1e-3
 _SECTOR_SHARE = 1 / 16  # noise mixes the sectors, so a large penalty on them would blunt it
 
 
@@ -108,4 +108,4 @@ class Problem:
     def admits(self, state: MPS) -> bool:
         """Whether the penalty was large enough to make `state` meet the conditions."""
         overlaps = (abs(inner(other, state)) / other.norm() for other in self.avoided)
-        return all(overlap <= _LARGEST_OVERLAP for overlap in overlaps) and self.sector.holds(state)
+        return all(overlap <= LARGEST_OVERLAP for overlap in overlaps) and self.sector.holds(state)

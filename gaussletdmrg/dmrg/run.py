@@ -12,7 +12,7 @@ import numpy as np
 from gaussletdmrg.dmrg import sectors, sizing
 from gaussletdmrg.dmrg.chain import PHASES
 from gaussletdmrg.dmrg.low_configurations import sector_gap
-from gaussletdmrg.dmrg.problem import MOST_PENALTY_RISES, Problem, Start
+from gaussletdmrg.dmrg.problem import LARGEST_OVERLAP, MOST_PENALTY_RISES, Problem, Start
 from gaussletdmrg.dmrg.result import DMRGResult
 from gaussletdmrg.dmrg.search import SectorSearch
 from gaussletdmrg.dmrg.settings import Settings
@@ -30,7 +30,6 @@ from gaussletdmrg.observables import spin_squared
 _SINGLET_LIMIT = 0.05
 # The weight of other spins that a start may have, if it is an atom's, has won a search or is resumed.
 _ATOM_IMPURITY, _WINNER_IMPURITY, _RESUMED_IMPURITY = 0.05, 0.01, 1e-9
-_SMALLEST_OVERLAP = 1e-3  # less than this is not held against a state either
 _FEWEST_THREADED_SITES = 600
 _FIRST_PENALTY = 4.0
 _LARGEST_TRUNCATION_ERROR = 1.6e-3  # chemical accuracy
@@ -159,9 +158,7 @@ class Run:
             else:
                 mpos, measured = ham._multiplet_mpos(self._allowed_loss, singlet=space.multiplicity == 1)
             parts = filter(None, (space.part_of(state, spare=4.0) for state in settings.avoided))
-            avoided = [
-                part for part in parts if part.norm() > _SMALLEST_OVERLAP or space.multiplicity is None
-            ]
+            avoided = [part for part in parts if space.multiplicity is None or part.norm() > LARGEST_OVERLAP]
         if settings.irrep is not None:
             if (irreps := sectors.kept_irreps(ham, mpos)) is None:
                 raise InputError(f"irrep needs a symmetry that the terms of {type(ham).__name__} break")

@@ -92,6 +92,7 @@ class Space:
 
     def random_state(self, linkdim: int, rng: np.random.Generator) -> MPS:
         """A working state with links of up to `linkdim` states, or half as many multiplets."""
-        if self.multiplicity is None:
-            return MPS.random(self.n_sites, self.qn.n_up, self.qn.n_dn, linkdim=linkdim, seed=rng)
-        return random_state(MPS, siteinds(self.n_sites), self.total, linkdim // 2, rng, multiplets=True)
+        multiplets = self.multiplicity is not None
+        return random_state(
+            MPS, siteinds(self.n_sites), self.total, linkdim // (1 + multiplets), rng, multiplets
+        )

@@ -24,24 +24,22 @@ def lowest_eigenpairs(
     start: np.ndarray,
     tolerance: float,
     max_iterations: int,
-    expectation: Callable[[np.ndarray], float] | None = None,
 ) -> Eigenpairs:
     """One eigenpair for each row of `start`, each to a residual norm of `tolerance`.
 
     ``multiply(vector, residual_norm)`` applies the operator to a unit vector. The second argument is the
     residual that the vector corrects: the smaller it is, the less accurate the product need be.
     ``precondition(residual, state, value)`` returns the correction for that state.
-    For one state, ``expectation(vector)`` may stand in for the last product; the residual is then unknown.
     """
     n_states, dimension = start.shape
     capacity = min(subspace_size(n_states), dimension)
     pairs = np.empty((capacity, 2, dimension))
     basis, images = pairs[:, 0], pairs[:, 1]
     projected = np.zeros((capacity, capacity))
-    size, iterations, has_images = 0, 0, True
+    size, iterations = 0, 0
 
     def append(vector: np.ndarray, residual_norm: float) -> bool:
-        nonlocal size, has_images
+        nonlocal size
         after = np.sqrt(vector @ vector)
         for _ in range(2):
             vector = vector - np.dot(basis[:size] @ vector, basis[:size]) if size else vector
@@ -51,11 +49,8 @@ def lowest_eigenpairs(
             if after > 0.5 * before:
                 break
         np.multiply(vector, 1 / after, out=basis[size])
-        if expectation is not None and size > 0 and iterations == max_iterations - 1:
-            projected[size, size], has_images = expectation(basis[size]), False
-        else:
-            images[size] = multiply(basis[size], residual_norm)
-            projected[size, size] = images[size] @ basis[size]
+        images[size] = multiply(basis[size], residual_norm)
+        projected[size, size] = images[size] @ basis[size]
         # Of the two equal ways to fill the new row, this one uses the older, more accurate images.
         projected[size, :size] = projected[:size, size] = images[:size] @ basis[size]
         size += 1
@@ -67,8 +62,6 @@ def lowest_eigenpairs(
     while True:
         values, mixing = np.linalg.eigh(projected[:size, :size])
         lowest = mixing[:, :n_states]
-        if not has_images:
-            return Eigenpairs(values[:1], lowest.T @ basis[:size], np.full(1, np.nan), iterations)
         factors = np.stack([-values[:n_states] * lowest, lowest], axis=1).reshape(2 * size, -1)
         residuals = np.dot(factors.T, pairs[:size].reshape(2 * size, -1))  # in one pass over the memory
         norms = np.sqrt([residual @ residual for residual in residuals])
