@@ -16,7 +16,11 @@ JOBS = {
     "Li": ("dmrg Li --n-omega 10", "", ""),
     "B": ("dmrg B --n-omega 10", "", ""),
     "C": ("dmrg C --n-omega 10 --s 0.3", "--maxdim 900", "--maxdim 1200"),
-    "levels": ("sequence Be --n-omega 10 15 24 32 48", "", ""),
+    "levels": (
+        "sequence Be --n-omega 10 15 24 32 36 48 --maxdim 300 300 300 360 360 400",
+        "--memory 15",
+        "--memory 8",
+    ),
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

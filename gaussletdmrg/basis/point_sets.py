@@ -5,8 +5,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-import scipy.linalg
-import scipy.optimize
+import scipy.linalg  # scipy.optimize is slow to import, and SciPy loads it on first use
 from numpy.typing import ArrayLike
 
 from gaussletdmrg.basis.arrays import checked_array, read_only

@@ -74,7 +74,7 @@ class Decimation:
         `shift` above that are damped.
         """
         states, n_kept = self._states, self._states.n_states
-        room = min(maxdim - n_kept, noise.most_states(n_kept))
+        room = min(maxdim - n_kept, noise.most_states(n_kept, len(self._half.terms)))
         if room <= 0 or (layout := noise.layout(states)) is None:
             return
         if self._steps.perturbation is None:

@@ -11,6 +11,7 @@ from gaussletdmrg.machine import thread_count
 from gaussletdmrg.networks.environment import link_on
 
 _FEWEST_COLUMNS, _COLUMNS_PER_STATE = 3, 1.2
+_LONG_CHAIN = 100  # sites
 
 
 class Noise:
@@ -26,9 +27,13 @@ class Noise:
         self._wanted: dict[int, int] = {}
         self._strengths: dict[int, list[np.ndarray]] = {}
 
-    def most_states(self, n_kept: int) -> int:
-        """How many states may join `n_kept` Schmidt states. Even small links need many, to converge fast."""
-        return 60 + int(0.3 * n_kept)
+    def most_states(self, n_kept: int, n_sites: int) -> int:
+        """How many states may join `n_kept` Schmidt states. Even small links need many, to converge fast.
+
+        On a long chain fewer do, since a state that one link misses is offered again at the next.
+        """
+        share = int(0.3 * n_kept)
+        return max(50, share) if n_sites > _LONG_CHAIN else 60 + share
 
     def layout(self, states: LinkStates) -> SiteBlocks | None:
         """How many sums to make in each sector: what the last link took, and some to choose from."""

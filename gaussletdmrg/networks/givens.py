@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import reduce
+from functools import cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -143,14 +143,18 @@ class _Gate:
         self._minors: dict[tuple[int, int], np.ndarray] = {}
 
     def minors(self, spin: int, count: int) -> np.ndarray:
-        """The gate on `count` electrons of one spin."""
+        """The gate on `count` electrons of one spin, by Laplace's expansion along each minor's first row."""
         key = spin % len(self.matrices), count
+        if count == 0:
+            return np.ones((1, 1))
         if key not in self._minors:
             n_new, n_old = self.matrices.shape[1:]
-            rows = subsets(self.new_left, n_new - self.new_left, count)
-            columns = subsets(self.old_left, n_old - self.old_left, count)
-            parts = self.matrices[key[0]][rows[:, None, :, None], columns[None, :, None, :]]
-            self._minors[key] = np.linalg.det(parts)
+            new = self.new_left, n_new - self.new_left, count
+            old = self.old_left, n_old - self.old_left, count
+            first = self.matrices[key[0]][subsets(*new)[:, 0]]
+            rest = self.minors(spin, count - 1)[_without_each(*new)[:, 0]]
+            terms = first[:, subsets(*old)] * rest[:, _without_each(*old)]
+            self._minors[key] = terms @ (-1.0) ** np.arange(count)
         return self._minors[key]
 
     def applied(self, pair: SiteGroup) -> SiteGroup:
@@ -202,6 +206,15 @@ class _Stretch:
             if not groups:
                 return [group.times_left(inverse), *reversed(sites)], discarded
             group = groups.pop().joined(group)
+
+
+@cache
+def _without_each(left: int, right: int, count: int) -> np.ndarray:
+    """For each row of `subsets` and each of its sites, the number of the smaller subset that lacks it."""
+    numbers = {tuple(row): i for i, row in enumerate(subsets(left, right, count - 1).tolist())}
+    rows = subsets(left, right, count).tolist()
+    found = [numbers[(*row[:j], *row[j + 1 :])] for row in rows for j in range(count)]
+    return np.array(found, int).reshape(-1, count)
 
 
 def _center_moved_right(first: SiteGroup, second: SiteGroup) -> tuple[SiteGroup, SiteGroup]:
