@@ -16,6 +16,7 @@ MOVED = {
     "drivers.solved_state": "io.solved_state",
     "drivers.state_plots": "plots.states",
     "drivers.stored": "io.stored",
+    "io.fingerprint": "hamiltonians.fingerprint",
     "networks.compression": "networks.operators.compression",
     "networks.mpo": "networks.operators.mpo",
     "networks.opsum": "networks.operators.opsum",

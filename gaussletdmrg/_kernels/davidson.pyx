@@ -62,7 +62,7 @@ def improve(SiteContraction hamiltonian not None, start, int iterations, double 
 cdef int iterate(
     SiteContraction hamiltonian, Subspace* space, const double* diagonal, double* residual,
     int iterations, double residual_norm, double shift,
-) noexcept nogil:
+) except -2 nogil:
     cdef int n = space.size, i, step
     cdef double* new
     cdef double norm
@@ -107,7 +107,7 @@ cdef bint orthonormalize_next(Subspace* space) noexcept nogil:
     return True
 
 
-cdef int take_in_next(SiteContraction hamiltonian, Subspace* space, bint is_last) noexcept nogil:
+cdef int take_in_next(SiteContraction hamiltonian, Subspace* space, bint is_last) except -2 nogil:
     """Of the last vector only the expectation value is needed, which costs half a product."""
     cdef int n = space.size, k = space.count, i, j
     cdef double* new = space.basis + <Py_ssize_t> k * n

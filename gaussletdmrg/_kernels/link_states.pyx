@@ -1,7 +1,7 @@
 """The choice of states for the link after a half chain has taken in one more site.
 
 The space (link ⊗ site) falls into a subspace for each charge, or each electron number and spin. They are worked
-in parallel, largest first. Vectors in a subspace are rows, with entries ordered as in the `View` from the new link.
+in parallel, largest first, each by one rank. Vectors in a subspace are rows, with entries ordered as in the `View` from the new link.
 """
 
 import numpy as np
@@ -15,15 +15,17 @@ from libc.string cimport memcpy, memset
 from gaussletdmrg._kernels.blocks cimport (
     LEFT, Link, Sectors, SiteBlocks, View, add_unpacked, downs, find, pack, state_charge, ups,
 )
-from gaussletdmrg._kernels.memory cimport Arena, address
+from gaussletdmrg._kernels.half_hamiltonian cimport HalfHamiltonian
+from gaussletdmrg._kernels.memory cimport Arena, address, view_of
 from gaussletdmrg._kernels.products cimport dot, gemm, matrix, product
-from gaussletdmrg._kernels.stacks cimport Block, Environment, Mixes, Stack, channel_at
+from gaussletdmrg._kernels.stacks cimport Environment
 from gaussletdmrg._kernels.subspace cimport damp, diagonalize_within, leading_directions, orthonormalize, project_out
-from gaussletdmrg._kernels.terms cimport FIRST_CHANNELS, MOST_MOVES, Move, SiteTerms, Term, list_moves
+from gaussletdmrg._kernels.terms cimport SiteTerms
 from gaussletdmrg._kernels.truncation cimport Candidate, choose
 
 cdef enum:
     THREADING_SIZE = 60  # below this many states in all, waking a thread costs more than it saves
+    FIXED_COST = 30  # a subspace takes about as long as the cube of its size plus this
 
 cdef double SMALLEST_NEW_PART = 1e-4  # of a state's weight, for it to count as lacking
 
@@ -31,11 +33,13 @@ cdef double SMALLEST_NEW_PART = 1e-4  # of a state's weight, for it to count as 
 cdef struct Subspace:
     int64_t charge
     int n, members, n_weights, n_kept, n_orthonormal, n_extra
+    bint is_own  # other ranks know only its counts and weights
     double* hamiltonian
     double* center  # the centre's columns
     double* basis
     double* extra
     double* weights
+    double* spectrum  # as it is sent: n_weights, norm_squared and then the weights
     double state_weight, norm_squared  # of the centre, and of the damped perturbation
 
 
@@ -74,6 +78,8 @@ cdef class LinkStates:
         How many sites lie to the left of the new link, and in the chain.
     total, member : (int, int)
         The charge of the last link, and for multiplets that of the member whose states are counted.
+    team : Team
+        All its ranks take each step together, with `near` and `terms` of their own share of the Hamiltonian.
     """
 
     cdef readonly int count
@@ -83,24 +89,30 @@ cdef class LinkStates:
     cdef Environment near
     cdef SiteTerms terms
     cdef SiteBlocks center, enlarged
-    cdef Stack* stacks
     cdef Arena arena
+    cdef object team, pooled  # each subspace's spectrum, and then each one's Hamiltonian
+    cdef Py_ssize_t n_spectra, n_pooled
 
     def __init__(
         self, Environment near not None, SiteTerms terms not None, SiteBlocks center not None,
-        int bond, int n_sites, total, member, Arena arena not None, int n_threads,
+        int bond, int n_sites, total, member, Arena arena not None, int n_threads, team,
     ):
         if near.itemsize != sizeof(double) or near.levels == NULL or center.data is None:
             raise ValueError("a link is chosen from an eigenbasis in double precision, for a tensor with data")
         near.require_links(terms, center, center)
         self.near, self.terms, self.center, self.arena, self.side = near, terms, center, arena, near.side
+        self.team = team
         self.lay_out(bounds(total, bond, n_sites), bounds(member, bond, n_sites))
         self.n_threads = n_threads if self.enlarged.size > THREADING_SIZE else 1
-        self.gather_completing_terms()
+        self.deal()
+        cdef HalfHamiltonian hamiltonian = HalfHamiltonian(near, terms, self.enlarged, arena, self.n_threads)
         cdef int i, failures = 0
         for i in prange(self.count, nogil=True, num_threads=self.n_threads, schedule="dynamic"):
-            failures += self.analyse(self.order[i])
+            failures += self.analyse(self.order[i], hamiltonian)
         checked(failures)
+        self.pool_spectra(self.n_pooled - self.n_spectra)
+        for i in range(self.count):
+            self.spaces[i].n_kept = self.spaces[i].n_weights
 
     cdef int lay_out(self, Bounds allowed, Bounds counted) except -1:
         """Only the charges next to the old link's: a long chain at half filling allows thousands."""
@@ -120,15 +132,21 @@ cdef class LinkStates:
         cdef const View* view = self.enlarged.views + 1 - self.side
         cdef Subspace* space
         for i in range(self.count):
+            self.n_spectra += 2 + view.widths[i]
+            self.n_pooled += 2 + view.widths[i] * (1 + <Py_ssize_t> view.widths[i])
+        cdef double* spectrum = self.arena.doubles(self.n_pooled)
+        cdef double* hamiltonian = spectrum + self.n_spectra
+        self.pooled = view_of(spectrum, self.n_pooled, float) if self.team.size > 1 else None
+        for i in range(self.count):
             space = self.spaces + i
             space.charge, space.n, space.members = view.near.charges[i], view.widths[i], 1
             if self.near.multiplets:
                 space.members = max(1, members_within(&counted, space.charge, ups(space.charge) - downs(space.charge)))
             space.n_kept = self.columns_of(self.center, space)
-            space.hamiltonian = self.arena.doubles(space.n * space.n)
+            space.hamiltonian, hamiltonian = hamiltonian, hamiltonian + space.n * space.n
+            space.spectrum, space.weights, spectrum = spectrum, spectrum + 2, spectrum + 2 + space.n
             space.center = self.arena.doubles(space.n_kept * space.n)
             space.basis = self.arena.doubles(max(space.n_kept, space.n) * space.n)
-            space.weights = self.arena.doubles(space.n)
             j = i
             while j > 0 and self.spaces[self.order[j - 1]].n < space.n:
                 self.order[j], j = self.order[j - 1], j - 1
@@ -145,73 +163,50 @@ cdef class LinkStates:
         cdef int sector = self.sector_in(tensor, space)
         return 0 if sector < 0 else tensor.views[self.side].far.dims[sector]
 
-    cdef int gather_completing_terms(self) except -1:
-        cdef Mixes mixes = Mixes(self.arena, self.terms.count)
-        cdef const Term* term
-        cdef int t
-        self.stacks = <Stack*> self.arena.take(self.terms.count * sizeof(Stack))
-        for t in range(self.terms.count):
-            term = self.terms.terms + t
-            self.stacks[t] = self.near.stack(term.ends[self.side])
-            if term.ends[1 - self.side].sector < FIRST_CHANNELS and term.weights != NULL:
-                self.stacks[t] = mixes.add(self.stacks[t], term, self.side)
-        mixes.run(self.n_threads)
+    cdef int deal(self) except -1:
+        """Give each subspace, largest first, to the rank that has least to do."""
+        cdef int i, rank, n_ranks = self.team.size, own = self.team.rank
+        loads = [0] * n_ranks
+        for i in range(self.count):
+            rank = n_ranks - 1 - loads[::-1].index(min(loads)) if n_ranks > 1 else 0
+            self.spaces[self.order[i]].is_own = rank == own
+            loads[rank] += (<int64_t> self.spaces[self.order[i]].n + FIXED_COST) ** 3
         return 0
 
-    cdef int analyse(self, int sector) noexcept nogil:
-        """The Schmidt states of one subspace, and its Hamiltonian."""
+    cdef int analyse(self, int sector, HalfHamiltonian hamiltonian) noexcept nogil:
+        """The Schmidt states of one subspace, and this rank's share of its Hamiltonian."""
         cdef Subspace* space = self.spaces + sector
+        hamiltonian.write(sector, space.is_own, space.hamiltonian)
         if space.n_kept:
             pack(self.center.views + 1 - self.side, self.sector_in(self.center, space), self.center.values, sizeof(double), space.center)
             space.state_weight = dot(space.n_kept * space.n, space.center, space.center)
+        if space.is_own:
             memcpy(space.basis, space.center, space.n_kept * space.n * sizeof(double))
-        self.build_hamiltonian(sector)
-        space.n_weights = space.n_kept = leading_directions(space.basis, space.n_kept, space.n, space.weights)
-        return min(space.n_kept, 0)
+            space.n_weights = leading_directions(space.basis, space.n_kept, space.n, space.weights)
+        return min(space.n_weights, 0)
 
-    cdef void build_hamiltonian(self, int sector) noexcept nogil:
-        """Of the half chain with the site: the symmetric part of the terms that end there, the halved ones doubled."""
-        cdef const View* new = self.enlarged.views + 1 - self.side
-        cdef int n = self.spaces[sector].n, block, row, t, i, j
-        cdef double* hamiltonian = self.spaces[sector].hamiltonian
-        memset(hamiltonian, 0, n * n * sizeof(double))
-        for block in range(4 * sector, 4 * sector + 4):
-            row = new.columns[block]
-            if row < 0:
-                continue
-            for i in range(new.far.dims[row]):
-                hamiltonian[(new.starts[block] + i) * (n + 1)] = self.near.levels[new.far.firsts[row] + i]
-            for t in range(self.terms.count):
-                if self.terms.terms[t].ends[1 - self.side].sector < FIRST_CHANNELS:
-                    self.add_term(t, sector, 4 * row + block % 4)
-        for i in range(n):
-            for j in range(i):
-                hamiltonian[i * n + j] = hamiltonian[j * n + i] = 0.5 * (hamiltonian[i * n + j] + hamiltonian[j * n + i])
+    cdef int pool_spectra(self, Py_ssize_t n_further) except -1:
+        """Tell all ranks the weights that each has found, and add up `n_further` numbers after them."""
+        cdef Subspace* space
+        cdef int i
+        if self.team.size == 1:
+            return 0
+        for i in range(self.count):
+            space = self.spaces + i
+            space.spectrum[0], space.spectrum[1] = space.n_weights, space.norm_squared
+            if not space.is_own:
+                memset(space.spectrum, 0, (2 + space.n) * sizeof(double))
+        self.team.add_up(self.pooled[: self.n_spectra + n_further])
+        for i in range(self.count):
+            space = self.spaces + i
+            space.n_weights, space.norm_squared = <int> space.spectrum[0], space.spectrum[1]
+        return 0
 
-    cdef void add_term(self, int t, int sector, int bra) noexcept nogil:
-        """To the rows that the block `bra`, as seen from the old link, has in the Hamiltonian of `sector`."""
-        cdef const View* old = self.enlarged.views + self.side
-        cdef const int* starts = self.enlarged.views[1 - self.side].starts + 4 * sector
-        cdef const Stack* stack = self.stacks + t
-        cdef const Block* block
-        cdef const double* values
-        cdef double* corner
-        cdef double factor
-        cdef Move moves[MOST_MOVES]
-        cdef Py_ssize_t n = self.spaces[sector].n, b, k, i, j
-        for b in range(stack.pattern.firsts[bra // 4], stack.pattern.firsts[bra // 4 + 1]):
-            block = stack.pattern.blocks + b
-            for k in range(list_moves(self.terms.terms + t, old, block.bra, old, block.ket, moves)):
-                if moves[k].bra != bra or old.columns[moves[k].ket] != sector:
-                    continue
-                corner = self.spaces[sector].hamiltonian + starts[bra % 4] * n + starts[moves[k].ket % 4]
-                factor, values = (1 + self.terms.terms[t].halved) * moves[k].factor, <double*> channel_at(stack, block, 0)
-                for i in range(block.m):
-                    if stack.values == NULL:
-                        corner[i * (n + 1)] += factor
-                    else:
-                        for j in range(block.n):
-                            corner[i * n + j] += factor * values[i * block.n + j]
+    cdef int agree_on(self, int* kept) except -1:
+        """Take the leader's counts, since another processor might round a tie the other way."""
+        if self.team.size > 1:
+            self.team.broadcast(view_of(kept, self.count, np.intc))
+        return 0
 
     def weights(self):
         """The Schmidt weights of single states, in no order. A multiplet's is shared evenly among its members."""
@@ -234,6 +229,7 @@ cdef class LinkStates:
         cdef int* kept = <int*> self.arena.take(self.count * sizeof(int))
         cdef int i
         discarded = self.select(maxdim, cutoff, 1, kept)
+        self.agree_on(kept)
         for i in range(self.count):
             self.spaces[i].n_kept = kept[i]
         return discarded
@@ -296,10 +292,11 @@ cdef class LinkStates:
         for i in prange(self.count, nogil=True, num_threads=self.n_threads, schedule="dynamic"):
             space = self.spaces + self.order[i]
             space.n_weights = 0
-            if space.n_extra:
+            if space.n_extra and space.is_own:
                 pack(layout.views + 1 - self.side, self.sector_in(layout, space), values, sizeof(double), space.extra)
                 failures += find_extra(space, floors[self.order[i]], shift)
         checked(failures)
+        self.pool_spectra(0)
         for i in range(self.count):
             total += self.spaces[i].norm_squared
         for i in range(self.count):
@@ -324,11 +321,12 @@ cdef class LinkStates:
             for j in range(space.n_weights):
                 space.weights[j] = space.members * (space.weights[j] / total + (j < kept[i]))
         self.select(room, cutoff, 0, kept)
+        self.agree_on(kept)
         for i in range(self.count):
             space = self.spaces + i
-            if kept[i]:
+            if kept[i] and space.is_own:
                 memcpy(space.basis + space.n_kept * space.n, space.extra, kept[i] * space.n * sizeof(double))
-                space.n_kept += kept[i]
+            space.n_kept += kept[i]
         return {self.spaces[i].charge: kept[i] for i in range(self.count)}
 
     def keep_lowest(self, Py_ssize_t room):
@@ -338,11 +336,16 @@ cdef class LinkStates:
         cdef Subspace* space
         cdef int count = 0, i
         for i in range(self.count):
-            space, kept[i] = self.spaces + i, 0
-            if space.n_kept < space.n and checked(write_lowest(space)):
-                candidates[count] = Candidate(self.weight_near(space), space.members, i, count)
-                count += 1
+            space = self.spaces + i
+            kept[i] = space.is_own and space.n_kept < space.n and checked(write_lowest(space))
+        if self.team.size > 1:
+            self.team.add_to_leader(view_of(kept, self.count, np.intc))
+        for i in range(self.count):
+            if kept[i]:
+                candidates[count] = Candidate(self.weight_near(self.spaces + i), self.spaces[i].members, i, count)
+                count, kept[i] = count + 1, 0
         choose(candidates, count, room, 0.0, 0, kept)
+        self.agree_on(kept)
         for i in range(self.count):
             self.spaces[i].n_kept += kept[i]
 
@@ -371,7 +374,7 @@ cdef class LinkStates:
         isometry.hold(np.zeros(isometry.size))
         moved.hold(np.zeros(moved.size))
         cdef int i, failures = 0
-        energies = np.empty(link.sectors.firsts[link.sectors.count])
+        energies = np.zeros(link.sectors.firsts[link.sectors.count])
         cdef double* levels = <double*> address(energies, sizeof(double), 0)
         cdef double** scratch = <double**> self.arena.take(self.count * sizeof(double*))
         cdef Py_ssize_t n_kept, n_old, width = following.views[self.side].widest
@@ -379,10 +382,11 @@ cdef class LinkStates:
             n_kept, n_old = self.spaces[i].n_kept, self.columns_of(self.center, self.spaces + i)
             scratch[i] = self.arena.doubles(n_kept * n_old + (n_kept + n_old) * width)
         for i in prange(self.count, nogil=True, num_threads=self.n_threads, schedule="dynamic"):
-            if self.spaces[self.order[i]].n_kept:
+            if self.spaces[self.order[i]].n_kept and self.spaces[self.order[i]].is_own:
                 failures += self.write(self.spaces + self.order[i], isometry, levels)
                 self.move_center(self.spaces + self.order[i], following, moved, scratch[self.order[i]])
         checked(failures)
+        self.team.add_up(isometry.data, moved.data, energies)  # one rank's numbers and zeros: all get the same
         return isometry, moved, energies
 
     cdef int write(self, Subspace* space, SiteBlocks isometry, double* levels) noexcept nogil:

@@ -9,3 +9,4 @@ cdef class Arena:
 
 
 cdef void* address(object array, Py_ssize_t itemsize, Py_ssize_t count) except? NULL
+cdef object view_of(const void* start, Py_ssize_t count, dtype)

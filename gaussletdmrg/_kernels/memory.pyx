@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_WRITE, PyBuffer_Release, PyObject_GetBuffer
+from cpython.memoryview cimport PyMemoryView_FromMemory
 
 cdef enum:
     ALIGNMENT = 128  # so that no two threads write to one pair of cache lines
@@ -50,3 +51,8 @@ cdef void* address(object array, Py_ssize_t itemsize, Py_ssize_t count) except? 
     if not fits:
         raise ValueError(f"the kernel needs {count} numbers of {itemsize} bytes, not {array.size} of {array.itemsize}")
     return start
+
+
+cdef object view_of(const void* start, Py_ssize_t count, dtype):
+    """The inverse: an array on memory that it does not own."""
+    return np.frombuffer(PyMemoryView_FromMemory(<char*> start, count * np.dtype(dtype).itemsize, PyBUF_WRITE), dtype)

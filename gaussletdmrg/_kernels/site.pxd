@@ -26,9 +26,10 @@ cdef class SiteContraction:
     cdef int n_jobs, n_threads, n_avoided, itemsize
     cdef Py_ssize_t scratch_size
     cdef list held
+    cdef object others
 
     cdef int plan_jobs(self) except -1
-    cdef void add_local(self, const double* left, const double* right) noexcept nogil
-    cdef void multiply(self, const double* vector, double* result, bint halved) noexcept nogil
+    cdef void add_local(self, const double* left, const double* right, bint with_levels) noexcept nogil
+    cdef int multiply(self, const double* vector, double* result, bint halved) except -1 nogil
     cdef void run(self, const Job* job, char* scratch, bint halved) noexcept nogil
     cdef int write_diagonal(self, double* diagonal) except -1

@@ -10,7 +10,7 @@ from libc.stdlib cimport qsort
 from libc.string cimport memset
 
 from gaussletdmrg._kernels.blocks cimport LEFT, RIGHT, View, add_unpacked, pack_all
-from gaussletdmrg._kernels.memory cimport address
+from gaussletdmrg._kernels.memory cimport address, view_of
 from gaussletdmrg._kernels.products cimport (
     Factors, add_multiple, begin_job, dot, end_job, matrix, product, threads_for, transposed,
 )
@@ -42,11 +42,13 @@ cdef class SiteContraction:
 
     It maps data laid out as `ket` to data laid out as `bra`; for a Hamiltonian these are one object. It works in the
     precision of the environments, but takes and returns double precision. It lasts until `arena` is cleared.
+    The links' energies belong to all ranks' shares of a Hamiltonian, so only one of them is made `with_levels`.
     """
 
     def __init__(
         self, Environment left not None, SiteTerms terms not None, Environment right not None,
         SiteBlocks bra not None, SiteBlocks ket not None, Arena arena not None, int n_threads,
+        bint with_levels=True,
     ):
         if left.itemsize != right.itemsize:
             raise ValueError("the environments differ in precision")
@@ -73,7 +75,7 @@ cdef class SiteContraction:
         self.plan_jobs()
         if left.levels and right.levels:
             self.local = arena.doubles(self.size)
-            self.add_local(left.levels, right.levels)
+            self.add_local(left.levels, right.levels, with_levels)
 
     cdef int plan_jobs(self) except -1:
         """A job for each matrix of the result. Large ones are cut by channels, and all are sorted, largest first."""
@@ -109,7 +111,7 @@ cdef class SiteContraction:
         qsort(self.jobs, self.n_jobs, sizeof(Job), by_falling_cost)
         return 0
 
-    cdef void add_local(self, const double* left, const double* right) noexcept nogil:
+    cdef void add_local(self, const double* left, const double* right, bint with_levels) noexcept nogil:
         """The energies of both links and of the site itself. They are the largest terms, so they are never rounded."""
         cdef const View* view = self.ket.views
         cdef const Term* term
@@ -130,7 +132,7 @@ cdef class SiteContraction:
             values, far, n = self.local + view.offsets[block], right + view.far.firsts[column], view.far.dims[column]
             for i in range(view.near.dims[block // 4]):
                 for j in range(n):
-                    values[i * n + j] = left[view.near.firsts[block // 4] + i] + onsite[block % 4] + far[j]
+                    values[i * n + j] = with_levels * (left[view.near.firsts[block // 4] + i] + far[j]) + onsite[block % 4]
 
     def avoid(self, vectors, double penalty):
         """Add `penalty` times the projector on each row of `vectors`."""
@@ -138,25 +140,24 @@ cdef class SiteContraction:
         self.n_avoided, self.penalty = len(vectors), penalty
         self.held.append(vectors)
 
-    def apply(self, vector):
-        """The product with the flat data `vector`."""
+    def add_shares(self, others):
+        """Add the shares of other ranks: `others.begin` starts their part of a result, and `others.add_to` adds it."""
+        self.others = others
+
+    def apply(self, vector, bint halved=False):
+        """The product with the flat data `vector`. With `halved`, only its overlap with `vector` is right."""
         vector, result = np.ascontiguousarray(vector, float), np.empty(self.bra.size)
         if len(vector) != self.size:
             raise ValueError("the vector does not fit the site tensor")
         cdef const double* given = <const double*> address(vector, sizeof(double), 0)
         cdef double* image = <double*> address(result, sizeof(double), 0)
         with nogil:
-            self.multiply(given, image, False)
+            self.multiply(given, image, halved)
         return result
 
     def expectation(self, vector):
         """vector · apply(vector), for about half the work: an adjoint adds as much as its term."""
-        vector, result = np.ascontiguousarray(vector, float), np.empty(self.bra.size)
-        cdef const double* given = <const double*> address(vector, sizeof(double), max(self.size, self.bra.size))
-        cdef double* image = <double*> address(result, sizeof(double), 0)
-        with nogil:
-            self.multiply(given, image, True)
-        return dot(self.bra.size, given, image)
+        return float(self.apply(vector, True) @ vector)
 
     def diagonal(self):
         """The diagonal of a Hamiltonian, as flat data."""
@@ -164,12 +165,15 @@ cdef class SiteContraction:
         self.write_diagonal(<double*> address(result, sizeof(double), 0))
         return result
 
-    cdef void multiply(self, const double* vector, double* result, bint halved) noexcept nogil:
+    cdef int multiply(self, const double* vector, double* result, bint halved) except -1 nogil:
         """With `halved`, the terms count twice in place of their adjoints, which leaves only vector · result right."""
         cdef const Job* job
         cdef const double* other
         cdef Py_ssize_t i
         cdef int side
+        if self.others is not None:
+            with gil:
+                self.others.begin(view_of(vector, self.size, float), halved)
         for side in range(2):
             if self.inputs[side] != NULL and not (halved and side == RIGHT):
                 pack_all(self.ket.views + side, vector, self.itemsize, self.inputs[side])
@@ -188,6 +192,10 @@ cdef class SiteContraction:
         for i in range(self.n_avoided):
             other = self.avoided + i * self.size
             add_multiple(sizeof(double), self.size, self.penalty * dot(self.size, other, vector), other, result)
+        if self.others is not None:
+            with gil:
+                self.others.add_to(view_of(result, self.size, float))
+        return 0
 
     cdef void run(self, const Job* job, char* scratch, bint halved) noexcept nogil:
         cdef const View* bra = self.bra.views + job.side
@@ -236,6 +244,8 @@ cdef class SiteContraction:
         cdef int t, row, column
         if self.local == NULL:
             raise ValueError("only a Hamiltonian between eigenbases has a diagonal")
+        if self.others is not None:
+            self.others.begin(None, False)
         for i in range(self.size):
             diagonal[i] = self.local[i]
         for j in range(self.n_avoided):
@@ -261,6 +271,8 @@ cdef class SiteContraction:
                             sizeof(double), near.m, far.m, self.stacks[2 * t].count, (1 + term.halved) * moves[i].factor,
                             transposed(rows, near.m), columns, far.m, True, diagonal + view.offsets[moves[i].ket], far.m,
                         )
+        if self.others is not None:
+            self.others.add_to(view_of(diagonal, self.size, float))
         return 0
 
 

@@ -30,7 +30,9 @@ def energy(options: Namespace) -> Output:
     picture = None if options.plot is None else _checked_picture(options.plot, options.out)
     names = ("charge", "spin", "accuracy", "n_omega", "dmrg_n_omega", "s", "maxdim", "memory", "seed")
     result = AtomEnergy(
-        options.atom, **_given(options, *names, "multiplicity", file="out"), progress=not options.quiet
+        options.atom,
+        **_given(options, *names, "multiplicity", "comm", file="out"),
+        progress=not options.quiet,
     ).run()
     report = asdict(result) | {name: getattr(result, name) for name in ("energy", "uncertainty", "converged")}
     report["n_sites"] = max((level.n_sites for level in result.pair_levels), default=None)
@@ -209,7 +211,7 @@ def _check_counts(options: Namespace, *names: str) -> None:
 def _sweep_options(options: Namespace) -> dict[str, Any]:
     _check_counts(options, "sweeps")
     given = _given(
-        options, "maxdim", "tolerance", "memory", "seed", "multiplicity", nsweeps="sweeps", file="out"
+        options, "maxdim", "tolerance", "memory", "seed", "multiplicity", "comm", nsweeps="sweeps", file="out"
     )
     return given | {"progress": not options.quiet}
 

@@ -7,6 +7,7 @@ import signal
 import sys
 import time
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
@@ -15,12 +16,16 @@ from typing import Any
 import numpy as np
 
 from gaussletdmrg.cli.commands import COMMANDS
+from gaussletdmrg.cli.copies import command_crew, warn_of_unjoined_copies
 from gaussletdmrg.cli.parser import make_parser
 from gaussletdmrg.cli.terminal import detachable_output
 from gaussletdmrg.errors import ConvergenceWarning, InputError
-from gaussletdmrg.io.signals import Terminated, sigterm_raises
+from gaussletdmrg.io.signals import Terminated, signals_end
+from gaussletdmrg.ranks import ALONE, Team, failures
+from gaussletdmrg.ranks.launcher import world
 
 FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
+_FORESEEN = (InputError, KeyboardInterrupt, Terminated, MemoryError, CancelledError, OSError)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -30,36 +35,57 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: Sequence[str] | None) -> int:
-    start, advice = time.monotonic(), ""
+    start, advice, team = time.monotonic(), "", ALONE
+    arguments = sys.argv[1:] if arguments is None else arguments
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a result must not be lost to a letter like Ω
     try:
-        options = make_parser().parse_args(arguments)
+        team = Team.of(world() if "--mpi" in arguments else None)  # first, so that one rank reports a typo
+        with team.session():
+            options = make_parser().parse_args(arguments)
         if options.command in ("energy", "dmrg", "sequence") and options.out:
             advice = f"; the same command resumes from {options.out}"
-        with sigterm_raises(), warnings.catch_warnings():
+        with signals_end(team), warnings.catch_warnings():
             warnings.simplefilter("always", ConvergenceWarning)
             warnings.showwarning = lambda message, *_: _tell(f"warning: {message}")  # type: ignore[assignment]
-            report, text = COMMANDS[options.command](options)
-        if options.json:
-            text = json.dumps(_plain(report | {"seconds": time.monotonic() - start}), allow_nan=False)
-        print(text, flush=True)
-        return 0 if report["converged"] else NOT_CONVERGED
-    except InputError as error:
-        return _tell(f"error: {error}", BAD_INPUT)
-    except KeyboardInterrupt:
-        return _tell(f"interrupted{advice}", INTERRUPTED)
-    except Terminated as stop:
-        cause = "" if stop.signal == signal.SIGTERM else f" by {stop.signal.name}"
-        return _tell(f"terminated{cause}{advice}", 128 + stop.signal)
-    except BrokenPipeError:  # the reader has gone, as after `| head`
-        return FAILED
-    except MemoryError:
-        return _tell(f"error: out of memory; try a lower --memory or --maxdim{advice}", FAILED)
-    except CancelledError:
-        return _tell(f"error: the cluster dropped its jobs{advice}", FAILED)
-    except OSError as error:
-        return _tell(f"error: {error}{advice}", FAILED)
+            warn_of_unjoined_copies(options)
+            crew, options.comm = command_crew(team, options), team.comm
+            return crew.together(lambda: _carry_out(options, start))
+    except (Exception, KeyboardInterrupt, Terminated) as error:
+        if team.size == 1 and not isinstance(error, _FORESEEN):
+            raise
+        message, status = _verdict(error, advice)
+        return status if failures.is_echo(error) or not message else _tell(message, status)
+
+
+def _carry_out(options: Namespace, start: float) -> int:
+    report, text = COMMANDS[options.command](options)
+    if options.json:
+        text = json.dumps(_plain(report | {"seconds": time.monotonic() - start}), allow_nan=False)
+    print(text, flush=True)
+    return 0 if report["converged"] else NOT_CONVERGED
+
+
+def _verdict(error: BaseException, advice: str) -> tuple[str, int]:
+    """The line that names the cause, and the exit status."""
+    where = f"error on rank {rank}" if (rank := failures.origin(error)) else "error"
+    match error:
+        case InputError():
+            return f"{where}: {error}", BAD_INPUT
+        case KeyboardInterrupt():
+            return f"interrupted{advice}", INTERRUPTED
+        case Terminated():
+            cause = "" if error.signal == signal.SIGTERM else f" by {error.signal.name}"
+            return f"terminated{cause}{advice}", 128 + error.signal
+        case BrokenPipeError():  # the reader has gone, as after `| head`
+            return "", FAILED
+        case MemoryError():
+            return f"{where}: out of memory; try a lower --memory or --maxdim{advice}", FAILED
+        case CancelledError():
+            return f"{where}: the cluster dropped its jobs{advice}", FAILED
+        case OSError():
+            return f"{where}: {error}{advice}", FAILED
+    return f"{where}: {type(error).__name__}: {error}{advice}", FAILED
 
 
 def _tell(message: str, status: int = 0) -> int:

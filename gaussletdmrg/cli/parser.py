@@ -119,6 +119,7 @@ def _running(add: _Add) -> None:
     add("--seed", type=int, default=0, help="seed of all random numbers (default 0)")
     add("--out", metavar="FILE", help="run file, saved after every sweep; the same command resumes from it")
     add("--quiet", action="store_true", help="no progress on standard error")
+    add("--mpi", action="store_true", help="share the run among the processes that mpiexec or srun started")
 
 
 def _energy(command: argparse.ArgumentParser) -> None:

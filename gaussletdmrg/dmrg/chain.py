@@ -1,6 +1,8 @@
 """A state held as two half chains around one centre site, which can be optimised and moved."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from time import perf_counter
 
 import numpy as np
@@ -14,12 +16,14 @@ from gaussletdmrg.dmrg.noise import Noise
 from gaussletdmrg.dmrg.overlaps import Overlap
 from gaussletdmrg.dmrg.schedule import Allowance
 from gaussletdmrg.dmrg.site_operator import SiteOperator
+from gaussletdmrg.dmrg.site_shares import OtherShares, contribute
 from gaussletdmrg.dmrg.site_solver import by_davidson, by_override, to_convergence
 from gaussletdmrg.dmrg.space import Space
 from gaussletdmrg.dmrg.steps import BUILT_IN, Steps
 from gaussletdmrg.machine import return_freed_memory, thread_count
 from gaussletdmrg.networks import MPO, MPS
 from gaussletdmrg.networks.environment import LEFT, RIGHT, compiled, site_blocks, site_tensors
+from gaussletdmrg.ranks import ALONE, Team
 
 PHASES = ("products with H", "environments", "noise", "decompositions")
 _DAMPING_SHIFT = 3.0  # of the energy scale; results depend little on it
@@ -32,7 +36,7 @@ class Chain:
     Parameters
     ----------
     mpo : MPO
-        The Hamiltonian; its `scalar_part` if `space` has one total spin.
+        The Hamiltonian, or this rank's share of it; its `scalar_part` if `space` has one total spin.
     state : MPS
         In the working form of `space`. It is not changed.
     energy_scale : float
@@ -50,6 +54,8 @@ class Chain:
         Each adds `penalty` times its projector to the Hamiltonian.
     steps : Steps
         A subclass's own steps, for the sweeps and the `opening`.
+    team, other_shares : Team, sequence of MPO
+        The leader gives each follower a share, and a twin of this chain that repeats its moves.
 
     Attributes
     ----------
@@ -76,6 +82,8 @@ class Chain:
         avoided: Sequence[MPS] = (),
         penalty: float = 0.0,
         steps: Steps = BUILT_IN,
+        team: Team = ALONE,
+        other_shares: Sequence[MPO] = (),
     ) -> None:
         self.space, self.steps, self.memory, self.rounding = space, steps, memory, rounding
         self.energy, self.link_size, self.seconds = -np.inf, 1, dict.fromkeys(PHASES, 0.0)
@@ -84,14 +92,32 @@ class Chain:
         self._overlaps = [Overlap(reference) for reference in avoided]
         self._template, self._sites = state.with_tensors([state[0]]), state.sites
         self._outer = state[0].inds[0], state[-1].inds[2]
-        sites = site_blocks(state.copy().orthogonalize(len(state) - 1).normalize())
+        state = MPS(list(state), state.center).orthogonalize(len(state) - 1).normalize()
+        twin = partial(Chain, state=state, space=replace(space, template=None), energy_scale=energy_scale)
+        twin = partial(twin, memory=memory, rounding=rounding, opening=opening, maxdim=maxdim)
+        self._team, self._twins = (
+            team,
+            team.twins(
+                [
+                    partial(twin, share, rng=np.random.default_rng(rng.integers(2**63)))
+                    for share in other_shares
+                ]
+            ),
+        )
+        self._others: OtherShares | None = None
+        sites = site_blocks(state)
         terms, outer = compiled(mpo, space.largest_spin), (sites[0].left, sites[-1].right)
         rounded = Recycled() if rounding else None
         self._halves = [HalfChain(side, terms, outer[side], self._arena, rounded) for side in (LEFT, RIGHT)]
         self._far, self._near = self._halves
         self.center = sites.pop()
+        with self._twins.busy():
+            self._open(sites, opening, maxdim)
+
+    def _open(self, sites: list[SiteBlocks], opening: Allowance | None, maxdim: int | None) -> None:
+        """Move the centre from the last site to the first, over `sites`."""
         while sites:
-            decimation = self._decimation(steps if opening else BUILT_IN)
+            decimation = self._decimation(self.steps if opening else BUILT_IN)
             if opening:
                 decimation.keep(opening.maxdim - opening.reserved, opening.cutoff)
                 decimation.enrich(self._noise, opening.noise, opening.maxdim, _DAMPING_SHIFT * self._scale)
@@ -99,6 +125,11 @@ class Chain:
                 decimation.keep(maxdim, 0.0)
             self._advance(decimation, sites.pop())
         self.turn()
+
+    @property
+    def n_bytes(self) -> int:
+        """Of the environments that this rank holds."""
+        return self._near.n_bytes + self._far.n_bytes
 
     @property
     def site(self) -> int:
@@ -113,6 +144,7 @@ class Chain:
 
     def turn(self) -> None:
         """Face the other way."""
+        self._twins.call("turn")
         self._near, self._far = self._far, self._near
 
     def optimize(self, iterations: int, residual_norm: float) -> float:
@@ -127,13 +159,15 @@ class Chain:
             solution = by_davidson(hamiltonian, start, iterations, residual_norm, self._scale, self.rounding)
         # Truncation can only have raised the energy, so a fall shows the rounding.
         if self.rounding and not solution.energy_before > self.energy - self.rounding:
-            return self._repeat_precisely(iterations, residual_norm)
+            self._twins.alongside(self._stop_rounding)
+            return self.optimize(iterations, residual_norm)
         self.center, self.energy = self.center.with_data(solution.vector), solution.energy
         self._charge("products with H")
         return solution.energy_before
 
     def _hamiltonian(self, arena: Arena) -> SiteContraction:
-        """As the centre sees it, with the penalties."""
+        """As the centre sees it, with the penalties. The leader's is the whole of it."""
+        self._twins.call("prepare_share")
         left, right = self._halves
         if left.stack and right.stack:
             environments = left.environment(), right.environment()
@@ -149,31 +183,49 @@ class Chain:
             self.center,
             arena,
             thread_count(),
+            self._team.is_leader,
         )
+        if self._team.size > 1 and self._team.is_leader:
+            self._others = OtherShares(self._team, self._twins)
+            hamiltonian.add_shares(self._others)
         if self._overlaps:
             hamiltonian.avoid(
                 np.array([overlap.projected(self.center) for overlap in self._overlaps]), self._penalty
             )
         return hamiltonian
 
-    def _repeat_precisely(self, iterations: int, residual_norm: float) -> float:
+    def prepare_share(self) -> None:
+        """For a follower: get ready to `contribute` at this site."""
+        self._share = self._hamiltonian(self._arena)
+
+    def contribute(self, halved: bool | None) -> None:
+        """For a follower: add its share to one of the leader's products."""
+        contribute(self._team, self._share, halved)
+
+    def _stop_rounding(self) -> None:
         self.rounding = 0.0
         for half in self._halves:
             half.start_over(None)
-        return self.optimize(iterations, residual_norm)
 
     def move(self, maxdim: int, reserved: int, cutoff: float, noise: float, loss: float = 0.0) -> float:
         """Move on by one site, within an `Allowance`. Returns the discarded weight."""
         self._clock = perf_counter()
         if loss:  # a discarded state costs about its weight times its energy
             energies = self._far.energies
-            cutoff = max(cutoff, loss / (energies.max() - energies.min() + self._scale))
+            cutoff = max(cutoff, loss / float(energies.max() - energies.min() + self._scale))
+        return self._twins.alongside(self._move, maxdim, reserved, cutoff, noise, self.energy, self.memory)
+
+    def _move(
+        self, maxdim: int, reserved: int, cutoff: float, noise: float, energy: float, memory: float
+    ) -> float:
+        self.memory = memory
+        self._team.broadcast(self.center.data)
         decimation = self._decimation(self.steps)
         discarded = decimation.keep(maxdim - reserved, cutoff)
         self._charge("decompositions")
         if noise:
             shift = _DAMPING_SHIFT * self._scale
-            decimation.enrich(self._noise, noise, maxdim, shift, self._far.energies, self.energy)
+            decimation.enrich(self._noise, noise, maxdim, shift, self._far.energies, energy)
             self._charge("noise")
         self._advance(decimation, self._retreat())
         return discarded
@@ -200,6 +252,10 @@ class Chain:
 
     def _walk(self, steps: int, whole: bool) -> None:
         """Move the centre without changing the state. With `whole`, the links keep all their states."""
+        self._twins.alongside(self._walk_together, steps, whole)
+
+    def _walk_together(self, steps: int, whole: bool) -> None:
+        self._team.broadcast(self.center.data)
         for _ in range(steps):
             decimation = self._decimation(BUILT_IN)
             if whole:
@@ -209,7 +265,9 @@ class Chain:
             self._advance(decimation, self._retreat())
 
     def _decimation(self, steps: Steps) -> Decimation:
-        return Decimation(self._near, self.center, self.space, self._arena, steps)
+        if self._others is not None:
+            self._others.has_expired = True
+        return Decimation(self._near, self.center, self.space, self._arena, steps, self._team)
 
     def _retreat(self) -> SiteBlocks:
         for overlap in self._overlaps:
@@ -226,9 +284,9 @@ class Chain:
         self._charge("decompositions")
         near.environment()
         for half in (near, far):
-            if (excess := near.n_bytes + far.n_bytes - self.memory) > 0:
+            if (excess := self.n_bytes - self.memory) > 0:
                 half.release(excess)
-        is_large = near.n_bytes + far.n_bytes > min(_TRIMMED_BYTES, 0.5 * self.memory)
+        is_large = self.n_bytes > min(_TRIMMED_BYTES, 0.5 * self.memory)
         if is_large and near.length % _TRIMMING_STRIDE == 0:
             return_freed_memory()
         self._charge("environments")

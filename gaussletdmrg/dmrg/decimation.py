@@ -16,6 +16,7 @@ from gaussletdmrg.errors import InputError, checked_integer
 from gaussletdmrg.machine import thread_count
 from gaussletdmrg.networks.environment import link_index, link_on
 from gaussletdmrg.networks.sites import siteinds
+from gaussletdmrg.ranks import ALONE, Team
 from gaussletdmrg.tensors import ITensor
 
 _NOISE_CUTOFF = 1e-14
@@ -25,12 +26,20 @@ _LOWEST_STATES_SHARE = 0.1  # of the room
 class Decimation:
     """The Schmidt decomposition of `center` between `half` with its site, and the rest of the chain.
 
-    It lasts until `arena` is cleared. `steps` has a subclass's truncation and noise.
+    It lasts until `arena` is cleared. `steps` has a subclass's truncation and noise, which only the leader of
+    `team` calls. All its ranks take each step together.
     """
 
     def __init__(
-        self, half: HalfChain, center: SiteBlocks, space: Space, arena: Arena, steps: Steps = BUILT_IN
+        self,
+        half: HalfChain,
+        center: SiteBlocks,
+        space: Space,
+        arena: Arena,
+        steps: Steps = BUILT_IN,
+        team: Team = ALONE,
     ) -> None:
+        self._team = team
         self._half, self._center, self._arena, self._steps = half, center, arena, steps
         n_left = space.n_sites - 1 - half.length if half.side else half.length + 1
         self._bond, total, member = (
@@ -41,7 +50,16 @@ class Decimation:
         environment = half.precise_environment()
         arena.clear()
         self._states = LinkStates(
-            environment, half.next_terms, center, n_left, space.n_sites, total, member, arena, thread_count()
+            environment,
+            half.next_terms,
+            center,
+            n_left,
+            space.n_sites,
+            total,
+            member,
+            arena,
+            thread_count(),
+            team,
         )
 
     @property
@@ -77,17 +95,15 @@ class Decimation:
         room = min(maxdim - n_kept, noise.most_states(n_kept, len(self._half.terms)))
         if room <= 0 or (layout := noise.layout(states)) is None:
             return
-        if self._steps.perturbation is None:
-            sketch: np.ndarray | None = noise.sketch(self._half, self._center, layout, self._arena)
+        if self._team.decided(self._steps.perturbation is None):
+            sketch: np.ndarray | None = self._sketch(noise, layout, self._arena)
         else:
-            sketch = self._offered_by(self._steps.perturbation, noise, layout)
+            sketch = self._sketch_of_override(noise, layout)
         if sketch is None:
             return
         total = weight * states.perturb(layout, sketch, far_energies, energy, shift)
-        if total > _NOISE_CUTOFF:
-            noise.note_taken(
-                states.keep_extra(room - int(_LOWEST_STATES_SHARE * room), _NOISE_CUTOFF / total)
-            )
+        if cutoff := self._team.decided(_NOISE_CUTOFF / total if total > _NOISE_CUTOFF else None):
+            noise.note_taken(states.keep_extra(room - int(_LOWEST_STATES_SHARE * room), cutoff))
         # No channel leads from one of two uncoupled parts of a system to the other. These states let
         # electrons change parts all the same.
         states.keep_lowest(n_kept + room - states.n_states)
@@ -102,6 +118,17 @@ class Decimation:
         weights = np.sort(self._states.weights())[::-1]
         count = rule(LinkSpectrum(self._bond, weights / weights.sum(), maxdim, cutoff))
         return checked_integer("what kept_count returns", count)
+
+    def _sketch(self, noise: Noise, layout: SiteBlocks, arena: Arena) -> np.ndarray:
+        self._team.add_up(sketch := noise.sketch(self._half, self._center, layout, arena))
+        return sketch
+
+    def _sketch_of_override(self, noise: Noise, layout: SiteBlocks) -> np.ndarray | None:
+        """The followers add their shares to the default noise as often as the override asks for it."""
+        offered = self._steps.perturbation and self._offered_by(self._steps.perturbation, noise, layout)
+        while self._team.decided(False):
+            self._sketch(noise, layout, Arena())
+        return self._team.decided(offered)
 
     def _offered_by(
         self, rule: Callable[[OpenLink], ITensor | None], noise: Noise, layout: SiteBlocks
@@ -118,7 +145,8 @@ class Decimation:
         )
 
         def from_hamiltonian() -> ITensor:
-            return stored.with_data(noise.sketch(half, self._center, layout, Arena())).permute(*indices)
+            self._team.decided(True)
+            return stored.with_data(self._sketch(noise, layout, Arena())).permute(*indices)
 
         if (offered := rule(OpenLink(self._bond, center, indices, from_hamiltonian))) is None:
             return None

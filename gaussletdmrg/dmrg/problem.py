@@ -15,6 +15,8 @@ from gaussletdmrg.dmrg.space import Space
 from gaussletdmrg.dmrg.steps import BUILT_IN, Steps
 from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.networks import MPO, MPS, inner
+from gaussletdmrg.networks.operators.division import bare
+from gaussletdmrg.ranks import Team
 
 MOST_PENALTY_RISES = 3
 LARGEST_OVERLAP = 1e-3
@@ -42,6 +44,7 @@ class Problem:
     `penalty` enforces both conditions, if it exceeds the gap to the states that they exclude.
     `gap` estimates how far the sector lies above the lowest one.
     States and `mpos` are in the working form of `space`; `measured` are the MPOs that `evaluate` is given.
+    Each rank of `team` sweeps with one of the `shares`, whose sum is `mpos` but for its compression.
     """
 
     ham: Hamiltonian
@@ -54,7 +57,9 @@ class Problem:
     avoided: Sequence[MPS]
     sector: Sector
     penalty: float
-    gap: float = 0.0
+    gap: float
+    shares: Sequence[Sequence[MPO]]
+    team: Team
 
     def with_larger_penalty(self) -> Self:
         """For when it has proved smaller than the gap."""
@@ -62,7 +67,10 @@ class Problem:
 
     def operator(self) -> MPO:
         """The Hamiltonian with the penalty on other sectors."""
-        return MPO.sum([*self.mpos, *self.sector.penalties(_SECTOR_SHARE * self.penalty + 2 * self.gap)])
+        return MPO.sum([*self.mpos, *self._penalties()])
+
+    def _penalties(self) -> list[MPO]:
+        return self.sector.penalties(_SECTOR_SHARE * self.penalty + 2 * self.gap)
 
     def chain(
         self,
@@ -75,8 +83,10 @@ class Problem:
     ) -> Chain:
         """The chain of `state`. With `precise`, its products are in double precision."""
         scale, precise = self.ham.energy_scale(), precise or steps.solve_site is not None
+        penalties, n_ranks = self._penalties(), self.team.size
+        own, *others = (bare(*share, *penalties[rank::n_ranks]) for rank, share in enumerate(self.shares))
         return Chain(
-            self.operator(),
+            own,
             state,
             self.space,
             self.rng,
@@ -88,6 +98,8 @@ class Problem:
             avoided=self.avoided,
             penalty=self.penalty,
             steps=steps,
+            team=self.team,
+            other_shares=others,
         )
 
     def random_state(self) -> MPS:

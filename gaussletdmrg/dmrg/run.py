@@ -22,8 +22,10 @@ from gaussletdmrg.dmrg.sweep_loop import SweepLoop
 from gaussletdmrg.dmrg.total_spin import in_own_multiplets
 from gaussletdmrg.errors import ConvergenceWarning, InputError
 from gaussletdmrg.hamiltonians.base import Evaluation, atomic_basis
+from gaussletdmrg.hamiltonians.shares import Shares
 from gaussletdmrg.machine import return_freed_memory, serial_blas
 from gaussletdmrg.networks import MPO, MPS
+from gaussletdmrg.networks.operators.division import zero_mpo
 from gaussletdmrg.networks.symmetries import SpinFlip
 from gaussletdmrg.observables import spin_squared
 
@@ -78,7 +80,7 @@ class Run:
             with self._timed("measurement"):
                 evaluation = self._ham.evaluate(problem.space.public(swept.state), problem.measured)
             if swept.failure:
-                warnings.warn(f"DMRG has not converged: {swept.failure}", ConvergenceWarning, stacklevel=3)
+                warnings.warn(f"DMRG has not converged: {swept.failure}", ConvergenceWarning, stacklevel=6)
                 break
             if not problem.admits(swept.state):
                 self._penalty = problem.with_larger_penalty().penalty
@@ -89,7 +91,7 @@ class Run:
             else:
                 break
         if start.caveat:
-            warnings.warn(start.caveat, stacklevel=3)
+            warnings.warn(start.caveat, stacklevel=6)
         irrep = self._irrep_of(swept.state, problem)
         return self._report(
             swept._replace(state=problem.space.public(swept.state)), evaluation, irrep, start.caveat
@@ -115,7 +117,7 @@ class Run:
             if guesses and self.history:
                 return self._narrowed(problem, Start(guesses[0]), _RESUMED_IMPURITY)
             return problem, Start(guesses[0] if guesses else problem.random_start())
-        with self._timed("search"), serial_blas():
+        with self._timed("search"), self._sweeping():
             search = SectorSearch(problem, settings.maxdim, self._announce)
             start = search.among(guesses) if are_enough and guesses else search.everywhere(guesses)
         return self._narrowed(problem, start, _WINNER_IMPURITY)
@@ -141,7 +143,7 @@ class Run:
 
     def _solved_whole(self) -> tuple[Problem, Start]:
         problem = self._problem(self._settings.space)
-        with self._timed("start"), serial_blas():
+        with self._timed("start"), self._sweeping():
             for _ in range(MOST_PENALTY_RISES + 1):
                 if problem.admits(state := problem.whole_solution()):
                     break
@@ -166,14 +168,35 @@ class Run:
             gap = sector_gap(MPO.sum(mpos), space.total, sector, self._rng)
         if settings.spin_flip and space.multiplicity is None:
             sector &= sectors.Sector(((SpinFlip(ham.n_sites, ham.n_up), 0),))
-        conditions = avoided, sector, self._penalty, gap
+        with self._timed("start"):
+            shares, widest = self._dealt(mpos, measured, space)
+        room, conditions = settings.room(space, widest), (avoided, sector, self._penalty, gap)
         return Problem(
-            ham, space, mpos, measured, settings.tolerance, settings.room(space), self._rng, *conditions
+            ham,
+            space,
+            mpos,
+            shares.measured,
+            settings.tolerance,
+            room,
+            self._rng,
+            *conditions,
+            shares.of_ranks,
+            settings.team,
         )
+
+    def _dealt(self, mpos: list[MPO], measured: list[MPO], space: Space) -> tuple[Shares, float]:
+        """Each rank's share, and the part of the channels that the widest has."""
+        if (n_ranks := self._settings.team.size) == 1:
+            return Shares([mpos], measured), 1.0
+        shares = self._ham._shares(mpos, measured, space.multiplicity is not None, n_ranks)
+        for share in shares.of_ranks:
+            share += [] if share else [zero_mpo(space.n_sites)]
+        widest, whole = (max(MPO.sum(s).maxlinkdim() for s in group) for group in (shares.of_ranks, [mpos]))
+        return shares, widest / whole
 
     def _sweep(self, problem: Problem, start: Start) -> _Swept:
         settings, steps, state = self._settings, self._steps, start.state
-        with serial_blas():
+        with self._sweeping():
             if start.is_exact or self.history:
                 size = min(problem.space.maxlinkdim(state), settings.maxdim)
                 chain = problem.chain(state, maxdim=size, precise=start.is_exact, steps=steps)
@@ -207,7 +230,7 @@ class Run:
             error = loop.measured_error()
         if error is None:
             message = "memory is too short to measure truncation_error; it may be several times too small"
-            warnings.warn(message, stacklevel=5)
+            warnings.warn(message, stacklevel=8)
         return max(loop.rough_error if error is None else error, excess)
 
     def _objection(self, error: float) -> str:
@@ -246,6 +269,12 @@ class Run:
             seconds=self.seconds,
             irrep=irrep,
         )
+
+    @contextmanager
+    def _sweeping(self) -> Iterator[None]:
+        """Only then do the other ranks need their cores."""
+        with serial_blas(), self._settings.team.own_cores():
+            yield
 
     def _blas_for_start(self) -> AbstractContextManager[None]:
         """Threads that BLAS has woken spin for a while, and small matrices gain less than that costs."""

@@ -99,7 +99,7 @@ def warn_unless_symmetric(irrep: int | None, irreps: OrbitalIrreps) -> None:
         warnings.warn(
             f"the file says ISYM=1, but the lowest state has irrep {irrep}; "
             f"ask for irrep {irreps.symmetric} to get the lowest totally symmetric one",
-            stacklevel=5,
+            stacklevel=8,
         )
 
 

@@ -13,6 +13,7 @@ from gaussletdmrg.errors import checked_positive
 from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.hamiltonians.base import atomic_basis
 from gaussletdmrg.networks import MPS
+from gaussletdmrg.ranks import ALONE, Team
 
 DEFAULT_SWEEPS = 50
 SMALLEST_SYMMETRIC_MAXDIM = 16  # multiplets are kept whole
@@ -37,6 +38,7 @@ class Settings:
     irrep: int | None = None
     search: bool | None = None
     multiplicity: int | None = None
+    team: Team = ALONE
 
     @classmethod
     def sized_for(
@@ -82,13 +84,13 @@ class Settings:
         is_open = self.multiplicity is None and self.spin_flip is not False and not has_one_spin(self.ham)
         return is_open and not self.avoided and self.maxdim >= SMALLEST_SYMMETRIC_MAXDIM
 
-    def room(self, space: Space | None = None) -> sizing.Room:
-        """What sweeps in `space`, or in the one expected, may spend on environments.
+    def room(self, space: Space | None = None, share: float | None = None) -> sizing.Room:
+        """What sweeps in `space`, or in the one expected, may spend on environments. `share` is `Job`'s.
 
         Raises `ResourceError` if they do not fit.
         """
         ham, multiplets = self.ham, (space or self.space).multiplicity is not None
         if space is None and self.may_narrow and atomic_basis(ham) is not None:
             multiplets = ham._is_spin_free()
-        job = sizing.Job(ham.n_sites, ham.qn, self.channels, multiplets)
+        job = sizing.Job(ham.n_sites, ham.qn, self.channels, multiplets, self.team, share)
         return job.room(self.schedule.largest_maxdim, self.memory)

@@ -6,13 +6,16 @@ from typing import NamedTuple
 from gaussletdmrg.dmrg.half_chain import checkpoint_stride
 from gaussletdmrg.dmrg.space import Space
 from gaussletdmrg.errors import ResourceError, checked_positive
-from gaussletdmrg.machine import GB, require_memory, total_memory
+from gaussletdmrg.machine import GB, require_memory
 from gaussletdmrg.networks.mps import link_charges
+from gaussletdmrg.ranks import ALONE, Team
+from gaussletdmrg.ranks.hosts import Host
 from gaussletdmrg.tensors import QN
 
 _INTERPRETER = 0.2 * GB
 _DEFAULT_CACHE_SHARE = 0.2
-_MATRIX_COPIES = 10
+_MATRIX_COPIES, _MATRIX_COPIES_PER_RANK = 7, 3
+_UNDIVIDED = 0.15  # about this part of the channels is in every share
 _TIGHTEST_SINGLE = 5e-8
 
 
@@ -82,44 +85,52 @@ class Room(NamedTuple):
 
 
 class Job(NamedTuple):
-    """What a run's memory depends on, besides `maxdim`. `channels` are counted without multiplets."""
+    """What a run's memory depends on, besides `maxdim`. `channels` are counted without multiplets.
+
+    The widest share of a rank of `team` has the part `share` of them; without that, about its due.
+    """
 
     n_sites: int
     qn: QN
     channels: int
     multiplets: bool = False
+    team: Team = ALONE
+    share: float | None = None
 
     def room(self, maxdim: int, memory: float | None) -> Room:
-        """What it may spend on environments. Raises `ResourceError` if its sweeps exceed `memory` (GB)."""
+        """What a rank may spend on environments. Raises `ResourceError` if sweeps exceed `memory` (GB)."""
         for_sweeps = self.cache_allowance(maxdim, memory)
         try:
             return Room(for_sweeps, self.cache_allowance(probe_maxdim(maxdim), memory))
         except ResourceError:
             return Room(for_sweeps, None)
 
-    def least_memory(self, maxdim: int) -> float:
-        """The bytes that it needs if it recomputes all the environments that it can."""
-        others, environment, measurement = self._sizes(maxdim)
+    def least_memory(self, maxdim: int, n_ranks: int = 1) -> float:
+        """The bytes that so many ranks on one machine need if they recompute all that they can."""
+        others, environment, measurement = self._sizes(maxdim, n_ranks)
         # The checkpoints, the stretch between two of them, and a few that are being worked on.
         return others + max((2 * checkpoint_stride(self.n_sites) + 8) * environment, measurement)
 
     def cache_allowance(self, maxdim: int | None, memory: float | None) -> float:
-        """The bytes that it may spend on environments. Raises `ResourceError` if it exceeds `memory` (GB).
+        """The bytes that a rank may spend on environments. Raises `ResourceError` beyond `memory` (GB).
 
-        Without `memory`, a job may need most of the machine's, but caches take only a fifth of it.
+        That is the budget of each machine. Without it a job may need most of one, but caches take a fifth.
         """
         budget = None if memory is None else checked_positive("memory", memory) * GB
         maxdim = maxdim or default_maxdim(self.n_sites, self.qn)
-        require_memory(
-            self.least_memory(maxdim), f"DMRG on {self.n_sites} sites at bond dimension {maxdim}", budget
-        )
-        others, environment, _ = self._sizes(maxdim)
+        return min(self._allowance_on(host, maxdim, budget) / host.n_ranks for host in self.team.hosts)
+
+    def _allowance_on(self, host: Host, maxdim: int, budget: float | None) -> float:
+        job = f"DMRG on {self.n_sites} sites at bond dimension {maxdim}"
+        job += f", with {host.n_ranks} ranks on one machine," if host.n_ranks > 1 else ""
+        require_memory(self.least_memory(maxdim, host.n_ranks), job, budget or 0.8 * host.memory)
+        others, environment, _ = self._sizes(maxdim, host.n_ranks)
         if budget is None:
-            return min(_DEFAULT_CACHE_SHARE * total_memory(), 0.8 * total_memory() - others)
+            return min(_DEFAULT_CACHE_SHARE * host.memory, 0.8 * host.memory - others)
         return 0.7 * (budget - others - 8 * environment)  # the rest is lost to fragmentation
 
-    def _sizes(self, maxdim: int) -> tuple[float, float, float]:
-        """The bytes of all but the environments, of the largest environment, and of the final measurement."""
+    def _sizes(self, maxdim: int, n_ranks: int) -> tuple[float, float, float]:
+        """For `n_ranks`, the bytes of all but the environments, of the largest, and of the measurement."""
         n_sites, qn = self.n_sites, self.qn
         if n_sites <= 100 or min(qn.n_up, qn.n_dn) <= 20:
             maxdim = min(maxdim, 2 * Space(n_sites, qn).full_maxdim)
@@ -130,5 +141,7 @@ class Job(NamedTuple):
             n_electrons = min(max(qn.n_up + qn.n_dn, 3), 10)
             channel, tensors, measured = 0.18 / n_electrons, max(0.5 / n_electrons, 0.1), 0.7 / n_electrons
         square = 8.0 * maxdim**2
-        others = _INTERPRETER + tensors * square * n_sites + _MATRIX_COPIES * 8 * n_sites**2
-        return others, channel * square * self.channels, measured * square * n_sites
+        matrix, share = 8 * n_sites**2, self.share or min(1 / self.team.size + _UNDIVIDED, 1.0)
+        each = _INTERPRETER + tensors * square * n_sites + _MATRIX_COPIES_PER_RANK * matrix
+        environment = channel * square * self.channels * share
+        return _MATRIX_COPIES * matrix + n_ranks * each, n_ranks * environment, measured * square * n_sites

@@ -1,13 +1,15 @@
 """The DMRG ground-state search: its options, and the steps that a subclass may replace."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields, replace
 from time import perf_counter
+from typing import Any, TypeVar
 
 import numpy as np
 
 from gaussletdmrg.dmrg import sectors
+from gaussletdmrg.dmrg.crew import Crew, collective
 from gaussletdmrg.dmrg.observers import Observer, SweepRecord
 from gaussletdmrg.dmrg.result import DMRGResult
 from gaussletdmrg.dmrg.run import Run
@@ -24,6 +26,8 @@ from gaussletdmrg.networks import MPS
 from gaussletdmrg.overrides import overridden
 from gaussletdmrg.tensors import ITensor
 from gaussletdmrg.tensors.truncation import kept_counts
+
+T = TypeVar("T")
 
 
 class DMRGSweeper:
@@ -72,6 +76,9 @@ class DMRGSweeper:
         2S + 1: find the lowest state of that total spin, which `ham` must conserve. Sweeps then work on whole
         multiplets, which is several times faster. By default any spin is found, and multiplets are used
         once it is known: for an atom's ground state, or when a search has ended in a singlet.
+    comm : mpi4py communicator, optional
+        Its ranks share the work. All must make the same sweeper and run it, and all get the result.
+        Overridden steps are called on rank 0 alone, and `memory` is then the budget of each machine.
 
     Examples
     --------
@@ -82,6 +89,9 @@ class DMRGSweeper:
     (-1.0, True)
     """
 
+    _crew: Crew
+
+    @collective
     def __init__(
         self,
         ham: Hamiltonian,
@@ -101,6 +111,7 @@ class DMRGSweeper:
         irrep: int | None = None,
         search: bool | None = None,
         multiplicity: int | None = None,
+        comm: Any = None,
     ) -> None:
         if not isinstance(ham, Hamiltonian):
             raise InputError(f"DMRGSweeper needs a Hamiltonian, not {type(ham).__name__}")
@@ -115,7 +126,7 @@ class DMRGSweeper:
             nsweeps=checked_integer("nsweeps", nsweeps),
             initial_state=None if initial_state is None else ham.checked_state(initial_state).copy(),
             avoided=[ham.checked_state(state).copy() for state in _as_list(orthogonal_to, MPS)],
-            observers=_checked_observers(observers),
+            observers=self._crew.relayed(_checked_observers(observers)),
             memory=memory,
             spin_flip=checked_switch("spin_flip", spin_flip),
             seed=checked_integer("seed", seed, 0),
@@ -123,6 +134,7 @@ class DMRGSweeper:
             irrep=sectors.checked_irrep(ham, irrep),
             search=checked_switch("search", search),
             multiplicity=checked_multiplicity(ham, multiplicity),
+            team=self._crew.team,
         )
         if multiplicity is not None:
             require_spin_free(ham)
@@ -136,6 +148,13 @@ class DMRGSweeper:
 
     def run(self) -> DMRGResult:
         """Sweep until the energy has converged, `nsweeps` are done or an observer stops the run."""
+        return self._together(self._result)
+
+    def _together(self, work: Callable[[], T]) -> T:
+        present = {"largest maxdim": self.maxdim, "tolerance": self.tolerance, "nsweeps": self.nsweeps}
+        return self._crew.together(work, ham=self.ham, **present)
+
+    def _result(self) -> DMRGResult:
         settings, clock = self._present_settings(), perf_counter()
         if overridden(self, "starting_state") and not settings.history:
             if not isinstance(state := self.starting_state(), MPS):
@@ -151,6 +170,8 @@ class DMRGSweeper:
 
     def snapshot(self) -> tuple[MPS, list[SweepRecord]]:
         """The present state and the finished sweeps, for an observer to save or a step to look at."""
+        if not self._crew.team.is_leader:
+            raise InputError("with comm, a snapshot can be taken only on rank 0")
         if self._run is None or self._run.loop is None:
             raise InputError("a snapshot can be taken only while the sweeps run, by an observer")
         return self._run.loop.state(), list(self._run.history)
@@ -160,12 +181,15 @@ class DMRGSweeper:
 
         What an override returns is treated as an `initial_state`. A run with a `history` does not call it.
         """
+        return self._together(self._default_start)
+
+    def _default_start(self) -> MPS:
         settings = self._present_settings()
         if settings.initial_state is not None and not settings.searches:
             return settings.initial_state.copy()
         problem, start = Run(settings, informed_guesses).begin(settings.initial_state)
         if start.caveat:
-            warnings.warn(start.caveat, stacklevel=2)
+            warnings.warn(start.caveat, stacklevel=5)
         return problem.space.public(start.state)
 
     def solve_site(self, operator: SiteOperator) -> np.ndarray:

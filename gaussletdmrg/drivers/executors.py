@@ -1,14 +1,16 @@
-"""Independent jobs, run here, on any `concurrent.futures` executor, or on a Dask cluster."""
+"""Independent jobs, run here, on MPI ranks, on any `concurrent.futures` executor, or on a Dask cluster."""
 
 import logging
 import sys
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager
+from itertools import islice
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from gaussletdmrg.drivers.dask_cluster import DaskExecutor
 from gaussletdmrg.errors import InputError
+from gaussletdmrg.ranks import ALONE, Team
 
 T = TypeVar("T")
 _CONNECTION_SECONDS = 10
@@ -34,11 +36,14 @@ def checked_executor(executor: Any) -> Executor | None:
 
 
 def run_jobs(
-    jobs: Iterable[Job[T]], executor: Executor | None, budget: float
+    jobs: Iterable[Job[T]], executor: Executor | None, budget: float, team: Team = ALONE
 ) -> Generator[tuple[str, T], None, None]:
     """Yield each job's name and result as it finishes. Waiting jobs hold about `budget` bytes at most."""
     if executor is None:
-        yield from ((job.name, job.call()) for job in jobs)
+        remaining = iter(jobs)
+        while batch := list(islice(remaining, team.size)):
+            yield from zip([job.name for job in batch], team.each([job.call for job in batch]), strict=True)
+            del batch  # and its states, before the next are fetched
         return
     waiting: dict[Future[T], tuple[str, float]] = {}
 

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.dmrg import DMRGSweeper, Observer
+from gaussletdmrg.dmrg.crew import Crew, collective
 from gaussletdmrg.dmrg.sectors import checked_irrep, count_states
 from gaussletdmrg.dmrg.total_spin import require_spin_free
 from gaussletdmrg.drivers.atom import Atom
@@ -21,7 +23,7 @@ from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.hamiltonians.base import atomic_basis
 from gaussletdmrg.io.atomic_write import PathLike, checked_path
 from gaussletdmrg.io.run_file import RunFile
-from gaussletdmrg.io.signals import sigterm_raises
+from gaussletdmrg.io.signals import signals_end
 from gaussletdmrg.io.solved_state import SolvedState
 from gaussletdmrg.io.stored import require_settings, to_record
 from gaussletdmrg.io.stored_states import StoredStates
@@ -110,6 +112,9 @@ class GroundState:
         A call with another `sweeper` or `initial_state` is refused.
     progress : bool
         Whether to report each sweep on standard error.
+    comm : mpi4py communicator, optional
+        Its ranks share the sweeps. All must make the same call, and all get the result. Rank 0 alone reports
+        and writes `file`, which resumes on any number of ranks.
 
     Examples
     --------
@@ -121,6 +126,9 @@ class GroundState:
     2.000000 2.000
     """
 
+    _crew: Crew
+
+    @collective
     def __init__(
         self,
         system: Hamiltonian | str | int,
@@ -145,8 +153,10 @@ class GroundState:
         sweeper: type[DMRGSweeper] = DMRGSweeper,
         initial_state: MPS | None = None,
         multiplicity: int | None = None,
+        comm: Any = None,
     ) -> None:
         self._options = SweepOptions.checked(maxdim, nsweeps, tolerance, memory, seed, observers, sweeper)
+        self._options = self._options.with_crew(self._crew)
         self._n_states = checked_integer("n_states", n_states)
         self._path = None if file is None else checked_path(file)
         self._progress = Progress(progress)
@@ -188,7 +198,11 @@ class GroundState:
 
     def run(self) -> GroundStateResult:
         """Find the states, or as much of them as the file lacks."""
-        with sigterm_raises(), RunFile(self._path, "dmrg") as file:
+        with signals_end(self._crew.team):
+            return self._crew.together(self._result)
+
+    def _result(self) -> GroundStateResult:
+        with RunFile(self._path, "dmrg") as file:
             stored = StoredStates(file)
             conditions = {name: getattr(self._options, name) for name in ("irrep", "multiplicity")}
             require_settings(file, self._settings, **conditions)

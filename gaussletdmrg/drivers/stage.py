@@ -103,7 +103,8 @@ class Stage(Observer):
 
     def _new_sweeper(self, ham: Hamiltonian, orthogonal_to: Sequence[MPS], may_search: bool) -> DMRGSweeper:
         request, options = self._request, self._options
-        spin: dict[str, Any] = {} if options.multiplicity is None else {"multiplicity": options.multiplicity}
+        # A subclass whose __init__ lists its options need not know those that are not used.
+        optional = {"multiplicity": options.multiplicity, "comm": options.team.comm}
         return options.sweeper(
             ham,
             maxdim=request["maxdim"],
@@ -117,7 +118,7 @@ class Stage(Observer):
             history=self._history,
             irrep=options.irrep,
             search=may_search and self._decide_search(),
-            **spin,
+            **{name: value for name, value in optional.items() if value is not None},
         )
 
     def _decide_search(self) -> bool | None:

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.dmrg import DMRGSweeper, Observer, sizing
+from gaussletdmrg.dmrg.crew import Crew
 from gaussletdmrg.dmrg.total_spin import checked_multiplicity
 from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.errors import InputError, checked_integer, checked_positive
@@ -16,6 +17,7 @@ from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.hamiltonians.compression import shell_channels
 from gaussletdmrg.machine import GB, total_memory
 from gaussletdmrg.networks import MPS
+from gaussletdmrg.ranks import ALONE, Team
 from gaussletdmrg.tensors import QN
 
 _DEFAULT_SWEEPS = inspect.signature(DMRGSweeper).parameters["nsweeps"].default
@@ -41,6 +43,7 @@ class SweepOptions:
     sweeper: type[DMRGSweeper] = DMRGSweeper
     initial_state: MPS | None = None
     multiplicity: int | None = None
+    team: Team = ALONE
 
     @classmethod
     def checked(
@@ -75,6 +78,12 @@ class SweepOptions:
             _checked_sweeper(self.sweeper, "multiplicity")
         return replace(self, multiplicity=checked_multiplicity(sized, multiplicity))
 
+    def with_crew(self, crew: Crew) -> Self:
+        """For the ranks of `crew`, and the observers that each of them has."""
+        if crew.team.size > 1:
+            _checked_sweeper(self.sweeper, "comm")
+        return replace(self, team=crew.team, observers=crew.relayed(self.observers))
+
     @property
     def budget(self) -> float:
         """The memory budget in bytes."""
@@ -89,7 +98,9 @@ class SweepOptions:
         """
         Hamiltonian(basis.n_sites, atom.n_up, atom.n_dn)  # refuses more electrons than orbitals
         channels = shell_channels(max(basis.shell_sizes)) if sweeps else 0
-        job = sizing.Job(basis.n_sites, QN(atom.n_up, atom.n_dn), channels, multiplets and atom.n_dn > 0)
+        job = sizing.Job(
+            basis.n_sites, QN(atom.n_up, atom.n_dn), channels, multiplets and atom.n_dn > 0, self.team
+        )
         job.cache_allowance(self.maxdim, self.memory)
 
 

@@ -14,6 +14,7 @@ from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.errors import InputError, checked_integer, checked_real
 from gaussletdmrg.hamiltonians.checks import checked_parts, same_energy
 from gaussletdmrg.hamiltonians.mpo_cache import MPOCache
+from gaussletdmrg.hamiltonians.shares import Shares, any_shares
 from gaussletdmrg.hamiltonians.spin_average import scalar_parts
 from gaussletdmrg.networks import MPO, MPS, OpSum, expectation, probes
 from gaussletdmrg.networks.mps import checked_state
@@ -177,6 +178,10 @@ class Hamiltonian:
         """MPOs for sweeps in multiplets, and those that `evaluate` is to be given."""
         parts = self.checked_mpos(tolerance, singlet=self._prefers_singlet_mpos(singlet))
         return scalar_parts(parts), parts
+
+    def _shares(self, mpos: list[MPO], measured: list[MPO], multiplets: bool, n_ranks: int) -> Shares:
+        """Deal out the `mpos` of a sweep, which came with those to be `measured`."""
+        return Shares(any_shares(mpos, n_ranks), measured)
 
     def _prefers_singlet_mpos(self, singlet: bool) -> bool:
         return singlet and self.has_singlet_mpos

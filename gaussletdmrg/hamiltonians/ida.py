@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike
 from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.hamiltonians import compression
-from gaussletdmrg.hamiltonians.base import OPERATOR_METHODS, Evaluation
+from gaussletdmrg.hamiltonians.base import OPERATOR_METHODS, Evaluation, atomic_basis
 from gaussletdmrg.hamiltonians.from_basis import built_from_basis
 from gaussletdmrg.hamiltonians.matrices import checked_symmetric
 from gaussletdmrg.hamiltonians.matrix_based import MatrixBasedHamiltonian
+from gaussletdmrg.hamiltonians.shares import Shares, two_index_shares
+from gaussletdmrg.hamiltonians.spin_average import scalar_parts
 from gaussletdmrg.machine import require_memory
 from gaussletdmrg.networks import (
     MPO,
@@ -133,6 +135,12 @@ class IDAHamiltonian(MatrixBasedHamiltonian):
     def _prefers_singlet_mpos(self, singlet: bool) -> bool:
         """Our own have the right scalar part for every spin."""
         return (singlet or not overridden(self, "singlet_mpos")) and self.has_singlet_mpos
+
+    def _shares(self, mpos: list[MPO], measured: list[MPO], multiplets: bool, n_ranks: int) -> Shares:
+        if overridden(self, "mpos", "singlet_mpos", "checked_mpos"):  # which may not stand for h and V
+            return super()._shares(mpos, measured, multiplets, n_ranks)
+        shares = two_index_shares(measured, self.h, self.V, atomic_basis(self), n_ranks)
+        return shares._replace(of_ranks=list(map(scalar_parts, shares.of_ranks))) if multiplets else shares
 
     def _matrix_terms(self) -> Iterator[Term]:
         n_terms = int(2 * np.count_nonzero(self.h) + np.count_nonzero(self.V) // 2)

@@ -18,11 +18,12 @@ from gaussletdmrg.hamiltonians.irreps import OrbitalIrreps
 from gaussletdmrg.hamiltonians.matrices import checked_symmetric
 from gaussletdmrg.hamiltonians.matrix_based import MatrixBasedHamiltonian
 from gaussletdmrg.hamiltonians.mpo_cache import MPOCache
+from gaussletdmrg.hamiltonians.shares import Shares
 from gaussletdmrg.machine import require_memory
 from gaussletdmrg.networks import MPO, MPS, expectation
 from gaussletdmrg.networks.measure import multiplet_expectation
 from gaussletdmrg.networks.operators.opsum import Term
-from gaussletdmrg.networks.operators.orbital_mpo import orbital_mpo
+from gaussletdmrg.networks.operators.orbital_mpo import orbital_mpo, orbital_shares
 from gaussletdmrg.overrides import overridden
 
 _FEW_INTEGRALS = 30_000
@@ -135,6 +136,11 @@ class OrbitalHamiltonian(MatrixBasedHamiltonian):
         if overridden(self, *OPERATOR_METHODS, "singlet_mpos", "checked_mpos", "energy"):
             return super()._multiplet_mpos(tolerance, singlet)
         return [self._scalar_mpo()], []
+
+    def _shares(self, mpos: list[MPO], measured: list[MPO], multiplets: bool, n_ranks: int) -> Shares:
+        if overridden(self, *OPERATOR_METHODS, "singlet_mpos", "checked_mpos"):
+            return super()._shares(mpos, measured, multiplets, n_ranks)
+        return Shares([[share] for share in orbital_shares(self.h, self.eri, multiplets, n_ranks)], measured)
 
     def _scalar_mpo(self) -> MPO:
         digest = sha256(np.ascontiguousarray(self.h).data)

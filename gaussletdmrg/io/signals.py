@@ -5,15 +5,20 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from types import FrameType
 from typing import Any
+
+from gaussletdmrg.ranks import Team
 
 # What a closed terminal sends, and what batch systems send at or before a time limit.
 ENDING_SIGNALS = (signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU)
 
 Handler = Callable[[int, FrameType | None], object]
 _system_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
+_set_system_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(
+    ("PyOS_setsig", ctypes.pythonapi)
+)
 
 
 class Terminated(SystemExit):
@@ -43,6 +48,24 @@ def sigterm_raises() -> Iterator[None]:
         for number in ENDING_SIGNALS:
             if _replaceable(number) and signal.getsignal(number) == signal.SIG_DFL:
                 _replace(number, terminate, handlers)
+        yield
+
+
+def signals_end(team: Team) -> AbstractContextManager[None]:
+    """`sigterm_raises` for the leader of `team`, which decides what to save. The others tell it of theirs."""
+    return sigterm_raises() if team.is_leader else _signals_forwarded(team)
+
+
+@contextmanager
+def _signals_forwarded(team: Team) -> Iterator[None]:
+    def forward(number: int, frame: FrameType | None) -> None:
+        if not team.tell_signal(number):
+            raise KeyboardInterrupt if number == signal.SIGINT else Terminated(128 + number)
+
+    with ExitStack() as handlers:
+        for number in filter(_replaceable, (signal.SIGINT, *ENDING_SIGNALS)):
+            if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
+                _replace(number, forward, handlers)
         yield
 
 
@@ -107,16 +130,27 @@ def _replaceable(number: int) -> bool:
     if threading.current_thread() is not threading.main_thread():
         return False
     handler = signal.getsignal(number)
-    # Python does not know of handlers set from C since it started, as by faulthandler or an MPI library.
-    return callable(handler) or (handler == signal.SIG_DFL and not _system_handler(number))
+    if handler != signal.SIG_DFL:
+        return callable(handler)
+    # Python does not know of handlers set from C since it started, as by faulthandler.
+    return not (address := _system_handler(number)) or _is_mpi_code(address)
+
+
+def _is_mpi_code(address: int) -> bool:
+    """MPICH swallows SIGUSR1, and its network layer SIGHUP, so a batch system's warning would be lost."""
+    found = (ctypes.c_char_p * 4)()  # a Dl_info, which begins with the library's path
+    ctypes.CDLL(None).dladdr(ctypes.c_void_p(address), found)
+    return (found[0] or b"").rpartition(b"/")[2].startswith((b"libmpi", b"libucs"))
 
 
 def _replace(number: int, handler: Handler, until: ExitStack) -> None:
-    def restore(earlier: Any) -> None:
+    def restore(earlier: Any, address: int | None) -> None:
         if signal.getsignal(number) == handler:  # or the program has set its own meanwhile
             signal.signal(number, earlier)
+            if earlier == signal.SIG_DFL and address:
+                _set_system_handler(number, address)
 
-    until.callback(restore, signal.getsignal(number))
+    until.callback(restore, signal.getsignal(number), _system_handler(number))
     signal.signal(number, handler)
 
 

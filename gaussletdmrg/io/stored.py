@@ -10,7 +10,7 @@ import numpy as np
 from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.hamiltonians import Hamiltonian
-from gaussletdmrg.io.fingerprint import differing_part, fingerprint
+from gaussletdmrg.hamiltonians.fingerprint import differing_part, fingerprint
 from gaussletdmrg.io.records import Record
 from gaussletdmrg.io.run_file import RunFile
 

@@ -4,6 +4,8 @@ import ctypes
 import math
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 
 import psutil
@@ -13,11 +15,20 @@ from gaussletdmrg.machine import blas, cgroups
 from gaussletdmrg.machine.binding import Binding
 from gaussletdmrg.machine.blas import serial_blas
 
-__all__ = ["GB", "require_memory", "return_freed_memory", "serial_blas", "thread_count", "total_memory"]
+__all__ = [
+    "GB",
+    "require_memory",
+    "return_freed_memory",
+    "serial_blas",
+    "sharing_cores",
+    "thread_count",
+    "total_memory",
+]
 
 GB = 1e9
 _IMPORTING_PROCESS = os.getpid()
 _BINDING = Binding.if_requested()
+_core_sharers = [1]
 
 
 def total_memory() -> float:
@@ -49,7 +60,17 @@ def thread_count() -> int:
         return 1  # a forked child inherits a dead OpenMP pool, and would hang in it
     if _BINDING is not None:
         _BINDING.free_this_thread()
-    return _requested_threads() or _usable_cores()
+    return _requested_threads() or max(1, _usable_cores() // _core_sharers[-1])
+
+
+@contextmanager
+def sharing_cores(n_processes: int) -> Iterator[None]:
+    """Within this block, `thread_count` is one of so many equal parts of the cores."""
+    _core_sharers.append(n_processes)
+    try:
+        yield
+    finally:
+        _core_sharers.pop()
 
 
 def _requested_threads() -> int:

@@ -26,7 +26,7 @@ from gaussletdmrg import (
     expectation,
     hartree_fock_state,
 )
-from gaussletdmrg.io.fingerprint import differing_part, fingerprint
+from gaussletdmrg.hamiltonians.fingerprint import differing_part, fingerprint
 from gaussletdmrg.networks.operators.mpo import DONE, START, SiteTerm
 from gaussletdmrg.networks.operators.pair_mpo import onsite_mpo
 from gaussletdmrg.networks.sites import OPERATORS

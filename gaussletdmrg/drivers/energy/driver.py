@@ -8,6 +8,7 @@ from typing import Any
 
 from gaussletdmrg.basis.point_sets import checked_size
 from gaussletdmrg.dmrg import DMRGSweeper, Observer
+from gaussletdmrg.dmrg.crew import Crew, collective
 from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.energy.levels import SolverFailure
 from gaussletdmrg.drivers.energy.plan import DEFAULT_SPACING, FEWEST_PAIR_SIZES, Plan
@@ -19,7 +20,7 @@ from gaussletdmrg.drivers.sweep_options import SweepOptions
 from gaussletdmrg.errors import ConvergenceWarning, InputError, checked_integer, checked_positive
 from gaussletdmrg.io.atomic_write import PathLike, checked_path
 from gaussletdmrg.io.run_file import RunFile
-from gaussletdmrg.io.signals import sigterm_raises
+from gaussletdmrg.io.signals import signals_end
 from gaussletdmrg.io.stored import require_settings
 
 _COARSEST_SPACING = 0.75  # the radial correction needs one that is a third coarser
@@ -50,6 +51,8 @@ class AtomEnergy:
         The budget in GB. Default sizes that exceed it are left out, and given ones are refused.
     seed, observers, sweeper, file, progress
         As in `GroundState`. The same call resumes from `file`, and a more demanding one extends it.
+    comm : mpi4py communicator, optional
+        As in `GroundState`. Its ranks share DMRG, while rank 0 does the rest.
 
     Examples
     --------
@@ -58,6 +61,9 @@ class AtomEnergy:
     (-2.0, True)
     """
 
+    _crew: Crew
+
+    @collective
     def __init__(
         self,
         element: str | int,
@@ -76,6 +82,7 @@ class AtomEnergy:
         file: PathLike | None = None,
         progress: bool = False,
         multiplicity: int | None = None,
+        comm: Any = None,
     ) -> None:
         self._atom = atom = Atom.named(
             element,
@@ -98,13 +105,18 @@ class AtomEnergy:
         if maxdim is not None:
             self._given["maxdim"] = checked_integer("maxdim", maxdim)
         self._refuse_idle_options()
+        self._options = self._options.with_crew(self._crew)
         self._path = None if file is None else checked_path(file)
         self._progress = Progress(progress)
 
     def run(self) -> EnergyResult:
         """Do what the file lacks, and add up. An anion that is not bound raises `InputError`."""
+        with signals_end(self._crew.team):
+            return self._crew.together(self._result)
+
+    def _result(self) -> EnergyResult:
         atom = self._atom
-        with sigterm_raises(), RunFile(self._path, "energy") as file:
+        with RunFile(self._path, "energy") as file:
             require_settings(file, {name: getattr(atom, name) for name in ("Z", "n_up", "n_dn", "s")})
             try:
                 work = EnergyWork(atom, self._options, file, self._progress)
@@ -114,7 +126,7 @@ class AtomEnergy:
             else:
                 store_energy(file, result)
         for message in result.failures:
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+            warnings.warn(message, ConvergenceWarning, stacklevel=4)
         return result
 
     def _refuse_idle_options(self) -> None:

@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from typing import Any
 
 from gaussletdmrg.dmrg import DMRGSweeper, Observer
+from gaussletdmrg.dmrg.crew import Crew, collective
 from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.progress import Progress
 from gaussletdmrg.drivers.sequence.options import Batching, checked_recipe, warn_of_idle_options
@@ -18,7 +20,7 @@ from gaussletdmrg.drivers.sweep_options import SweepOptions
 from gaussletdmrg.hamiltonians import IDAHamiltonian
 from gaussletdmrg.io.atomic_write import PathLike, checked_path
 from gaussletdmrg.io.run_file import RunFile
-from gaussletdmrg.io.signals import sigterm_raises
+from gaussletdmrg.io.signals import signals_end
 from gaussletdmrg.networks import MPS
 
 
@@ -65,6 +67,8 @@ class AngularSequence:
         Runs the ESVE jobs, by default in this process. The samples do not depend on it.
     file, progress
         As in `GroundState`. The same call resumes; more sizes, samples or bond dimension extend the file.
+    comm : mpi4py communicator, optional
+        As in `GroundState`. Without an `executor`, its ranks also take the ESVE jobs in turn.
 
     Examples
     --------
@@ -73,6 +77,9 @@ class AngularSequence:
     ([1, 4], -0.5)
     """
 
+    _crew: Crew
+
+    @collective
     def __init__(
         self,
         element: str | int,
@@ -107,6 +114,7 @@ class AngularSequence:
         sweeper: type[DMRGSweeper] = DMRGSweeper,
         initial_state: MPS | None = None,
         multiplicity: int | None = None,
+        comm: Any = None,
     ) -> None:
         grid = dict(s=s, r_max=r_max, profile=profile)
         levels = dict(n_omega=n_omega, maxdim=maxdim, tolerance=tolerance, scan=scan)
@@ -118,7 +126,7 @@ class AngularSequence:
         base = DEFAULT_RECIPE if n_omega is None else Recipe(())
         recipe = checked_recipe(base, **grid, **levels, **sampling, **radial, **fit)
         sweeps = SweepOptions.checked(None, nsweeps, recipe.tolerance, memory, seed, observers, sweeper)
-        sweeps = sweeps.with_multiplicity(atom.electrons, multiplicity)
+        sweeps = sweeps.with_multiplicity(atom.electrons, multiplicity).with_crew(self._crew)
         self._batching = Batching.checked(recipe, batch_size, executor)
         self._path = None if file is None else checked_path(file)
         self._progress = Progress(progress)
@@ -127,5 +135,9 @@ class AngularSequence:
 
     def run(self) -> SequenceResult:
         """Do what the file lacks, and fit."""
-        with sigterm_raises(), RunFile(self._path, "sequence") as file:
+        with signals_end(self._crew.team):
+            return self._crew.together(self._result)
+
+    def _result(self) -> SequenceResult:
+        with RunFile(self._path, "sequence") as file:
             return SequenceWork(self._plan, self._batching, file, self._progress).result()

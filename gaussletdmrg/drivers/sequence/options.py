@@ -79,7 +79,7 @@ def warn_of_idle_options(recipe: Recipe, **esve_options: object) -> None:
     """Warn of those of `esve_options` that were given, if there is no ESVE for them to act on."""
     idle = [name for name, value in esve_options.items() if value is not None]
     if idle and not recipe.targets:
-        warnings.warn(f"without targets nothing is sampled, so {', '.join(idle)} cannot act", stacklevel=3)
+        warnings.warn(f"without targets nothing is sampled, so {', '.join(idle)} cannot act", stacklevel=4)
 
 
 def _each(name: str, values: object, check: Callable[[str, object], T]) -> tuple[T, ...]:

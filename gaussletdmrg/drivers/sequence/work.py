@@ -99,10 +99,10 @@ class SequenceWork:
             return
         self._progress.say(f"ESVE: {total} job{'s' * (total > 1)}")
         jobs = embedding.jobs(file, batches, self._hamiltonian, self._plan.options.seed)
-        start = time.monotonic()
+        start, options = time.monotonic(), self._plan.options
         with (
             self._timed("esve"),
-            closing(run_jobs(jobs, self._batching.executor, self._plan.options.budget / 8)) as results,
+            closing(run_jobs(jobs, self._batching.executor, options.budget / 8, options.team)) as results,
         ):
             for done, (name, point) in enumerate(results, 1):
                 file.put(name, to_record(point))

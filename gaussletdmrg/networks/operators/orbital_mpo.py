@@ -26,6 +26,23 @@ def orbital_mpo(h: np.ndarray, eri: np.ndarray, *, multiplets: bool = False) -> 
     With `multiplets` it is the `scalar_part`, with n² channels. Of two words that a spin flip exchanges, one
     then stands for both.
     """
+    return strings_mpo(_orbital_strings(h, eri, multiplets), len(h))
+
+
+def orbital_shares(h: np.ndarray, eri: np.ndarray, multiplets: bool, n_parts: int) -> list[MPO]:
+    """MPOs whose sum is `orbital_mpo`. The orbitals are dealt out, each with the words that begin on it.
+
+    A part has only its own pairs of orbitals on the left, but all on the right. So it changes from the
+    one kind of channel to the other beyond the middle, where they are equally many.
+    """
+    n, strings = len(h), _orbital_strings(h, eri, multiplets)
+    turns = strings.sites[strings.bounds[:-1]] % (2 * n_parts)
+    parts = np.minimum(turns, 2 * n_parts - 1 - turns)  # there and back, since early orbitals have more
+    middle = round(n * n_parts**0.5 / (1 + n_parts**0.5))
+    return [strings_mpo(strings.selected(parts == part), n, middle=middle) for part in range(n_parts)]
+
+
+def _orbital_strings(h: np.ndarray, eri: np.ndarray, multiplets: bool) -> OperatorStrings:
     n = len(h)
     require_memory(_BYTES_PER_INTEGRAL * int(np.count_nonzero(eri)), f"the MPO of {n} orbitals")
     spins, factor = (_SPINS[:1], 2.0) if multiplets else (_SPINS, 1.0)
@@ -51,7 +68,7 @@ def orbital_mpo(h: np.ndarray, eri: np.ndarray, *, multiplets: bool = False) -> 
     operators = np.array([operator_matrix("*".join(["Id", *word])) for word in names])
     degrees = np.array([max(len(word), 1) for word in names], np.int8)
     strings = OperatorStrings(operators, degrees, coefficients, owners, sites, codes)
-    return strings_mpo(scalar_strings(strings) if multiplets and len(coefficients) else strings, n)
+    return scalar_strings(strings) if multiplets and len(coefficients) else strings
 
 
 def _sorted_words(values: np.ndarray, letters: np.ndarray) -> tuple[np.ndarray, ...]:

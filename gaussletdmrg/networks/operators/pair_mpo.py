@@ -52,7 +52,7 @@ class SplitHoppingMPO(MPO):
     def _build(self, compressed: "_Compressed", spin: str, factor: float = 1.0) -> None:
         if spin not in ("up", "dn"):
             raise InputError(f'spin must be "up" or "dn", not {spin!r}')
-        self._compressed, self.residual = compressed, compressed.residual
+        self._compressed, self.residual, self._acting = compressed, compressed.residual, (spin, factor)
         opener = factor * OPERATORS[f"Cdag{spin}"] @ OPERATORS["F"]
         super().__init__(*compressed.mpo_parts(opener, OPERATORS[f"C{spin}"]), plus_adjoint=True)
 
@@ -60,6 +60,12 @@ class SplitHoppingMPO(MPO):
         """The same hopping for `spin`, times `factor`, with no new compression. `residual` stays h's."""
         other = same_class_copy(self)
         other._build(self._compressed, spin, factor)
+        return other
+
+    def _for_matrix(self, h: np.ndarray) -> Self:
+        """The same kind of hopping with another matrix, compressed alike."""
+        other = same_class_copy(self)
+        other._build(_compress(h, self._compressed.threshold, self._compressed.weights), *self._acting)
         return other
 
 
@@ -86,8 +92,12 @@ class DensityMPO(MPO):
 
     def __init__(self, V: ArrayLike, *, threshold: float = 0.0) -> None:
         compressed = _compress(V, threshold, None)
-        self.residual = compressed.residual
+        self.residual, self._threshold = compressed.residual, threshold
         super().__init__(*compressed.mpo_parts(OPERATORS["Ntot"], OPERATORS["Ntot"]))
+
+    def _for_matrix(self, V: np.ndarray) -> "DensityMPO":
+        """The repulsion of another matrix, compressed alike."""
+        return DensityMPO(V, threshold=self._threshold)
 
 
 def onsite_mpo(operators: Sequence[np.ndarray]) -> MPO:
@@ -108,6 +118,8 @@ class _Site:
 class _Compressed:
     sites: list[_Site]
     residual: np.ndarray
+    threshold: float
+    weights: Sequence[np.ndarray] | None
 
     def mpo_parts(self, opener: np.ndarray, closer: np.ndarray) -> tuple[list, list[list[SiteTerm]]]:
         charge = operator_charge(opener)
@@ -152,7 +164,7 @@ def _compress(values: ArrayLike, threshold: float, weights: Sequence[np.ndarray]
         upper[:start, chunk] -= left @ closing
         upper[chunk, chunk] = 0
         left, right, start = np.vstack([left @ carried, opening]), onward, chunk.stop
-    return _Compressed(sites, upper + upper.T)
+    return _Compressed(sites, upper + upper.T, threshold, weights)
 
 
 def _scale_rows(blocks: Sequence[np.ndarray], matrix: np.ndarray) -> np.ndarray:

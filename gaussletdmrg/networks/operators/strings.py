@@ -135,9 +135,11 @@ class _Link:
         self.position[self.nodes] = np.arange(len(nodes)) - np.repeat(sizes.cumsum() - sizes, sizes)
 
 
-def strings_mpo(strings: OperatorStrings, n_sites: int, *, plus_adjoint: bool = False) -> MPO:
-    """The exact MPO of `strings` on a chain of `n_sites`."""
-    pivots = _pivots(strings, n_sites)
+def strings_mpo(
+    strings: OperatorStrings, n_sites: int, *, plus_adjoint: bool = False, middle: int | None = None
+) -> MPO:
+    """The exact MPO of `strings` on a chain of `n_sites`. Pivots lie near `middle`, by default mid-chain."""
+    pivots = _pivots(strings, n_sites // 2 if middle is None else middle)
     left, right = _Tree(strings, pivots, n_sites, 1), _Tree(strings, pivots, n_sites, -1)
     shift = len(left.code)  # the nodes of both trees share one numbering
     order = np.append(left.order, shift + right.order)
@@ -173,13 +175,13 @@ def strings_mpo(strings: OperatorStrings, n_sites: int, *, plus_adjoint: bool = 
     return MPO(channels, terms, plus_adjoint=plus_adjoint)
 
 
-def _pivots(strings: OperatorStrings, n_sites: int) -> np.ndarray:
-    """The site nearest to mid-chain with at most half of the product's degree on either side."""
+def _pivots(strings: OperatorStrings, middle: int) -> np.ndarray:
+    """The site nearest to `middle` with at most half of the product's degree on either side."""
     passed, bounds = np.append(0, strings.degrees[strings.codes].cumsum()), strings.bounds
     doubled_half = passed[bounds[:-1]] + passed[bounds[1:]]
     lowest = strings.sites[np.searchsorted(passed, (doubled_half + 1) // 2, "left") - 1]
     highest = strings.sites[np.searchsorted(passed, doubled_half // 2, "right") - 1]
-    return np.clip(n_sites // 2, lowest, highest).astype(np.int64)
+    return np.clip(middle, lowest, highest).astype(np.int64)
 
 
 def _grouped_moves(

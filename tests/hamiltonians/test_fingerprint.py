@@ -3,7 +3,7 @@ from pyscf_reference import random_pair
 
 from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian, OrbitalHamiltonian
-from gaussletdmrg.io.fingerprint import differing_part, fingerprint
+from gaussletdmrg.hamiltonians.fingerprint import differing_part, fingerprint
 from gaussletdmrg.networks import OpSum
 
 

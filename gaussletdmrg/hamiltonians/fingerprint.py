@@ -1,10 +1,13 @@
 """A few numbers that tell one Hamiltonian from another, but not from itself on another machine."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian, OrbitalHamiltonian
+from gaussletdmrg.hamiltonians.base import Hamiltonian
+from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
 from gaussletdmrg.hamiltonians.matrix_based import MatrixBasedHamiltonian
-from gaussletdmrg.io.records import Record
+from gaussletdmrg.hamiltonians.orbital import OrbitalHamiltonian
 from gaussletdmrg.networks import MPO
 from gaussletdmrg.networks.probes import N_PROBES, probe_numbers, probed
 
@@ -39,7 +42,7 @@ def fingerprint(ham: Hamiltonian) -> dict[str, np.ndarray]:
     return parts | {"operator": _column(probed(MPO.sum(mpos)))}
 
 
-def differing_part(first: Record, second: Record) -> str | None:
+def differing_part(first: Mapping[str, np.ndarray], second: Mapping[str, np.ndarray]) -> str | None:
     """The name of a part in which two fingerprints differ by more than rounding, or None."""
     for name in sorted((first.keys() | second.keys()) - (_OPTIONAL_PARTS & (first.keys() ^ second.keys()))):
         if name not in first or name not in second or first[name].shape != second[name].shape:

@@ -1,0 +1,42 @@
+"""Which ranks share a machine, and its cores."""
+
+import os
+import socket
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+from gaussletdmrg.machine import total_memory
+
+
+class Seat(NamedTuple):
+    """Where one rank runs: its machine, that one's bytes of memory, and the cores that it may use."""
+
+    host: str
+    memory: float
+    cores: frozenset[int]
+
+    @classmethod
+    def here(cls) -> Self:
+        """That of this process."""
+        cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
+        return cls(socket.gethostname(), total_memory(), frozenset(cores))
+
+
+class Host(NamedTuple):
+    """A machine's bytes of memory, and how many ranks share them."""
+
+    memory: float
+    n_ranks: int
+
+
+def hosts(seats: Sequence[Seat]) -> list[Host]:
+    """The machines of `seats`."""
+    counts = Counter(seat.host for seat in seats)
+    return [Host(min(s.memory for s in seats if s.host == name), count) for name, count in counts.items()]
+
+
+def ranks_on_own_cores(seats: Sequence[Seat], rank: int) -> int:
+    """How many ranks may run on the cores of `rank`, itself included."""
+    own = seats[rank]
+    return sum(seat.host == own.host and not seat.cores.isdisjoint(own.cores) for seat in seats)
