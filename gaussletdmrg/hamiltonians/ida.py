@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -27,6 +28,8 @@ from gaussletdmrg.networks import (
     expect,
     expectation,
 )
+from gaussletdmrg.networks.measure import side_by_side
+from gaussletdmrg.networks.operators.division import bare
 from gaussletdmrg.networks.operators.opsum import Term
 from gaussletdmrg.networks.operators.pair_mpo import onsite_mpo
 from gaussletdmrg.networks.sites import OPERATORS
@@ -175,11 +178,16 @@ class IDAHamiltonian(MatrixBasedHamiltonian):
     def _matrix_evaluation(self, state: MPS, compressed: Sequence[MPO]) -> Evaluation:
         """⟨H⟩ with the whole of h and V. The density matrix restores what `compressed` left out of h."""
         hopping = [mpo for mpo in compressed if isinstance(mpo, SplitHoppingMPO)]
-        gamma, doubles = density_matrix(state), expect(state, "Nupdn")
+        measures: list[Callable[[MPS], np.ndarray]] = [density_matrix, partial(expect, name="Nupdn")]
         if overridden(self, "interaction_energy"):
+            gamma, doubles = side_by_side(state, measures)
             interaction = self.interaction_energy(state, gamma=gamma)
         else:
-            interaction = self._interaction_energy(state, doubles, None, gamma)
+            repulsion = self._repulsion_to_measure(None)
+            kept, gamma, doubles = side_by_side(
+                state, [partial(expectation, operator=bare(repulsion)), *measures]
+            )
+            interaction = kept + self._further_repulsion(state, repulsion, doubles, gamma)
         energy = float(np.sum(self.h * gamma)) + interaction + self.constant
         loss = compression.hopping_loss(self.h, hopping[0].residual, gamma) if hopping else 0.0
         for mpo in compressed:
@@ -195,18 +203,21 @@ class IDAHamiltonian(MatrixBasedHamiltonian):
         Singular values of V below `threshold`, by default too small to matter, are taken in mean field. That
         includes exchange if the state's density matrix `gamma` is given.
         """
-        return self._interaction_energy(state, expect(self.checked_state(state), "Nupdn"), threshold, gamma)
+        repulsion, doubles = self._repulsion_to_measure(threshold), expect(self.checked_state(state), "Nupdn")
+        return expectation(state, repulsion) + self._further_repulsion(state, repulsion, doubles, gamma)
 
-    def _interaction_energy(
-        self, state: MPS, doubles: np.ndarray, threshold: float | None, gamma: np.ndarray | None
+    def _repulsion_to_measure(self, threshold: float | None) -> DensityMPO:
+        return DensityMPO(
+            self.V, threshold=compression.lossless_threshold(self.h) if threshold is None else threshold
+        )
+
+    def _further_repulsion(
+        self, state: MPS, measured: DensityMPO, doubles: np.ndarray, gamma: np.ndarray | None
     ) -> float:
-        """⟨V⟩, given ⟨n↑n↓⟩ on each site in `doubles`."""
-        lossless = compression.lossless_threshold(self.h)
-        between_sites = DensityMPO(self.V, threshold=lossless if threshold is None else threshold)
-        onsite = self.V.diagonal() @ doubles
+        """What ⟨V⟩ has beyond `measured`, given ⟨n↑n↓⟩ on each site in `doubles`."""
         densities = expect(state, "Ntot") if gamma is None else gamma.diagonal()
         pairs = np.outer(densities, densities) - (0 if gamma is None else gamma**2 / 2)
-        return expectation(state, between_sites) + float(onsite + np.sum(between_sites.residual * pairs) / 2)
+        return float(self.V.diagonal() @ doubles + np.sum(measured.residual * pairs) / 2)
 
     def _matrix_channels(self) -> int:
         if self.basis is not None:

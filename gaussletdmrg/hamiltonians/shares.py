@@ -1,6 +1,6 @@
 """A Hamiltonian's MPOs, dealt out so that each rank has few channels."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,8 @@ from gaussletdmrg.networks.operators.division import bare, divided
 from gaussletdmrg.networks.operators.mpo import summands
 from gaussletdmrg.overrides import same_class_copy
 
-_HOPPING_COST = 2.0  # of a channel, over one of the repulsion: its adjoint is applied too
+_HOPPING_COST = 1.7  # of a channel, over one of the repulsion: its adjoint is applied too
+_REPULSION_OVERHEAD = 0.12  # what each further rank adds to its channels
 
 
 class Shares(NamedTuple):
@@ -37,10 +38,13 @@ def two_index_shares(
     hopping = [mpo for mpo in mpos if isinstance(mpo, SplitHoppingMPO)]
     repulsion = [mpo for mpo in mpos if isinstance(mpo, DensityMPO)]
     shares = Shares(any_shares([mpo for mpo in mpos if mpo not in (*hopping, *repulsion)], n_ranks), [*mpos])
-    costs = _HOPPING_COST * sum(map(_channel_count, hopping)), sum(map(_channel_count, repulsion))
+    costs = _HOPPING_COST * sum(map(_mean_width, hopping)), sum(map(_mean_width, repulsion))
+    # Every share of the hopping has a channel for each site between the nearer end of its shell and the link.
+    shell_size = 0.0 if basis is None else np.average(basis.shell_sizes, weights=basis.shell_sizes)
+    dealing = _fractions(*costs, min(_HOPPING_COST * len(hopping) * shell_size / 4, costs[0] / 2), n_ranks)
     modes = [(slice(i, i + 1), np.ones((1, 1))) for i in range(len(h))] if basis is None else _modes(h, basis)
     groups: list[Sequence[SplitHoppingMPO | DensityMPO]] = [hopping, repulsion]
-    for group, matrix, fractions in zip(groups, (h, V), _fractions(costs, n_ranks), strict=True):
+    for group, matrix, fractions in zip(groups, (h, V), dealing, strict=True):
         if not group:
             continue
         owners, residual = _dealt(len(matrix), fractions), np.zeros_like(matrix)
@@ -56,16 +60,26 @@ def two_index_shares(
     return shares
 
 
-def _channel_count(mpo: MPO) -> int:
-    return 1 + sum(size for link in mpo.channels for _, size in link[2:])
+def _mean_width(mpo: MPO) -> float:
+    return (1 + sum(size for link in mpo.channels for _, size in link[2:])) / len(mpo)
 
 
-def _fractions(costs: Sequence[float], n_ranks: int) -> Iterator[np.ndarray]:
-    """Lay `costs` end to end and cut them evenly, so the repulsion, which divides badly, has few ranks."""
-    cuts, start = np.linspace(0, sum(costs), n_ranks + 1), 0.0
-    for cost in costs:
-        yield np.diff(np.clip(cuts, start, start + cost)) / max(cost, 1)
-        start += cost
+def _fractions(
+    hopping: float, repulsion: float, undivided: float, n_ranks: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each rank's part of these two costs. The repulsion divides badly, so it goes to as few as will do.
+
+    A rank that has any of the hopping pays all of what is `undivided` in it.
+    """
+    options, divided_cost = [], hopping - undivided
+    for count in range(1, n_ranks + 1):
+        has_repulsion = np.arange(n_ranks) >= n_ranks - count
+        each = repulsion * (1 + _REPULSION_OVERHEAD * (count - 1)) / count
+        room = (divided_cost + count * each) / n_ranks - each * has_repulsion
+        parts = np.maximum(room, 0.0) / max(np.maximum(room, 0.0).sum(), 1e-300)
+        loads = parts * divided_cost + undivided * (parts > 0) + each * has_repulsion
+        options.append((loads.max(), count, parts, has_repulsion / count))
+    return min(options, key=lambda option: option[:2])[2:]
 
 
 def _dealt(count: int, fractions: np.ndarray) -> np.ndarray:

@@ -1,6 +1,8 @@
 """Expectation values in an MPS. They are those of the normalised state, and leave the state as it is."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +31,7 @@ from gaussletdmrg.networks.operators.opsum import OpSum
 from gaussletdmrg.networks.operators.scalar_part import acts_on_charge_alone, is_scalar
 from gaussletdmrg.networks.sites import OPERATORS, is_fermionic, operator_charge, operator_matrix
 from gaussletdmrg.overrides import overridden, same_class_copy
+from gaussletdmrg.ranks import Team
 from gaussletdmrg.tensors import QN
 
 _STACK = DONE + 1  # the channel sector that holds the operators being measured
@@ -107,6 +110,14 @@ def density_matrix(state: MPS) -> np.ndarray:
         upper = _Contraction(state, in_multiplets=True).ordered_pairs(OPERATORS["Cdagup"], OPERATORS["Cup"])
         return upper + upper.T + np.diag(expect(state, "Ntot"))
     return correlation_matrix(state, "Cdagup", "Cup") + correlation_matrix(state, "Cdagdn", "Cdn")
+
+
+def side_by_side(state: MPS, measures: Sequence[Callable[[MPS], Any]]) -> list[Any]:
+    """What each of the picklable `measures` finds in `state`. Ranks that wait for this one take some."""
+    if (team := Team.waiting()).size > 1:  # another rank may not know the state's class
+        plain, multiplets = MPS.product(["Emp"]), state._multiplets
+        state = plain._with_multiplets(multiplets, state.qn) if multiplets else MPS(list(state), state.center)
+    return team.each([partial(measure, state) for measure in measures])
 
 
 class _Contraction:

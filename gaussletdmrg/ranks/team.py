@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import pickle
 import sys
+import threading
 import warnings
 import weakref
 from collections.abc import Callable, Iterator, Sequence
@@ -41,6 +42,7 @@ class Team:
         self._seats: list[Seat] = []
         self._objects: dict[int, Any] = {}
         self._own: Sequence[object] = ()
+        self._leading: threading.Thread | None = None
         self._is_in_step = False
         self._numbers, self._released = count(1), list[int]()
 
@@ -58,6 +60,12 @@ class Team:
             if team.comm == comm:
                 return team
         return Team(comm) if comm.Get_size() > 1 else ALONE
+
+    @staticmethod
+    def waiting() -> Team:
+        """The team whose followers wait for the caller's next command, or else `ALONE`."""
+        caller = threading.current_thread()
+        return next((team for team in _at_work if team._leading is caller and not team._is_in_step), ALONE)
 
     @property
     def acts_alone(self) -> bool:
@@ -97,7 +105,7 @@ class Team:
                 raise
             raise first from None
         finally:
-            self._wire, self._objects, self._own = None, {}, ()
+            self._wire, self._leading, self._objects, self._own = None, None, {}, ()
             _at_work.remove(self)
 
     def lead(self, work: Callable[[], T], member: object = None, own: Sequence[object] = ()) -> T:
@@ -113,6 +121,7 @@ class Team:
                 with serial_blas(), self.own_cores():
                     self._serve()
                 return unpacked(self.wire.announce(b""), own)
+            self._leading = threading.current_thread()
             with self.wire.watched():
                 result = work()
             self._command("stop")
@@ -130,7 +139,8 @@ class Team:
         for start in range(0, len(calls), self.size):
             first, *others = calls[start : start + self.size]
             if not others:
-                return [*results, first()]
+                results.append(first())
+                continue
             with self._in_step(), serial_blas(), self.own_cores():
                 self._command("run")
                 self._hand_out([*others, *[type(None)] * (self.size - 1 - len(others))])

@@ -1,0 +1,115 @@
+"""One run on several MPI ranks of one thread each, all on this machine. Needs the extra `mpi`.
+
+Targets: two ranks 1.5 times as fast as one, and each of four with at most 40% of one rank's environments.
+The projection replays a trace of each rank's work and messages as if every rank had a node of its own.
+"""
+
+import argparse
+import math
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from harness import machine, run_json
+
+from gaussletdmrg.drivers.tables import aligned
+
+JOBS = str(Path(__file__).with_name("ranks_jobs.py"))
+COMMAND = "dmrg B --n-omega 15 --s 0.3 --profile --mpi --json --quiet"
+MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+# Assumed, for each step of a tree: a 100 Gbit/s network, and our own Python around each message.
+LATENCY, BANDWIDTH = 15e-6, 1e10
+
+
+def on_ranks(n_ranks: int, *command: str) -> tuple[dict, float, float]:
+    return run_json(["-n", str(n_ranks), sys.executable, *command], MPIEXEC, OMP_NUM_THREADS="1")
+
+
+def speed() -> list[dict]:
+    runs = {n_ranks: on_ranks(n_ranks, "-m", "gaussletdmrg", *COMMAND.split()) for n_ranks in (1, 2)}
+    return [
+        {
+            "ranks": str(n_ranks),
+            "energy (Ha)": f"{report['energy']:.7f}",
+            "sweeps": str(report["sweeps"]),
+            "seconds": f"{seconds:.1f}",
+            "speed-up": f"{runs[1][1] / seconds:.2f}",
+        }
+        for n_ranks, (report, seconds, _) in runs.items()
+    ]
+
+
+def traces(atom: str, maxdim: int, sizes: tuple[int, ...]) -> dict[int, dict]:
+    with tempfile.TemporaryDirectory() as folder:
+        job = atom, str(maxdim), str(Path(folder, "state.h5"))
+        run_json([JOBS, "prepare", *job])
+        return {n_ranks: on_ranks(n_ranks, JOBS, "trace", *job)[0] for n_ranks in sizes}
+
+
+def widest(found: dict[int, dict], n_ranks: int, key: str) -> float:
+    """The most that one of the ranks has, over what a single rank has."""
+    return max(rank[key] for rank in found[n_ranks]["ranks"]) / found[1]["ranks"][0][key]
+
+
+def memory() -> list[dict]:
+    found = traces("B", 300, (1, 4))
+    return [
+        {
+            "ranks": str(n_ranks),
+            "environments (MB)": " ".join(f"{rank['environment_bytes'] / 1e6:.0f}" for rank in run["ranks"]),
+            "largest share": f"{widest(found, n_ranks, 'environment_bytes'):.0%}",
+        }
+        for n_ranks, run in found.items()
+    ]
+
+
+def replayed(ranks: list[dict]) -> dict[str, float]:
+    """The seconds that the trace would take, and how many of them are the network's and the leader's alone."""
+    clocks, steps, network, serial = np.zeros(len(ranks)), math.ceil(math.log2(len(ranks))), 0.0, 0.0
+    for messages in zip(*(rank["messages"] for rank in ranks), strict=False):
+        kind, n_bytes, _ = messages[0]
+        clocks += [work for _, _, work in messages]
+        cost = (1 + (kind == "all")) * steps * (LATENCY + n_bytes / BANDWIDTH)
+        network += cost
+        if kind == "from leader":
+            serial += min(max(clocks[0] - clocks[1:].max(), 0.0), messages[0][2])
+            clocks = np.maximum(clocks, clocks[0]) + cost
+        else:
+            clocks[: 1 if kind == "to leader" else None] = clocks.max() + cost
+    return {"seconds": clocks.max(), "network": network, "serial": serial}
+
+
+def projection() -> list[dict]:
+    found, rows = traces("C", options.maxdim, (1, 2, 4, 16)), []
+    for n_ranks, run in list(found.items())[1:]:
+        model, messages, alone = replayed(run["ranks"]), run["ranks"][0]["messages"], found[1]["seconds"]
+        rows.append(
+            {
+                "ranks": str(n_ranks),
+                "arithmetic": f"{widest(found, n_ranks, 'flops'):.0%}",
+                "environments": f"{widest(found, n_ranks, 'environment_bytes'):.0%}",
+                "messages a site": f"{len(messages) / run['n_sites']:.0f}",
+                "MB a site": f"{sum(n_bytes for _, n_bytes, _ in messages) / 1e6 / run['n_sites']:.1f}",
+                "serial (s)": f"{model['serial']:.1f}",
+                "network (s)": f"{model['network']:.1f}",
+                "projected (s)": f"{model['seconds']:.1f}",
+                "speed-up": f"{alone / model['seconds']:.2f}",
+                "measured (s)": f"{run['seconds']:.1f}" if n_ranks == 2 else "",
+            }
+        )
+    size = found[1]["ranks"][0]["environment_bytes"] / 1e9
+    print(f"half a sweep of C on {found[1]['n_sites']} sites takes one rank {alone:.1f} s and {size:.1f} GB")
+    return rows
+
+
+PARTS = {part.__name__: part for part in (speed, memory, projection)}
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("parts", nargs="*", default=list(PARTS), help=" ".join(PARTS))
+parser.add_argument("--maxdim", type=int, default=800, help="of the projection")
+options = parser.parse_args()
+
+print(machine(), end="\n\n")
+for name in options.parts:
+    print(aligned(PARTS[name]()), end="\n\n", flush=True)
