@@ -66,7 +66,7 @@ def memory() -> list[dict]:
 
 
 def replayed(ranks: list[dict]) -> dict[str, float]:
-    """The seconds that the trace would take, and how many of them are the network's and the leader's alone."""
+    """The seconds that the trace would take, and those of the network and of the leader alone."""
     clocks, steps, network, serial = np.zeros(len(ranks)), math.ceil(math.log2(len(ranks))), 0.0, 0.0
     for messages in zip(*(rank["messages"] for rank in ranks), strict=False):
         kind, n_bytes, _ = messages[0]
