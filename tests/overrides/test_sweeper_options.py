@@ -45,7 +45,7 @@ def test_every_option_of_the_sweeper_acts(whole, monkeypatch):
         "seed": 1,
         "multiplicity": 3,
     }
-    others = {"tolerance", "history", "search", "memory", "irrep"}
+    others = {"tolerance", "history", "search", "memory", "irrep", "comm"}
     assert changes.keys() | others == keywords(g.DMRGSweeper)
 
     def run(ham=RING, **options):
@@ -77,7 +77,7 @@ def test_every_option_of_the_driver_acts(monkeypatch, tmp_path, capsys):
 
     changes |= {"initial_state": STATE, "sweeper": Brief, "multiplicity": 3}
     of_atoms = {"n_omega": 4, "s": 0.5, "r_max": 5.0, "charge": 1, "spin": 2, "profile": True}
-    others = {"n_states", "file", "progress", "memory", "irrep"}
+    others = {"n_states", "file", "progress", "memory", "irrep", "comm"}
     assert changes.keys() | of_atoms.keys() | others == keywords(g.GroundState)
 
     def run(ham=ORBITALS, **options):
