@@ -9,12 +9,14 @@ import math
 import shutil
 import sys
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 from harness import machine, run_json
 
 from gaussletdmrg.drivers.tables import aligned
+from gaussletdmrg.machine import thread_count
 
 JOBS = str(Path(__file__).with_name("ranks_jobs.py"))
 COMMAND = "dmrg B --n-omega 15 --s 0.3 --profile --mpi --json --quiet"
@@ -65,43 +67,47 @@ def memory() -> list[dict]:
     ]
 
 
-def replayed(ranks: list[dict]) -> dict[str, float]:
-    """The seconds that the trace would take, and those of the network and of the leader alone."""
-    clocks, steps, network, serial = np.zeros(len(ranks)), math.ceil(math.log2(len(ranks))), 0.0, 0.0
+def replayed(ranks: list[dict]) -> Counter:
+    """The seconds that the trace would take, and their parts.
+
+    Between two sums, the time goes to the leader's work alone, to the mean rank's, and to waiting for the last.
+    """
+    clocks, steps, parts = np.zeros(len(ranks)), math.ceil(math.log2(len(ranks))), Counter()
+    met, busy, serial = 0.0, np.zeros(len(ranks)), 0.0
     for messages in zip(*(rank["messages"] for rank in ranks), strict=False):
-        kind, n_bytes, _ = messages[0]
-        clocks += [work for _, _, work in messages]
+        kind, n_bytes, own_work, step = messages[0]
+        work = [message[2] for message in messages]
+        clocks, busy = clocks + work, busy + work
         cost = (1 + (kind == "all")) * steps * (LATENCY + n_bytes / BANDWIDTH)
-        network += cost
+        parts["network"], met = parts["network"] + cost, met + cost
         if kind == "from leader":
-            serial += min(max(clocks[0] - clocks[1:].max(), 0.0), messages[0][2])
+            serial += min(max(clocks[0] - clocks[1:].max(), 0.0), own_work)
             clocks = np.maximum(clocks, clocks[0]) + cost
-        else:
-            clocks[: 1 if kind == "to leader" else None] = clocks.max() + cost
-    return {"seconds": clocks.max(), "network": network, "serial": serial}
+            continue
+        clocks[: 1 if kind == "to leader" else None] = clocks.max() + cost
+        parts.update({"serial": serial, step: busy.mean(), f"waits in {step}": clocks[0] - met - serial - busy.mean()})
+        met, busy, serial = clocks[0], np.zeros(len(ranks)), 0.0
+    return Counter(seconds=clocks.max(), **parts)
 
 
 def projection() -> list[dict]:
-    found, rows = traces("C", options.maxdim, (1, 2, 4, 16)), []
-    for n_ranks, run in list(found.items())[1:]:
-        model, messages, alone = replayed(run["ranks"]), run["ranks"][0]["messages"], found[1]["seconds"]
-        rows.append(
-            {
-                "ranks": str(n_ranks),
-                "arithmetic": f"{widest(found, n_ranks, 'flops'):.0%}",
-                "environments": f"{widest(found, n_ranks, 'environment_bytes'):.0%}",
-                "messages a site": f"{len(messages) / run['n_sites']:.0f}",
-                "MB a site": f"{sum(n_bytes for _, n_bytes, _ in messages) / 1e6 / run['n_sites']:.1f}",
-                "serial (s)": f"{model['serial']:.1f}",
-                "network (s)": f"{model['network']:.1f}",
-                "projected (s)": f"{model['seconds']:.1f}",
-                "speed-up": f"{alone / model['seconds']:.2f}",
-                "measured (s)": f"{run['seconds']:.1f}" if n_ranks == 2 else "",
-            }
-        )
-    size = found[1]["ranks"][0]["environment_bytes"] / 1e9
+    found = traces("C", options.maxdim, (1, 2, 4, 16))
+    alone, size, columns = found[1]["seconds"], found[1]["ranks"][0]["environment_bytes"] / 1e9, {}
     print(f"half a sweep of C on {found[1]['n_sites']} sites takes one rank {alone:.1f} s and {size:.1f} GB")
-    return rows
+    for n_ranks, run in list(found.items())[1:]:
+        model, messages = replayed(run["ranks"]), run["ranks"][0]["messages"]
+        parts = ("shares", "waits in shares", "links", "waits in links", "serial", "network")
+        columns[str(n_ranks)] = {
+            "most arithmetic": f"{widest(found, n_ranks, 'flops'):.0%}",
+            "most environments": f"{widest(found, n_ranks, 'environment_bytes'):.0%}",
+            "messages a site": f"{len(messages) / run['n_sites']:.0f}",
+            "MB a site": f"{sum(message[1] for message in messages) / 1e6 / run['n_sites']:.1f}",
+            **{f"{name} (s)": f"{model[name]:.1f}" for name in parts},
+            "projected (s)": f"{model['seconds']:.1f}",
+            "speed-up": f"{alone / model['seconds']:.2f}",
+            "measured (s)": f"{run['seconds']:.1f}" if n_ranks <= thread_count() else "-",
+        }
+    return [{"ranks": row} | {name: column[row] for name, column in columns.items()} for row in columns["2"]]
 
 
 PARTS = {part.__name__: part for part in (speed, memory, projection)}

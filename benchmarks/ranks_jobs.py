@@ -22,6 +22,7 @@ from gaussletdmrg.ranks.wire import Wire
 
 ELECTRONS = {"B": (3, 2), "C": (4, 2)}
 KINDS = {"broadcast": "from leader", "announce": "from leader", "add_to_leader": "to leader", "add_up": "all"}
+SUMS_OF_SHARES = ("add_to", "contribute", "_sketch")  # the callers that add up products or noise
 
 
 def hamiltonian(atom: str, n_omega: int) -> IDAHamiltonian:
@@ -43,7 +44,7 @@ class Traced(Exception):
 
 
 class Trace:
-    """Each message of this rank: its kind, its bytes, and the processor time since the last.
+    """Each message of this rank: its kind, its bytes, the processor time since the last, and its step.
 
     Processor time does not count the turns of other ranks, so there may be more of them than cores.
     """
@@ -68,7 +69,8 @@ class Trace:
             work, before = time.process_time() - getattr(self, "clock", 0), wire.traffic["bytes"]
             result = send(wire, *arguments)
             if self.is_on and not self.skips_command:
-                self.messages.append((kind, wire.traffic["bytes"] - before, work))
+                step = "shares" if sys._getframe(2).f_code.co_name in SUMS_OF_SHARES else "links"
+                self.messages.append((kind, wire.traffic["bytes"] - before, work, step))
             self.clock, self.skips_command = time.process_time(), False
             return result
 

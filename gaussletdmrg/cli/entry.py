@@ -41,7 +41,7 @@ def _run(arguments: Sequence[str] | None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # a result must not be lost to a letter like Ω
     try:
         team = Team.of(world() if "--mpi" in arguments else None)  # first, so that one rank reports a typo
-        with team.session():
+        with team.jointly():
             options = make_parser().parse_args(arguments)
         if options.command in ("energy", "dmrg", "sequence") and options.out:
             advice = f"; the same command resumes from {options.out}"

@@ -34,7 +34,7 @@ def collective(init: Constructor) -> Constructor:
             (bound := inspect.signature(init).bind(self, *arguments, **keywords)).apply_defaults()
             given = bound.arguments | {"class": type(self)}
         self._crew = Crew(team, given)
-        with team.session():
+        with team.jointly():
             init(self, *arguments, **keywords)
 
     return cast(Constructor, construct)

@@ -23,7 +23,7 @@ from gaussletdmrg.dmrg.total_spin import in_own_multiplets
 from gaussletdmrg.errors import ConvergenceWarning, InputError
 from gaussletdmrg.hamiltonians.base import Evaluation, atomic_basis
 from gaussletdmrg.hamiltonians.shares import Shares
-from gaussletdmrg.machine import return_freed_memory, serial_blas
+from gaussletdmrg.machine import serial_blas
 from gaussletdmrg.networks import MPO, MPS
 from gaussletdmrg.networks.operators.division import zero_mpo
 from gaussletdmrg.networks.symmetries import SpinFlip
@@ -76,7 +76,7 @@ class Run:
         problem, start = self.begin(self._settings.initial_state)
         while True:
             swept = self._sweep(problem, start)
-            return_freed_memory()
+            self._settings.team.free_memory()
             with self._timed("measurement"):
                 evaluation = self._ham.evaluate(problem.space.public(swept.state), problem.measured)
             if swept.failure:

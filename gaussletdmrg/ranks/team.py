@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gaussletdmrg.errors import InputError
-from gaussletdmrg.machine import serial_blas, sharing_cores
+from gaussletdmrg.machine import return_freed_memory, serial_blas, sharing_cores
 from gaussletdmrg.ranks import failures
 from gaussletdmrg.ranks.hosts import Host, Seat, hosts, ranks_on_own_cores
 from gaussletdmrg.ranks.parcels import packed, unpacked
@@ -46,6 +46,11 @@ class Team:
         self._is_in_step = False
         self._numbers, self._released = count(1), list[int]()
 
+    def __reduce__(self) -> str:
+        if self is not ALONE:
+            raise TypeError("an object that was given a comm cannot be pickled or copied")
+        return "ALONE"
+
     @staticmethod
     def of(comm: object) -> Team:
         """The team of `comm`: the one that is at work, if there is one."""
@@ -75,7 +80,7 @@ class Team:
     @property
     def wire(self) -> Wire:
         """That of the work in hand."""
-        assert self._wire is not None, "ranks talk only within a session"
+        assert self._wire is not None, "ranks talk only within `jointly`"
         return self._wire
 
     @property
@@ -88,7 +93,7 @@ class Team:
         return sharing_cores(ranks_on_own_cores(self._seats, self.rank) if self._seats else 1)
 
     @contextmanager
-    def session(self) -> Iterator[None]:
+    def jointly(self) -> Iterator[None]:
         """A block that all ranks enter. If one of them raises an exception in it, all do."""
         if self.acts_alone:
             yield
@@ -115,7 +120,7 @@ class Team:
         """
         if self.acts_alone:
             return work()
-        with self.session():
+        with self.jointly():
             self._objects[0], self._own = member, own
             if not self.is_leader:
                 with serial_blas(), self.own_cores():
@@ -164,6 +169,12 @@ class Team:
             self._hand_out(makers)
         return twins
 
+    def free_memory(self) -> None:
+        """Have all ranks return to the system what they no longer need, such as twins that have gone."""
+        if self.size > 1:
+            self._command("free")
+        return_freed_memory()
+
     def tell_signal(self, number: int) -> bool:
         """Pass a signal on to the leader. Returns False if no work is in hand."""
         return self._wire is not None and self._wire.tell_signal(number)
@@ -203,6 +214,8 @@ class Team:
                 self._gathered(unpacked(self.wire.receive(LEADER), self._own)())
             elif verb == "make":
                 self._objects[details[0]] = unpacked(self.wire.receive(LEADER), self._own)(team=self)
+            elif verb == "free":
+                return_freed_memory()
             else:
                 return
 

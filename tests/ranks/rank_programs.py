@@ -198,7 +198,7 @@ def refusals(comm):
 def cores(comm):
     del os.environ["OMP_NUM_THREADS"]
     team = Team.of(comm)
-    with team.session():
+    with team.jointly():
         pass
     with team.own_cores():
         shared = thread_count()

@@ -1,6 +1,7 @@
 """Sweepers and drivers on several ranks, against exact diagonalisation."""
 
 import json
+import pickle
 from functools import cache
 
 import numpy as np
@@ -10,7 +11,7 @@ from complex_orbitals import four_index_matrix
 from dense import lowest_energies
 from launching import COMMAND, PROGRAM, launched, reports
 
-from gaussletdmrg import DMRGSweeper, InputError, TwoElectronSolver, load_run
+from gaussletdmrg import DMRGSweeper, GroundState, InputError, TwoElectronSolver, load_run
 
 
 def spectrum(ham, n_up, n_dn, count=1):
@@ -110,3 +111,8 @@ def test_the_other_commands_give_what_one_process_gives(command, tmp_path):
     assert joint["converged"] == alone["converged"]
     assert joint["energy"] == pytest.approx(alone["energy"], abs=1e-5)
     assert load_run(tmp_path / "run.h5").energy == joint["energy"]
+
+
+def test_without_comm_a_driver_can_still_be_sent_to_another_process():
+    driver = pickle.loads(pickle.dumps(GroundState(programs.two_index())))
+    assert driver.run().energy == pytest.approx(exact_energies()["swept"], abs=1e-9)
