@@ -113,7 +113,7 @@ def projection() -> list[dict]:
 PARTS = {part.__name__: part for part in (speed, memory, projection)}
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("parts", nargs="*", default=list(PARTS), help=" ".join(PARTS))
-parser.add_argument("--maxdim", type=int, default=800, help="of the projection")
+parser.add_argument("--maxdim", type=int, default=600, help="of the projection")
 options = parser.parse_args()
 
 print(machine(), end="\n\n")

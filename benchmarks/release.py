@@ -12,7 +12,7 @@ from gaussletdmrg.drivers.tables import aligned
 
 # For each job the command, and what only the earlier version or only this one needs to reach the energy.
 JOBS = {
-    "Be": ("dmrg Be --n-omega 10", "", "--tolerance 2e-6"),
+    "Be": ("dmrg Be --n-omega 10", "", "--tolerance 3e-6"),
     "Li": ("dmrg Li --n-omega 10", "", ""),
     "B": ("dmrg B --n-omega 10", "", ""),
     "C": ("dmrg C --n-omega 10 --s 0.3", "--maxdim 900", "--maxdim 1200"),
