@@ -70,7 +70,8 @@ def memory() -> list[dict]:
 def replayed(ranks: list[dict]) -> Counter:
     """The seconds that the trace would take, and their parts.
 
-    Between two sums, the time goes to the leader's work alone, to the mean rank's, and to waiting for the last.
+    Between two sums, the time goes to the leader's work alone, to the mean rank's, and to waiting for the
+    last.
     """
     clocks, steps, parts = np.zeros(len(ranks)), math.ceil(math.log2(len(ranks))), Counter()
     met, busy, serial = 0.0, np.zeros(len(ranks)), 0.0

@@ -132,7 +132,13 @@ def _energy(command: argparse.ArgumentParser) -> None:
     _running(add)
     add = command.add_argument_group("in place of the default rule").add_argument
     add("--n-omega", type=int, nargs="+", metavar="N", help="angular sizes for DCSD (default 18 32 50 72 98)")
-    add("--dmrg-n-omega", type=int, nargs="*", metavar="N", help="for DMRG (default 10 18, to 6 electrons)")
+    add(
+        "--dmrg-n-omega",
+        type=int,
+        nargs="*",
+        metavar="N",
+        help="for DMRG (default 10 18; 10 for 7 electrons)",
+    )
     add("--s", type=float, help="radial spacing (default 0.3)")
     add("--maxdim", type=int, metavar="M", help="bond dimension (default: from the number of electrons)")
 

@@ -30,8 +30,8 @@ class AtomEnergy:
     """The exact non-relativistic energy (Ha) of an atom or ion, with its uncertainty.
 
     It is DMRG in a small basis, plus the change in `DCSD` from there to N_Ω → ∞ and s → 0. One or two
-    electrons are solved exactly in every basis. With more than six, CCSD(T) stands in for DMRG unless that is
-    asked for, and the uncertainty is wider.
+    electrons are solved exactly in every basis. With more than seven, CCSD(T) stands in for DMRG unless that
+    is asked for, and the uncertainty is wider.
 
     Parameters
     ----------

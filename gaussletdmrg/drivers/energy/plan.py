@@ -13,7 +13,8 @@ DEFAULT_SPACING = 0.3
 PAIR_SIZES = (18, 32, 50, 72, 98, 128, 162, 200)
 DMRG_SIZES = (10, 18, 32)
 FEWEST_PAIR_SIZES = 3
-MOST_ELECTRONS_BY_DMRG = 6  # by default; with more, a bond dimension that beats DCSD takes hours
+# By default, DMRG runs at each of its first sizes up to so many electrons. Beyond, it takes too long.
+MOST_ELECTRONS_BY_DMRG = (7, 6)
 NATURAL_ORBITALS = (60, 120)  # for CCSD(T), at the pair method's second and third size
 _FINEST_SPACING = 0.13
 # For three, four, five and more electrons: the bond dimension, and a tolerance (Ha) below its error.
@@ -47,8 +48,8 @@ class Plan:
         plan = cls.cheapest(n_electrons)
         if n_electrons == 1:
             return plan
-        has_dmrg = 2 < n_electrons <= MOST_ELECTRONS_BY_DMRG
-        return replace(plan, n_omega=PAIR_SIZES[:5], dmrg_n_omega=DMRG_SIZES[:2] if has_dmrg else ())
+        n_sizes = sum(2 < n_electrons <= most for most in MOST_ELECTRONS_BY_DMRG)
+        return replace(plan, n_omega=PAIR_SIZES[:5], dmrg_n_omega=DMRG_SIZES[:n_sizes])
 
     @property
     def tolerance(self) -> float:

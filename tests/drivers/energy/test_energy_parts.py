@@ -62,6 +62,7 @@ def test_ccsd_t_leads_from_dmrg_or_from_dcsd_to_its_own_limit(with_dmrg):
 
 
 def test_ccsd_t_runs_only_where_dmrg_cannot_measure_a_drift():
+    assert [Plan.default(n).dmrg_n_omega for n in (2, 6, 7, 8)] == [(), (10, 18), (10,), ()]
     neon = Plan.default(10)
     assert neon.triples == [(32, 60), (50, 120)]
     assert next(neon.refinements("beyond_pairs")).triples == [(10, 120), *neon.triples]
