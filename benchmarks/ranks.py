@@ -86,7 +86,8 @@ def replayed(ranks: list[dict]) -> Counter:
             clocks = np.maximum(clocks, clocks[0]) + cost
             continue
         clocks[: 1 if kind == "to leader" else None] = clocks.max() + cost
-        parts.update({"serial": serial, step: busy.mean(), f"waits in {step}": clocks[0] - met - serial - busy.mean()})
+        waits = clocks[0] - met - serial - busy.mean()
+        parts.update({"serial": serial, step: busy.mean(), f"waits in {step}": waits})
         met, busy, serial = clocks[0], np.zeros(len(ranks)), 0.0
     return Counter(seconds=clocks.max(), **parts)
 

@@ -14,21 +14,15 @@ def owners(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rank of each row of h and of V, given their channels after each site.
 
-    The rows of `shells` are angular modes. The repulsion divides badly, so it goes to as few ranks as will
-    do.
+    The rows of `shells` are angular modes. The repulsion divides badly, so it goes to few ranks.
     """
     stretches = shells or [slice(0, len(hopping))]
     costs = []
     for sites in stretches:
         # Every share of the hopping has a channel for each site between the link and its shell's nearer end.
         undivided = min(n_spins * len(hopping[sites]) / 4 if shells else 0.0, hopping[sites].mean() / 2)
-        costs.append(
-            (
-                _HOPPING_COST * (hopping[sites].mean() - undivided),
-                _HOPPING_COST * undivided,
-                repulsion[sites].mean(),
-            )
-        )
+        divided = hopping[sites].mean() - undivided
+        costs.append((_HOPPING_COST * divided, _HOPPING_COST * undivided, repulsion[sites].mean()))
     widest = int(np.argmax([sum(cost) for cost in costs]))
     count = min(range(1, n_ranks + 1), key=lambda count: _loads(*costs[widest], count, n_ranks)[1])
     fractions = [_loads(*cost, count, n_ranks)[0] for cost in costs]
@@ -48,9 +42,8 @@ def _loads(
     divided: float, undivided: float, repulsion: float, count: int, n_ranks: int
 ) -> tuple[np.ndarray, float]:
     """Each rank's part of the hopping if the last `count` have the repulsion, and the largest load then."""
-    given = (
-        repulsion * (1 + _REPULSION_OVERHEAD * (count - 1)) / count * (np.arange(n_ranks) >= n_ranks - count)
-    )
+    given = np.zeros(n_ranks)
+    given[-count:] = repulsion * (1 + _REPULSION_OVERHEAD * (count - 1)) / count
     room = np.maximum((divided + given.sum()) / n_ranks - given, 1e-300)
     parts = room / room.sum()
     return parts, float(np.max(parts * divided + undivided * (parts > 1e-9) + given))
