@@ -238,7 +238,10 @@ def test_heliums_excited_states_of_one_spin_from_the_command_line(multiplicity, 
     assert f"have multiplicity {multiplicity}, not" in capsys.readouterr().err
 
 
-def test_a_run_that_is_cut_off_in_mid_sweep_resumes_to_the_same_energy(tmp_path):
+def test_a_run_that_is_cut_off_in_mid_sweep_resumes_to_the_same_energy(tmp_path, request):
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
+
     class Interrupt(g.Observer):
         def on_site(self, step):
             if (step.sweep, step.done) == (2, 9):
