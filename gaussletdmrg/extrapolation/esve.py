@@ -7,12 +7,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from numbers import Real
 
 import numpy as np
 
-from gaussletdmrg.errors import InputError, checked_integer
-from gaussletdmrg.extrapolation.sampling import Estimate, LocalEnergySampler, bounded_variance
+from gaussletdmrg.errors import InputError, checked_integer, checked_positive
+from gaussletdmrg.extrapolation.embedded_sampling import EmbeddedSampler
+from gaussletdmrg.extrapolation.points import EmbeddedPoint
+from gaussletdmrg.extrapolation.sampling import LocalEnergySampler
 from gaussletdmrg.extrapolation.transfer import AngularTransfer
 from gaussletdmrg.hamiltonians.base import Hamiltonian
 from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
@@ -21,68 +23,6 @@ from gaussletdmrg.networks import measure
 from gaussletdmrg.networks.mps import MPS
 
 _REPULSION_THRESHOLD = 1e-3  # Ha; ten times as much leaves errors of several µHa in ⟨V⟩
-
-
-@dataclass(frozen=True, eq=False)
-class EmbeddedPoint:
-    """A source state, measured under the Hamiltonian of a target basis. Energies are in Ha.
-
-    Attributes
-    ----------
-    n_source, n_target : int
-        The largest shell of each basis; 0 for a Hamiltonian without a basis.
-    one_body, frozen_one_body : float
-        ⟨H₁⟩ in the target, and in the source.
-    interaction : float
-        ⟨V⟩ in the target; nan in a batch that does not start at sample 0.
-    constant : float
-        The target Hamiltonian's constant.
-    leakage : float
-        The share ξ of the electrons that lies outside the target basis.
-    discarded : float
-        The weight that the transfer's truncations discarded, in all.
-    start : int
-        The number of the first sample.
-    local_energies : ndarray
-    """
-
-    n_source: int
-    n_target: int
-    one_body: float
-    frozen_one_body: float
-    interaction: float
-    constant: float
-    leakage: float
-    discarded: float
-    start: int
-    local_energies: np.ndarray = field(repr=False)
-
-    @property
-    def energy(self) -> float:
-        """⟨H⟩ in the target."""
-        return self.constant + self.one_body + self.interaction
-
-    @property
-    def frozen_energy(self) -> float:
-        """⟨H⟩ with the source's ⟨H₁⟩ in place of the target's."""
-        return self.constant + self.frozen_one_body + self.interaction
-
-    def variance(self, kept: float = 0.9) -> Estimate:
-        """The variance (Ha²) of the central share `kept` of the local energies, with a bootstrap error."""
-        return bounded_variance(self.local_energies, kept)
-
-    @classmethod
-    def merged(cls, batches: Iterable[EmbeddedPoint]) -> EmbeddedPoint:
-        """One point from batches of the same source and target, whose samples follow on from sample 0."""
-        ordered = sorted(batches, key=lambda batch: batch.start)
-        if len({(batch.n_source, batch.n_target) for batch in ordered}) != 1:
-            raise InputError("only batches of one source and one target can be merged")
-        expected = 0
-        for batch in ordered:
-            if batch.start != expected:
-                raise InputError(f"a batch starts at sample {batch.start}, but the next sample is {expected}")
-            expected += len(batch.local_energies)
-        return replace(ordered[0], local_energies=np.concatenate([batch.local_energies for batch in ordered]))
 
 
 def embedded_point(
@@ -95,21 +35,29 @@ def embedded_point(
     n_samples: int = 2000,
     start: int = 0,
     maxdim: int | None = None,
+    energy: float | None = None,
+    bond_error: float = 0.0,
 ) -> EmbeddedPoint:
-    """Transfer `state` to the basis of `target_ham`, and measure its energy and local energies there.
+    """The energy and the local energies that `state` has in the basis of `target_ham`.
 
     Parameters
     ----------
     state : MPS
         A state of `source_ham`. It is not changed.
     source_ham, target_ham : IDAHamiltonian
-        Without a target, or with one in the same basis, nothing is transferred: a point for plain SVE.
+        Without a target, or with one in the same basis, the point is one for plain SVE.
     density_matrix : ndarray, optional
         The spin-summed density matrix of `state`, to save measuring it.
     seed, n_samples, start : int
         Samples `start` to `start + n_samples - 1` of this seed are drawn.
     maxdim : int, optional
         The bond dimension of the state in the target, as in `AngularTransfer.apply`.
+    energy : float, optional
+        The energy of `state` under `source_ham` (Ha). With it the samples give the change of ⟨V⟩, to the
+        point's `interaction_error`. Without it the state is transferred and measured, which is much slower.
+    bond_error : float
+        How far the state lies above the source's ground state (Ha): its DMRG result's `truncation_error`
+        plus `compression_error`. `extrapolate_variance` subtracts it.
     """
     target_ham = source_ham if target_ham is None else target_ham
     transfer = _transfer(source_ham, target_ham)
@@ -119,20 +67,34 @@ def embedded_point(
     checked_integer("n_samples", n_samples)
     checked_integer("seed", seed, 0)
     checked_integer("start", start, 0)
+    bond_error = checked_positive("bond_error", bond_error, or_zero=True)
+    if energy is not None:
+        _require_usable(energy, maxdim, source_ham, None if transfer else target_ham)
+    if maxdim is not None and checked_integer("maxdim", maxdim) < state.maxlinkdim():
+        with serial_blas():
+            state, density_matrix = state.copy().truncate(maxdim=maxdim), None
     gamma = measure.density_matrix(state) if density_matrix is None else np.asarray(density_matrix)
     if gamma.shape != source_ham.h.shape:
         raise InputError(f"the density matrix must have shape {source_ham.h.shape}, not {gamma.shape}")
 
-    frozen_one_body, leakage, discarded = float(np.sum(source_ham.h * gamma)), 0.0, 0.0
-    if transfer is not None:
+    frozen_one_body, leakage, changes = float(np.sum(source_ham.h * gamma)), 0.0, None
+    if transfer is None:
+        sampler = LocalEnergySampler(target_ham, state, seed)
+        local_energies = sampler.sample(n_samples, start=start).local_energies
+        differences = np.zeros(n_samples) if _are_equal(source_ham, target_ham) else None
+    else:
         leakage, gamma = transfer.leakage(gamma), transfer.density_matrix(gamma)
-        state, discarded = transfer.rotate(state, maxdim)
-    elif maxdim is not None and checked_integer("maxdim", maxdim) < state.maxlinkdim():
-        with serial_blas():
-            state = state.copy().truncate(maxdim=maxdim)
-        gamma = measure.density_matrix(state)
-    interaction = math.nan
-    if start == 0:
+        samples = EmbeddedSampler(state, source_ham, target_ham, transfer, seed).sample(n_samples, start)
+        local_energies, differences = samples.local_energies, samples.differences
+        changes = None if energy is None else samples.repulsion_changes
+
+    interaction, discarded = math.nan, 0.0
+    if energy is not None:
+        interaction = energy - source_ham.constant - frozen_one_body
+        interaction += 0.0 if changes is None else float(changes.mean())
+    elif start == 0:
+        if transfer is not None:
+            state, discarded = transfer.rotate(state, maxdim)
         interaction = target_ham.interaction_energy(state, threshold=_REPULSION_THRESHOLD, gamma=gamma)
     return EmbeddedPoint(
         n_source=_size(source_ham),
@@ -144,9 +106,10 @@ def embedded_point(
         leakage=leakage,
         discarded=discarded,
         start=start,
-        local_energies=LocalEnergySampler(target_ham, state, seed)
-        .sample(n_samples, start=start)
-        .local_energies,
+        local_energies=local_energies,
+        differences=differences,
+        repulsion_changes=changes,
+        bond_error=bond_error,
     )
 
 
@@ -170,6 +133,22 @@ def bond_dimension_scan(ham: Hamiltonian, state: MPS, maxdims: Iterable[int]) ->
     with serial_blas():
         swept = ham.checked_state(state).copy().orthogonalize(len(state) - 1)
         return [(maxdim, ham.energy(swept.copy().truncate(maxdim=maxdim))) for maxdim in sizes]
+
+
+def _require_usable(
+    energy: object, maxdim: int | None, source_ham: IDAHamiltonian, on_same_sites: IDAHamiltonian | None
+) -> None:
+    if not isinstance(energy, Real) or not math.isfinite(energy):
+        raise InputError(f"energy must be a finite number, not {energy!r}")
+    if maxdim is not None:
+        raise InputError("with energy the state is neither transferred nor truncated, so maxdim cannot act")
+    if on_same_sites is not None and not _are_equal(source_ham, on_same_sites):
+        raise InputError("energy cannot act, since the target is another Hamiltonian in the same basis")
+
+
+def _are_equal(first: IDAHamiltonian, second: IDAHamiltonian) -> bool:
+    """Up to the constant."""
+    return first is second or (np.array_equal(first.h, second.h) and np.array_equal(first.V, second.V))
 
 
 def _size(ham: IDAHamiltonian) -> int:

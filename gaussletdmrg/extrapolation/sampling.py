@@ -12,7 +12,7 @@ from gaussletdmrg._kernels.sampling import hopping_ratios
 from gaussletdmrg.errors import InputError, checked_positive
 from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
 from gaussletdmrg.networks.mps import MPS
-from gaussletdmrg.networks.sampling import ConfigurationSampler, in_batches
+from gaussletdmrg.networks.sampling import ConfigurationSampler, in_batches, occupied_modes
 
 _RESAMPLINGS = 200
 
@@ -115,9 +115,7 @@ class LocalEnergySampler:
         return samples
 
     def _local_energies(self, configurations: np.ndarray) -> np.ndarray:
-        ham, count = self.hamiltonian, len(configurations)
-        occupied = np.stack([configurations & 1, configurations >> 1], axis=-1).reshape(count, -1)
-        modes = np.ascontiguousarray(np.nonzero(occupied)[1], np.int64).reshape(count, ham.n_up + ham.n_dn)
+        ham, modes = self.hamiltonian, occupied_modes(configurations)
         sites = modes // 2
         first, second = np.triu_indices(sites.shape[1], 1)
         diagonal = ham.h[sites, sites].sum(axis=1) + ham.V[sites[:, first], sites[:, second]].sum(axis=1)

@@ -22,7 +22,7 @@ class ConfigurationSampler:
             tensors = list(checked_state(state).copy().orthogonalize(0).normalize())
         if not np.isfinite(tensors[0].data).all():
             raise InputError("cannot sample a state with non-finite entries")
-        self.n_sites = len(tensors)
+        self.tensors, self.n_sites = tensors, len(tensors)
         links = [tensors[0].inds[0].dims, *(tensor.inds[2].dims for tensor in tensors)]
         self.chain = Chain(
             [t.data for t in tensors], [np.ascontiguousarray(t.offsets) for t in tensors], links
@@ -39,6 +39,13 @@ class ConfigurationSampler:
         return draw(
             self.chain, np.array([np.random.default_rng(seed).random(self.n_sites) for seed in seeds])
         )
+
+
+def occupied_modes(configurations: np.ndarray) -> np.ndarray:
+    """The rising modes 2 · site + spin of each row's electrons. Spin 0 is up."""
+    count = len(configurations)
+    occupied = np.stack([configurations & 1, configurations >> 1], axis=-1).reshape(count, -1)
+    return np.ascontiguousarray(np.nonzero(occupied)[1], np.int64).reshape(count, occupied[0].sum())
 
 
 def in_batches(function: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> np.ndarray:
