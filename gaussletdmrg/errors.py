@@ -1,6 +1,8 @@
 """The package's exceptions, and the argument checks that every layer shares."""
 
+import inspect
 import math
+import warnings
 from numbers import Integral, Real
 
 
@@ -14,6 +16,14 @@ class ResourceError(InputError):
 
 class ConvergenceWarning(UserWarning):
     """An iterative solver stopped before it converged."""
+
+
+def warn_caller(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the nearest line outside this package, however deep the call is."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def checked_integer(name: str, value: object, minimum: int = 1) -> int:

@@ -4,12 +4,11 @@ import copy
 import inspect
 import math
 import sys
-import warnings
 from collections.abc import Callable, Collection, Sequence
 from functools import cache, cached_property
 from typing import Any, Generic, TypeVar
 
-from gaussletdmrg.errors import InputError
+from gaussletdmrg.errors import InputError, warn_caller
 
 T = TypeVar("T")
 
@@ -84,7 +83,7 @@ class Initialiser:
         self._inspect(cls)
         if self.is_override and not self._fits(available):
             advice = f"it must take {', '.join(arguments)}; it is not called"
-            warnings.warn(str(override_error(obj, "__init__", user, advice)), stacklevel=4)
+            warn_caller(str(override_error(obj, "__init__", user, advice)))
             self.is_override = False
             self._inspect(next(filter(_is_ours, cls.__mro__)))
 

@@ -1,6 +1,5 @@
 """One DMRG run from end to end: choose a start, sweep, measure, and judge the result."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
@@ -20,12 +19,12 @@ from gaussletdmrg.dmrg.space import Space
 from gaussletdmrg.dmrg.steps import BUILT_IN, Steps
 from gaussletdmrg.dmrg.sweep_loop import SweepLoop
 from gaussletdmrg.dmrg.total_spin import in_own_multiplets
-from gaussletdmrg.errors import ConvergenceWarning, InputError
+from gaussletdmrg.errors import ConvergenceWarning, InputError, warn_caller
 from gaussletdmrg.hamiltonians.base import Evaluation, atomic_basis
 from gaussletdmrg.hamiltonians.shares import Shares
 from gaussletdmrg.machine import serial_blas
 from gaussletdmrg.networks import MPO, MPS
-from gaussletdmrg.networks.operators.division import zero_mpo
+from gaussletdmrg.networks.operators.mpo import zero_mpo
 from gaussletdmrg.networks.symmetries import SpinFlip
 from gaussletdmrg.observables import spin_squared
 
@@ -80,7 +79,7 @@ class Run:
             with self._timed("measurement"):
                 evaluation = self._ham.evaluate(problem.space.public(swept.state), problem.measured)
             if swept.failure:
-                warnings.warn(f"DMRG has not converged: {swept.failure}", ConvergenceWarning, stacklevel=6)
+                warn_caller(f"DMRG has not converged: {swept.failure}", ConvergenceWarning)
                 break
             if not problem.admits(swept.state):
                 self._penalty = problem.with_larger_penalty().penalty
@@ -91,7 +90,7 @@ class Run:
             else:
                 break
         if start.caveat:
-            warnings.warn(start.caveat, stacklevel=6)
+            warn_caller(start.caveat)
         irrep = self._irrep_of(swept.state, problem)
         return self._report(
             swept._replace(state=problem.space.public(swept.state)), evaluation, irrep, start.caveat
@@ -170,18 +169,20 @@ class Run:
             sector &= sectors.Sector(((SpinFlip(ham.n_sites, ham.n_up), 0),))
         with self._timed("start"):
             shares, widest = self._dealt(mpos, measured, space)
-        room, conditions = settings.room(space, widest), (avoided, sector, self._penalty, gap)
         return Problem(
-            ham,
-            space,
-            mpos,
-            shares.measured,
-            settings.tolerance,
-            room,
-            self._rng,
-            *conditions,
-            shares.of_ranks,
-            settings.team,
+            ham=ham,
+            space=space,
+            mpos=mpos,
+            measured=shares.measured,
+            tolerance=settings.tolerance,
+            room=settings.room(space, widest),
+            rng=self._rng,
+            avoided=avoided,
+            sector=sector,
+            penalty=self._penalty,
+            gap=gap,
+            shares=shares.of_ranks,
+            team=settings.team,
         )
 
     def _dealt(self, mpos: list[MPO], measured: list[MPO], space: Space) -> tuple[Shares, float]:
@@ -230,7 +231,7 @@ class Run:
             error = loop.measured_error()
         if error is None:
             message = "memory is too short to measure truncation_error; it may be several times too small"
-            warnings.warn(message, stacklevel=8)
+            warn_caller(message)
         return max(loop.rough_error if error is None else error, excess)
 
     def _objection(self, error: float) -> str:

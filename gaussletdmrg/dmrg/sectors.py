@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from gaussletdmrg.dmrg.space import Space
-from gaussletdmrg.errors import InputError
+from gaussletdmrg.errors import InputError, warn_caller
 from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.hamiltonians.irreps import OrbitalIrreps
 from gaussletdmrg.networks import MPO, MPS, apply, expectation
@@ -96,10 +95,9 @@ def irrep_of(state: MPS, irreps: OrbitalIrreps) -> int | None:
 def warn_unless_symmetric(irrep: int | None, irreps: OrbitalIrreps) -> None:
     """For the lowest state of a file with ``ISYM=1``, which some programs write whatever the state."""
     if irrep not in (None, irreps.symmetric):
-        warnings.warn(
+        warn_caller(
             f"the file says ISYM=1, but the lowest state has irrep {irrep}; "
             f"ask for irrep {irreps.symmetric} to get the lowest totally symmetric one",
-            stacklevel=8,
         )
 
 

@@ -1,6 +1,5 @@
 """The DMRG ground-state search: its options, and the steps that a subclass may replace."""
 
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields, replace
 from time import perf_counter
@@ -20,7 +19,7 @@ from gaussletdmrg.dmrg.site_solver import default_vector
 from gaussletdmrg.dmrg.start import informed_guesses
 from gaussletdmrg.dmrg.steps import LinkSpectrum, OpenLink, Steps, SweepStatus
 from gaussletdmrg.dmrg.total_spin import checked_multiplicity, require_spin_free
-from gaussletdmrg.errors import InputError, checked_integer, checked_switch
+from gaussletdmrg.errors import InputError, checked_integer, checked_switch, warn_caller
 from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.networks import MPS
 from gaussletdmrg.overrides import overridden
@@ -189,7 +188,7 @@ class DMRGSweeper:
             return settings.initial_state.copy()
         problem, start = Run(settings, informed_guesses).begin(settings.initial_state)
         if start.caveat:
-            warnings.warn(start.caveat, stacklevel=5)
+            warn_caller(start.caveat)
         return problem.space.public(start.state)
 
     def solve_site(self, operator: SiteOperator) -> np.ndarray:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,7 +11,7 @@ from typing import Any
 from gaussletdmrg.dmrg import DMRGResult, DMRGSweeper, Observer, SweepRecord, SweepStep, sizing
 from gaussletdmrg.drivers.progress import Progress
 from gaussletdmrg.drivers.sweep_options import SweepOptions
-from gaussletdmrg.errors import ConvergenceWarning
+from gaussletdmrg.errors import ConvergenceWarning, warn_caller
 from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.io.run_file import RunFile
 from gaussletdmrg.io.signals import HeldSignals
@@ -75,7 +74,7 @@ class Stage(Observer):
             self._progress.say(f"{label}: energy {result['energy']:.9f}, from {self._file.path}")
             if not result["converged"]:
                 message = f"DMRG has not converged: {result['message']}; allow more sweeps to go on"
-                warnings.warn(message, ConvergenceWarning, stacklevel=3)
+                warn_caller(message, ConvergenceWarning)
             return
         self._history = self._stored.history()
         self._clock, self._stopped, ham = time.monotonic(), False, hamiltonian()

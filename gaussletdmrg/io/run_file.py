@@ -6,7 +6,6 @@ import io
 import os
 import secrets
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -14,7 +13,7 @@ from typing import Any, Self, TypeVar
 
 import h5py
 
-from gaussletdmrg.errors import InputError
+from gaussletdmrg.errors import InputError, warn_caller
 from gaussletdmrg.io.atomic_write import (
     PathLike,
     atomic_write,
@@ -69,11 +68,10 @@ class RunFile:
             try:
                 self._list_entries()  # another run may have written since we looked
                 if (lacking := self._lock.lacking) is not None:
-                    warnings.warn(
+                    warn_caller(
                         f"the file system of {self.path} has no locks ({lacking.strerror}); "
                         "going on, but start no second run on this file",
                         RuntimeWarning,
-                        stacklevel=3,
                     )
                 for leftover in leftover_temporaries(self.path):
                     with suppress(FileNotFoundError):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import pickle
 import sys
 import threading
-import warnings
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -14,7 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gaussletdmrg.errors import InputError
+from gaussletdmrg.errors import InputError, warn_caller
 from gaussletdmrg.machine import return_freed_memory, serial_blas, sharing_cores
 from gaussletdmrg.ranks import failures
 from gaussletdmrg.ranks.hosts import Host, Seat, hosts, ranks_on_own_cores
@@ -133,7 +132,7 @@ class Team:
             try:
                 parcel = packed(result, own)
             except (pickle.PicklingError, TypeError, AttributeError) as error:
-                warnings.warn(f"only rank 0 gets the result, and the others None: {error}", stacklevel=4)
+                warn_caller(f"only rank 0 gets the result, and the others None: {error}")
                 parcel = packed(None, own)
             self.wire.announce(parcel)
             return result

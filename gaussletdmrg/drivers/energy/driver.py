@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -17,7 +16,7 @@ from gaussletdmrg.drivers.energy.result import EnergyResult, store_energy
 from gaussletdmrg.drivers.energy.work import EnergyWork
 from gaussletdmrg.drivers.progress import Progress
 from gaussletdmrg.drivers.sweep_options import SweepOptions
-from gaussletdmrg.errors import ConvergenceWarning, InputError, checked_integer, checked_positive
+from gaussletdmrg.errors import ConvergenceWarning, InputError, checked_integer, checked_positive, warn_caller
 from gaussletdmrg.io.atomic_write import PathLike, checked_path
 from gaussletdmrg.io.run_file import RunFile
 from gaussletdmrg.io.signals import signals_end
@@ -126,7 +125,7 @@ class AtomEnergy:
             else:
                 store_energy(file, result)
         for message in result.failures:
-            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+            warn_caller(message, ConvergenceWarning)
         return result
 
     def _refuse_idle_options(self) -> None:

@@ -1,6 +1,5 @@
 """From the options that a user gives a sequence to a checked `Recipe` and `Batching`."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -9,7 +8,7 @@ from typing import Any, Self, TypeVar
 from gaussletdmrg.drivers.executors import checked_executor
 from gaussletdmrg.drivers.sequence.embedding import sources_of
 from gaussletdmrg.drivers.sequence.recipe import Recipe
-from gaussletdmrg.errors import InputError, checked_integer, checked_positive
+from gaussletdmrg.errors import InputError, checked_integer, checked_positive, warn_caller
 from gaussletdmrg.extrapolation.radial import finer_spacing
 
 T = TypeVar("T", int, float)
@@ -79,7 +78,7 @@ def warn_of_idle_options(recipe: Recipe, **esve_options: object) -> None:
     """Warn of those of `esve_options` that were given, if there is no ESVE for them to act on."""
     idle = [name for name, value in esve_options.items() if value is not None]
     if idle and not recipe.targets:
-        warnings.warn(f"without targets nothing is sampled, so {', '.join(idle)} cannot act", stacklevel=4)
+        warn_caller(f"without targets nothing is sampled, so {', '.join(idle)} cannot act")
 
 
 def _each(name: str, values: object, check: Callable[[str, object], T]) -> tuple[T, ...]:

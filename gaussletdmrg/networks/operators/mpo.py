@@ -120,7 +120,7 @@ class MPO:
         parts = list(operators)
         if len({len(part) for part in parts}) != 1:
             raise InputError(f"cannot add MPOs of lengths {[len(part) for part in parts]}")
-        total = MPO([[]] * (len(parts[0]) + 1), [[]] * len(parts[0]))
+        total = zero_mpo(len(parts[0]))
         total._summands = parts
         for part in parts:
             require_faithful_views(part, "a sum of MPOs")
@@ -181,7 +181,7 @@ class MPO:
 
     def mirrored(self) -> MPO:
         """The transposed operator on the mirrored chain: its left environments are this one's right ones."""
-        other = MPO([[]] * (len(self) + 1), [[]] * len(self))
+        other = zero_mpo(len(self))
         other.channels, other.halved = self.channels[::-1], self.halved[::-1]
         other.terms = [[_mirrored(term) for term in site] for site in reversed(self.terms)]
         return other
@@ -235,6 +235,11 @@ def _doubled(term: SiteTerm) -> SiteTerm:
     return SiteTerm(
         term.source, term.target, 2 * term.operator, term.weights, term.source_start, term.target_start
     )
+
+
+def zero_mpo(n_sites: int) -> MPO:
+    """An MPO without terms."""
+    return MPO([[]] * (n_sites + 1), [[]] * n_sites)
 
 
 def _mirrored(term: SiteTerm) -> SiteTerm:

@@ -35,8 +35,7 @@ def scalar_part(mpo: MPO) -> MPO:
     ]
     result = MPO([link.channels for link in links], terms)
     result.halved = [[False, False, *link.halved] for link in links]
-    is_uniform = len({flag for link in links for flag in link.halved}) == 1
-    return smallest(result) if is_uniform and any(link.is_merged for link in links) else result
+    return smallest(result) if any(link.is_merged for link in links) else result
 
 
 def acts_on_charge_alone(mpo: MPO) -> bool:
