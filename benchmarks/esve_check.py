@@ -1,127 +1,143 @@
-"""Compare ESVE with the energy found directly in the target basis.
+"""ESVE from the levels of a finished sequence, over five seeds, against the energy in the target.
 
-By default the atom is He, the sources come from DMRG, and the direct energies from the two-electron solver.
-`--matrices` does He without any MPS: a state is a matrix ψ, its transfer is P ψ Pᵀ, and each fit is repeated
-for twelve seeds. Any other atom is compared with DMRG in the target: `Be --sources 10 15 24 --targets 32`.
-`--run FILE` takes the sources and the targets from the levels of a finished sequence, and runs no DMRG.
+Every three neighbouring levels are taken to each target up to twice the largest of them. The true energy is
+that of the target's own level less its bond error; beyond the last level, DCSD's change is added to that.
+`--paper` follows the paper's procedure instead. The samples are kept in a folder beside the run file.
 """
 
 import argparse
+import pickle
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 
-from gaussletdmrg.basis import AtomicBasis, electron_counts
-from gaussletdmrg.dmrg import DMRGSweeper
-from gaussletdmrg.drivers import load_run
-from gaussletdmrg.extrapolation import (
-    AngularTransfer,
-    EmbeddedPoint,
-    embedded_point,
-    extrapolate_angular,
-    extrapolate_variance,
-)
-from gaussletdmrg.hamiltonians import IDAHamiltonian
-from gaussletdmrg.pairs import TwoElectronSolver
+from gaussletdmrg import DCSD, AtomicBasis, IDAHamiltonian, ShellProfile, load_run
+from gaussletdmrg.drivers.sequence.recipe import Recipe
+from gaussletdmrg.extrapolation import EmbeddedPoint, embedded_point, extrapolate_variance
 
-SIZES = (10, 15, 24, 32, 36, 48, 64, 80)
-HELIUM = -2.903724377
-N_SEEDS, N_SAMPLES = 12, 2000
+MICRO, N_SEEDS = 1e6, 5
+PAPER_TARGETS, PAPER_SAMPLES, PAPER_SMALLEST = (36, 48, 64, 80), 2000, 15
 
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("run", type=Path)
+parser.add_argument("--targets", type=int, nargs="+", default=[32, 36, 48, 64, 80])
+parser.add_argument("--samples", type=int, default=Recipe(()).n_samples)
+parser.add_argument("--truth", type=Path, help="a better converged sequence to take the true energies from")
+parser.add_argument("--paper", action="store_true")
+args = parser.parse_args()
 
-def matrix_points(psi: np.ndarray, source: IDAHamiltonian, target: IDAHamiltonian) -> list[EmbeddedPoint]:
-    """One point for each seed, from the two-electron matrix `psi`."""
-    moved = AngularTransfer(source.basis, target.basis).density_matrix(psi)
-    hopped = target.h @ moved
-    applied = hopped + hopped.T + target.V * moved
-    sizes = source.basis.shell_sizes[0], target.basis.shell_sizes[0]
-    drawn = np.random.default_rng(sizes).choice(moved.size, (N_SEEDS, N_SAMPLES), p=moved.ravel() ** 2)
-    energy = float(np.sum(moved * applied))
-    return [
-        EmbeddedPoint(*sizes, energy, np.nan, 0, 0, 0, 0, 0, applied.flat[x] / moved.flat[x]) for x in drawn
-    ]
+levels = {level.n_omega: level for level in load_run(args.run).levels}
+references = {level.n_omega: level for level in load_run(args.truth or args.run).levels}
+folder = args.run.with_suffix(".samples")
+folder.mkdir(exist_ok=True)
 
 
-def check_matrices(s: float) -> None:
-    hams = {n: IDAHamiltonian.from_basis(AtomicBasis("He", n, s=s), 1, 1) for n in SIZES}
-    exact = {n: TwoElectronSolver(ham).run() for n, ham in hams.items()}
-    print("sources, target: error of the best source; ESVE's mean error, spread and uncertainty (µHa)")
-    for sources in [(10, 15), (10, 15, 24), (15, 24, 32), (24, 32, 36), (32, 36, 48)]:
-        for target in (n for n in (24, 32, 48, 64, 80) if n > sources[-1]):
-            points = [matrix_points(exact[n].wavefunctions[0], hams[n], hams[target]) for n in sources]
-            fits = [extrapolate_variance(family) for family in zip(*points, strict=True)]
-            errors = np.array([fit.energy for fit in fits]) - exact[target].energy
-            gap, stated = points[-1][0].energy - exact[target].energy, np.mean([f.uncertainty for f in fits])
-            print(sources, target, *(f"{1e6 * x:7.0f}" for x in (gap, errors.mean(), errors.std(), stated)))
-    print("largest size: the angular fit less the exact energy of He (µHa)")
-    for count in range(3, len(SIZES) + 1):
-        fit = extrapolate_angular(SIZES[:count], [exact[n].energy for n in SIZES[:count]])
-        print(
-            SIZES[count - 1],
-            f"{1e6 * (fit.energy - HELIUM):.0f} ± {1e6 * fit.uncertainty:.0f}",
-            *fit.warnings,
-        )
+def kept_on_disk(name, make):
+    if not (path := folder / name).exists():
+        path.write_bytes(pickle.dumps(make()))
+    return pickle.loads(path.read_bytes())
 
 
-def check_dmrg(args: argparse.Namespace) -> None:
-    counts, hams, results, last = electron_counts(args.atom), {}, {}, None
-    for n in sorted(args.sources) + sorted(args.targets):
-        hams[n] = ham = IDAHamiltonian.from_basis(AtomicBasis(args.atom, n, s=args.s), *counts)
-        if n in args.targets and counts == (1, 1):
-            results[n] = TwoElectronSolver(ham).run()
-            continue
-        start = last and AngularTransfer(hams[last].basis, ham.basis).apply(
-            results[last].state, results[last].maxdim
-        )
-        results[n] = DMRGSweeper(ham, args.maxdim, tolerance=args.tolerance, initial_state=start).run()
-        # What bond dimension and MPO compression leave: a floor under all the points of this source.
-        own = embedded_point(results[n].state, ham, density_matrix=results[n].density_matrix)
-        print(f"DMRG {n}: {results[n].energy:.7f} Ha, own variance {own.variance().value:.1e}", flush=True)
-        last = n
-    compare(args, hams, results)
+@cache
+def hamiltonian(size: int) -> IDAHamiltonian:
+    last, qn = levels[max(levels)].basis, levels[min(levels)].state.qn
+    shells = ShellProfile(last.Z, size) if len(set(last.shell_sizes)) > 1 else size
+    basis = levels[size].basis if size in levels else AtomicBasis(last.Z, shells, last.s, last.r_max)
+    return IDAHamiltonian.from_basis(basis, qn.n_up, qn.n_dn)
 
 
-def check_run(args: argparse.Namespace) -> None:
-    levels = {level.n_omega: level for level in load_run(args.run).levels}
-    qn = levels[args.sources[0]].state.qn
-    hams = {
-        n: IDAHamiltonian.from_basis(levels[n].basis, qn.n_up, qn.n_dn) for n in args.sources + args.targets
-    }
-    compare(args, hams, levels)
+def true_energy(size: int) -> float:
+    nearest = max(n for n in references if n <= size)
+    energy = references[nearest].energy - references[nearest].bond_error
+    if nearest == size:
+        return energy
+    small, large = (
+        kept_on_disk(f"dcsd-{n}", lambda n=n: DCSD(hamiltonian(n)).run().energy) for n in (nearest, size)
+    )
+    return energy + large - small
 
 
-def compare(args: argparse.Namespace, hams: dict, results: dict) -> None:
-    for target in args.targets:
-        points = []
-        for n in args.sources:
-            point = embedded_point(
-                results[n].state, hams[n], hams[target], density_matrix=results[n].density_matrix
+def measured(source: int, target: int, n_samples: int) -> EmbeddedPoint:
+    level = levels[source]
+    return kept_on_disk(
+        f"{source}-{target}-{n_samples}",
+        lambda: embedded_point(
+            level.state,
+            hamiltonian(source),
+            hamiltonian(target),
+            density_matrix=level.density_matrix,
+            seed=1000 * source + target,
+            n_samples=n_samples,
+            energy=level.energy,
+            bond_error=level.bond_error,
+        ),
+    )
+
+
+def by_seed(source: int, target: int) -> list[EmbeddedPoint]:
+    """Samples are independent, so equal parts of one long draw are as good as so many seeds."""
+    point, names = measured(source, target, N_SEEDS * args.samples), ("local_energies", "differences")
+    rolled = (
+        {name: np.roll(getattr(point, name), k * args.samples) for name in (*names, "repulsion_changes")}
+        for k in range(N_SEEDS)
+    )
+    return [replace(point, **arrays).first(args.samples) for arrays in rolled]
+
+
+def check_seeds() -> None:
+    print("errors in µHa: the best source; the total variance's mean; each seed's, with its uncertainty")
+    sizes = sorted(levels)
+    for sources in zip(sizes, sizes[1:], sizes[2:], strict=False):
+        for target in (size for size in args.targets if sources[-1] < size <= 2 * sources[-1]):
+            families, truth = (
+                list(zip(*(by_seed(n, target) for n in sources), strict=True)),
+                true_energy(target),
             )
-            points.append(point)
-            gap = 1e6 * (point.energy - results[target].energy)
-            print(f"{n} -> {target}: {gap:.1f} µHa above, variance {point.variance().value:.2e}", flush=True)
-        fit = extrapolate_variance(points)
-        error = fit.energy - results[target].energy
-        print(f"ESVE {target}: off by {1e6 * error:.0f} ± {1e6 * fit.uncertainty:.0f} µHa", *fit.warnings)
+            fits = list(map(extrapolate_variance, families))
+            total = [extrapolate_variance(replace(p, differences=None) for p in f).energy for f in families]
+            gap, errors = families[0][-1].energy - truth, np.array([fit.energy - truth for fit in fits])
+            print(
+                f"{sources} in {target}: {MICRO * gap:+4.0f}; {MICRO * (np.mean(total) - truth):+5.0f}; ",
+                *(f"{MICRO * (fit.energy - truth):+4.0f}±{MICRO * fit.uncertainty:.0f}" for fit in fits),
+                f" worst: {np.abs(errors).max() / gap:.0%} of the source's,",
+                f"{max(abs(fit.energy - truth) / fit.uncertainty for fit in fits):.1f} σ",
+                *{warning for fit in fits for warning in fit.warnings},
+                flush=True,
+            )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("atom", nargs="?", default="He")
-    parser.add_argument("--sources", type=int, nargs="+", default=[10, 15, 24])
-    parser.add_argument("--targets", type=int, nargs="+", default=[32])
-    parser.add_argument("--s", type=float, default=0.4)
-    parser.add_argument("--maxdim", type=int)
-    parser.add_argument("--tolerance", type=float, help="of DMRG; it also sets the compression of the MPOs")
-    parser.add_argument("--matrices", action="store_true")
-    parser.add_argument("--run")
-    args = parser.parse_args()
-    if args.matrices:
-        check_matrices(args.s)
-    elif args.run:
-        check_run(args)
-    else:
-        check_dmrg(args)
+def variance_about_the_mean(values: np.ndarray, kept: float) -> float:
+    return float(np.var(values[np.argsort(np.abs(values - values.mean()))[: round(kept * len(values))]]))
 
 
-if __name__ == "__main__":
-    main()
+def follow_paper() -> None:
+    """The total variance about the mean, the frozen ⟨H₁⟩, and a plain line through the lowest three."""
+    sources = [size for size in levels if size >= PAPER_SMALLEST]
+    points = {t: [measured(s, t, PAPER_SAMPLES) for s in sources if s <= t] for t in PAPER_TARGETS}
+    print("in the largest target (µHa): IDA error of ⟨V⟩; error of the frozen ⟨H₁⟩")
+    for point in points[PAPER_TARGETS[-1]]:
+        frozen = point.frozen_one_body - point.one_body
+        print(f"  {point.n_source}: {-MICRO * point.repulsion_changes.mean():+.1f}; {MICRO * frozen:+.1f}")
+    for kept in (0.9, 0.85):
+        print(f"kept {kept}: source (variance in Ha², error in µHa); the error at zero variance")
+        intercepts = []
+        for target, family in points.items():
+            truth = true_energy(target)
+            places = [
+                (variance_about_the_mean(p.local_energies, kept), p.frozen_energy, p.n_source) for p in family
+            ]
+            variances, energies, _ = np.transpose(sorted(places)[:3])
+            intercepts.append(np.polyfit(variances, energies, 1)[1])
+            cells = (
+                f"{source} ({variance:.1e}, {MICRO * (e - truth):+.0f})" for variance, e, source in places
+            )
+            print(f"  {target}:", *cells, f"; {MICRO * (intercepts[-1] - truth):+.0f}", flush=True)
+        print(f"  limit: {np.polyfit(np.power(PAPER_TARGETS, -1.5), intercepts, 1)[1]:.6f} Ha")
+
+
+if args.paper:
+    follow_paper()
+else:
+    check_seeds()

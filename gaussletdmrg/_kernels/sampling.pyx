@@ -21,12 +21,6 @@ cdef enum:
 cdef class Chain:
     """The blocks of an MPS, found by site, left sector and site state. It keeps the data alive."""
 
-    cdef list data
-    cdef uintptr_t[:, :, ::1] blocks
-    cdef int[:, :, ::1] targets
-    cdef int[:, ::1] dims
-    cdef int n_sites, n_sectors, largest
-
     def __init__(self, list data, list offsets, list link_dims):
         cdef const double[::1] values
         cdef const int64_t[:, :, ::1] starts

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from concurrent.futures import ThreadPoolExecutor
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -77,9 +76,9 @@ class EmbeddedSampler:
         electrons, sites = self._drawn(configurations, numbers)
         local, differences = self._one_body(electrons, sites)
         changes = np.zeros(len(sites))
-        for first, second in combinations(range(sites.shape[1]), 2):
+        for (first, second), amplitudes in self._amplitudes.pairs(electrons).items():
             in_target = self._target.V[sites[:, first], sites[:, second]]
-            in_source, change = self._pair_repulsion(electrons, first, second)
+            in_source, change = self._pair_repulsion(amplitudes, electrons, first, second)
             local += in_target
             differences += in_target - in_source
             changes += change
@@ -94,7 +93,9 @@ class EmbeddedSampler:
         over one electron's sites gives the others the same distribution in either basis.
         """
         modes, seed = occupied_modes(configurations), self._configurations.seed
-        generators = (np.random.default_rng((seed, number)) for number in numbers.tolist())
+        generators = (
+            np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(k, 1))) for k in numbers.tolist()
+        )
         ties, uniforms = np.stack([rng.random((2, modes.shape[1])) for rng in generators], axis=1)
         shells = np.searchsorted(self._starts, modes // 2, side="right") - 1
         # Electrons on one shell take their turns at random, or the order would tell of their sites.
@@ -123,9 +124,10 @@ class EmbeddedSampler:
         )
         return local, added
 
-    def _pair_repulsion(self, electrons: Determinants, first: int, second: int) -> np.ndarray:
+    def _pair_repulsion(
+        self, pairs: np.ndarray, electrons: Determinants, first: int, second: int
+    ) -> np.ndarray:
         """The local value of the source's V for two electrons, and their mean change of V on their shells."""
-        pairs = self._amplitudes.on_own_shell(electrons, second, first)
         values = np.empty((2, len(pairs)))
         shells, kinds = np.unique(electrons.shells[:, [first, second]], axis=0, return_inverse=True)
         for kind, (a, b) in enumerate(shells):

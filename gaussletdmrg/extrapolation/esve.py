@@ -7,11 +7,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from numbers import Real
 
 import numpy as np
 
-from gaussletdmrg.errors import InputError, checked_integer, checked_positive
+from gaussletdmrg.errors import InputError, checked_integer, checked_positive, checked_real
 from gaussletdmrg.extrapolation.embedded_sampling import EmbeddedSampler
 from gaussletdmrg.extrapolation.points import EmbeddedPoint
 from gaussletdmrg.extrapolation.sampling import LocalEnergySampler
@@ -138,8 +137,7 @@ def bond_dimension_scan(ham: Hamiltonian, state: MPS, maxdims: Iterable[int]) ->
 def _require_usable(
     energy: object, maxdim: int | None, source_ham: IDAHamiltonian, on_same_sites: IDAHamiltonian | None
 ) -> None:
-    if not isinstance(energy, Real) or not math.isfinite(energy):
-        raise InputError(f"energy must be a finite number, not {energy!r}")
+    checked_real("energy", energy)
     if maxdim is not None:
         raise InputError("with energy the state is neither transferred nor truncated, so maxdim cannot act")
     if on_same_sites is not None and not _are_equal(source_ham, on_same_sites):

@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gaussletdmrg.errors import InputError, checked_integer, checked_positive
-from gaussletdmrg.extrapolation.esve import EmbeddedPoint
+from gaussletdmrg.extrapolation.points import EmbeddedPoint, Placed, placed
 
 _VARIANCE_POINTS = 3
 _SMALLEST_SOURCE = 15  # White found N_Ω = 10 too small for any extrapolation
 _FARTHEST_TARGET = 2.0  # over the largest source
 _SLOPE_SCATTER = 0.1  # how much energy per variance differs from source to source
+_BOND_ERROR_DOUBT = 0.5  # the share by which an estimated bond error may be off
 _POWERS = np.array([0.0, -1.5, -2.0])
 _TAIL = 2.25  # a one-term fit takes the sizes within this factor of the largest
 _SIZE_SCATTER = (
@@ -33,7 +34,8 @@ class VarianceFit:
     n_omega : int
         The target's size.
     energy, uncertainty : float
-        The energy at zero variance, and its standard error from sampling and the choice of points (Ha).
+        The energy at zero variance, and its standard error (Ha), from sampling, the sources' bond errors and
+        their scatter about the line.
     slope : float
         In 1/Ha.
     sources : tuple of int
@@ -55,7 +57,9 @@ def extrapolate_variance(
 ) -> VarianceFit:
     """Extrapolate the three points of lowest variance, all in one target basis, to zero variance.
 
-    Sources below N_Ω = 15 lie off the line, and are left out if two others remain.
+    Between sources of different sizes the variance is each point's `added_variance`, and the energy is
+    lowered by its `bond_error`. Otherwise, or if a point has no `differences`, they are its `variance` and
+    plain energy. Sources below N_Ω = 15 lie off the line, and are left out if two others remain.
 
     Parameters
     ----------
@@ -73,17 +77,22 @@ def extrapolate_variance(
         raise InputError("a point has no energy; join its batches with EmbeddedPoint.merged")
     if len(large := [point for point in listed if point.n_source >= _SMALLEST_SOURCE]) >= 2:
         listed = large
-    measured = sorted(((point.variance(kept), point) for point in listed), key=lambda pair: pair[0].value)
-    estimates, used = zip(*measured[:_VARIANCE_POINTS], strict=True)
-    variances, errors = np.transpose(estimates)
-    energies = np.array([point.frozen_energy if frozen else point.energy for point in used])
-    target, sources = used[0].n_target, tuple(point.n_source for point in used)
-    is_direct = sources[0] == target
+    used = sorted(placed(listed, kept, frozen), key=lambda place: place.variance.value)[:_VARIANCE_POINTS]
+    target, sources = listed[0].n_target, tuple(place.point.n_source for place in used)
+    if sources[0] == target and (len(used) == 1 or used[0].variance.value == 0):
+        return VarianceFit(target, used[0].energy, _energy_error(used[0]), 0.0, sources[:1], ())
     if len(used) == 1:
-        if not is_direct:
-            raise InputError(f"one source cannot be extrapolated to N_Ω = {target}; at least two are needed")
-        return VarianceFit(target, float(energies[0]), 0.0, 0.0, sources, ())
+        raise InputError(f"one source cannot be extrapolated to N_Ω = {target}; at least two are needed")
+    return _line(target, sources, used)
 
+
+def _energy_error(place: Placed) -> float:
+    return math.hypot(place.point.interaction_error, _BOND_ERROR_DOUBT * place.lowered_by)
+
+
+def _line(target: int, sources: tuple[int, ...], used: list[Placed]) -> VarianceFit:
+    variances, errors = np.transpose([place.variance for place in used])
+    energies, is_direct = np.array([place.energy for place in used]), sources[0] == target
     warnings = []
     if len(used) < _VARIANCE_POINTS and not is_direct:
         warnings.append(
@@ -102,7 +111,10 @@ def extrapolate_variance(
         )
     drop = offset / rise
     gradient = np.array([1, -drop]) / rise
-    uncertainty = math.sqrt(gradient @ covariance @ gradient)
+    influence = rise * gradient @ _solver(design, errors)  # of each energy on the result
+    uncertainty = math.hypot(
+        math.sqrt(gradient @ covariance @ gradient), *(influence * list(map(_energy_error, used)))
+    )
     if is_direct:  # what truncation leaves in a state need not have the slope of a missing basis
         uncertainty = math.hypot(uncertainty, drop)
     elif drop > 2 * np.ptp(energies):
@@ -194,8 +206,7 @@ def extrapolate_angular(
     chosen = tail if terms == 1 else levels
     solution, covariance = fitted(chosen, terms)
     # Levels share their sources, so their errors may all have one sign, or tilt the curve.
-    influence = np.linalg.pinv(_angular_design(sizes[chosen], terms) / total[chosen, None])[0] / total[chosen]
-    shifts = influence * noise[chosen]
+    shifts = _solver(_angular_design(sizes[chosen], terms), total[chosen])[0] * noise[chosen]
     sampling_error = max(float(np.linalg.norm(shifts)), abs(float(shifts.sum())))
 
     others = [(tail, 1), (levels[-len(tail) - 1 :], 1), (levels, 2), (levels[1:], 2)]
@@ -231,14 +242,19 @@ def _angular_design(sizes: np.ndarray, terms: int) -> np.ndarray:
     return sizes[..., None] ** _POWERS[: terms + 1]
 
 
+def _solver(design: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """The matrix that turns values into the parameters of their weighted fit."""
+    weighted = design / errors[:, None]
+    lengths = np.maximum(np.linalg.norm(weighted, axis=0), 1e-100)
+    return np.linalg.pinv(weighted / lengths) / lengths[:, None] / errors
+
+
 def _least_squares(
     design: np.ndarray, values: np.ndarray, errors: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The parameters and their covariance, which is widened if the residuals exceed `errors`."""
-    weighted = design / errors[:, None]
-    lengths = np.maximum(np.linalg.norm(weighted, axis=0), 1e-100)
-    inverse = np.linalg.pinv(weighted / lengths) / lengths[:, None]
-    solution = inverse @ (values / errors)
+    solver = _solver(design, errors)
+    solution, inverse = solver @ values, solver * errors
     misfit = np.sum(((design @ solution - values) / errors) ** 2) / max(len(values) - len(solution), 1)
     return solution, max(misfit, 1.0) * inverse @ inverse.T
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -113,3 +113,31 @@ class EmbeddedPoint:
         old, new = self.repulsion_changes, arrays["repulsion_changes"]
         shift = 0.0 if old is None else float(new.mean() - old.mean())
         return replace(self, interaction=self.interaction + shift, **arrays)
+
+
+class Placed(NamedTuple):
+    """A point in the plane of variance (Ha²) and energy (Ha). Its energy has been `lowered_by` that much."""
+
+    point: EmbeddedPoint
+    variance: Estimate
+    energy: float
+    lowered_by: float
+
+
+def placed(points: Sequence[EmbeddedPoint], kept: float, frozen: bool) -> list[Placed]:
+    """The coordinates in which the `points` of one target are extrapolated.
+
+    What a source's own errors add to the variance costs far less energy than what its basis adds. So where
+    the sources differ in their basis, those errors are taken out of both coordinates.
+    """
+    sizes = {point.n_source for point in points if point.differences is not None}
+    places = []
+    for point in points:
+        energy = point.frozen_energy if frozen else point.energy
+        if len(sizes) == len(points):
+            places.append(
+                Placed(point, point.added_variance(kept), energy - point.bond_error, point.bond_error)
+            )
+        else:
+            places.append(Placed(point, point.variance(kept), energy, 0.0))
+    return places

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from gaussletdmrg.networks.expansion import STEPS
-from gaussletdmrg.networks.shell import Shell, Spins
+from gaussletdmrg.networks.shell import Guests, Shell
 from gaussletdmrg.tensors import ITensor
 
 _SPIN_CHARGES = np.array(STEPS[1:3])
@@ -35,12 +36,11 @@ class Determinants(NamedTuple):
 
 
 class _Group(NamedTuple):
-    """Rows that have the same `charge` before a shell, and the same `spins` on it from electron `first` on."""
+    """Rows that have the same `guests` on a shell, from electron `first` on, and the same `hole` spin."""
 
     rows: np.ndarray
-    charge: int
     first: int
-    spins: Spins
+    guests: Guests
     hole: int
 
 
@@ -63,8 +63,9 @@ class HoleAmplitudes:
 
     def bytes_per_determinant(self, n_electrons: int) -> int:
         """About the most memory that the methods below need for each row."""
-        anywhere = n_electrons * (len(self._shells) * self._width + 2 * self._slices[-1].stop)
-        return 8 * max(anywhere, self.largest_shell * (self._width + 2 * self.largest_shell))
+        anywhere = len(self._shells) * self._width + 2 * self._slices[-1].stop
+        pairs = self.largest_shell * (2 * self._width + n_electrons * self.largest_shell // 2)
+        return 8 * n_electrons * max(anywhere, pairs)
 
     def anywhere(self, determinants: Determinants) -> np.ndarray:
         """(row, electron, site): that electron on each site of the chain. Each has a sign of its own."""
@@ -75,57 +76,81 @@ class HoleAmplitudes:
         values = np.empty((len(spins), self._slices[-1].stop))
         first, last = np.zeros_like(spins), np.full_like(spins, len(self._shells) - 1)
         for shell, rows, amplitudes in self._holes(others, spins, first, last):
-            values[rows, self._slices[shell]] = amplitudes[:, 0]
+            values[rows, self._slices[shell]] = amplitudes
         return values.reshape(n_electrons, n_rows, -1).transpose(1, 0, 2)
 
-    def on_own_shell(
-        self, determinants: Determinants, electron: int, earlier: int | None = None
-    ) -> np.ndarray:
-        """(row, site): `electron` on each site of its shell, up to a sign for each row.
+    def on_own_shell(self, determinants: Determinants, electron: int) -> np.ndarray:
+        """(row, site): `electron` on each site of its shell, up to a sign for each row."""
+        homes, spins = determinants.shells[:, electron], determinants.spins[:, electron]
+        values = np.zeros((len(homes), self.largest_shell))
+        for _, rows, amplitudes in self._holes(determinants.without(electron), spins, homes, homes):
+            values[rows, : amplitudes.shape[1]] = amplitudes
+        return values
 
-        With an `earlier` electron that moves too, the axes are (row, its site, the site of `electron`).
+    def pairs(self, determinants: Determinants) -> dict[tuple[int, int], np.ndarray]:
+        """For each two electrons, (row, site of the first, site of the second), each on its own shell."""
+        (n_rows, n_electrons), size = determinants.shells.shape, self.largest_shell
+        values = {pair: np.zeros((n_rows, size, size)) for pair in combinations(range(n_electrons), 2)}
+        left, ends = self._edge(n_rows), self._right_ends(determinants)
+        # For each electron behind, the vectors with it on each site of its shell.
+        moved = np.zeros((n_rows, (n_electrons - 1) * size, self._width))
+        for shell in self._shells:
+            for (rows, first, guests, _), right, opened in ends.pop():
+                (n_left, n_right), n, stop = shell.widths(guests), len(shell), first + len(guests.spins)
+                plain, behind = left[rows, :, :n_left], moved[rows, : first * size, :n_left]
+                for second, vectors in enumerate(opened, first):
+                    for earlier, block in enumerate(
+                        np.split(behind @ vectors.transpose(0, 2, 1), first, axis=1)
+                    ):
+                        values[earlier, second][rows, :, :n] = block
+                for a, b in combinations(range(stop - first), 2):
+                    values[first + a, first + b][rows, :n, :n] = shell.hole(guests, b, plain, right, moving=a)
+                if stop == n_electrons:
+                    continue
+                if first:
+                    moved[rows, : first * size, :n_right] = shell.forward(guests, behind)
+                for electron in range(first, stop):
+                    variants = slice(electron * size, electron * size + n)
+                    moved[rows, variants, :n_right] = shell.forward(guests, plain, electron - first)
+                left[rows, :, :n_right] = shell.forward(guests, plain)
+        return values
+
+    def _right_ends(
+        self, determinants: Determinants
+    ) -> list[list[tuple[_Group, np.ndarray, list[np.ndarray]]]]:
+        """For each shell, from the last: groups, their vectors on its right, and on its left for each guest.
+
+        In the latter that guest moves. They are left out if no electron lies further left.
         """
-        homes, size = determinants.shells[:, electron], self.largest_shell
-        values = np.zeros((len(homes), 1 if earlier is None else size, size))
-        others, spins = determinants.without(electron), determinants.spins[:, electron]
-        for _, rows, amplitudes in self._holes(others, spins, homes, homes, earlier):
-            values[rows, :, : amplitudes.shape[2]] = amplitudes
-        return values[:, 0] if earlier is None else values
+        everyone, found = np.arange(len(determinants.shells)), []
+        vectors = self._edge(len(everyone))
+        for number, shell in reversed(list(enumerate(self._shells))):
+            ends = []
+            for group in _groups(determinants, number, len(shell), everyone):
+                rows, first, guests, _ = group
+                n_left, n_right = shell.widths(guests)
+                right, moving = vectors[rows, :, :n_right], range(len(guests.spins) if first else 0)
+                ends.append((group, right, [shell.backward(guests, right, guest) for guest in moving]))
+                vectors[rows, :, :n_left] = shell.backward(guests, right)
+            found.append(ends)
+        return found
 
     def _holes(
-        self,
-        others: Determinants,
-        spins: np.ndarray,
-        first: np.ndarray,
-        last: np.ndarray,
-        moving: int | None = None,
+        self, others: Determinants, spins: np.ndarray, first: np.ndarray, last: np.ndarray
     ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """Each shell from `first` to `last`, rows, and their amplitudes with one more electron there."""
-        rights = self._right_vectors(others, spins, first, last)
-        plain = self._edge(len(spins))
-        # Once the moving electron is passed, there is a vector for each of its sites.
-        varied = plain if moving is None else np.zeros((len(spins), self.largest_shell, self._width))
-
-        def vectors(n_passed: int) -> np.ndarray:
-            return varied if moving is not None and moving < n_passed else plain
-
+        left, rights = self._edge(len(spins)), self._right_vectors(others, spins, first, last)
         for number, shell in enumerate(self._shells):
             wanted, right = rights.pop()
-            for group in _groups(others, number, wanted, spins):
-                rows, present = group.rows, (group.hole, *group.spins)
-                n_left, n_right = shell.widths(group.charge, present)
-                orbitals = self._orbitals(others, group, shell, moving)
-                ends = (
-                    vectors(group.first)[rows, :, :n_left],
-                    right[np.searchsorted(wanted, rows), :, :n_right],
-                )
-                yield number, rows, (-1) ** group.first * shell.hole(group.charge, present, orbitals, *ends)
-            for group in _groups(others, number, np.flatnonzero(number < last)):
-                n_left, n_right = shell.widths(group.charge, group.spins)
-                orbitals = self._orbitals(others, group, shell, moving)
-                vectors(group.first + len(group.spins))[group.rows, :, :n_right] = shell.forward(
-                    group.charge, group.spins, orbitals, vectors(group.first)[group.rows, :, :n_left]
-                )
+            for rows, n_passed, guests, hole in _groups(others, number, len(shell), wanted, spins):
+                orbitals = np.concatenate([np.zeros((len(rows), 1, len(shell))), guests.orbitals], axis=1)
+                guests = Guests(guests.charge, (hole, *guests.spins), orbitals)
+                n_left, n_right = shell.widths(guests)
+                ends = left[rows, :, :n_left], right[np.searchsorted(wanted, rows), :, :n_right]
+                yield number, rows, (-1) ** n_passed * shell.hole(guests, 0, *ends)[:, 0]
+            for rows, _, guests, _ in _groups(others, number, len(shell), np.flatnonzero(number < last)):
+                n_left, n_right = shell.widths(guests)
+                left[rows, :, :n_right] = shell.forward(guests, left[rows, :, :n_left])
 
     def _right_vectors(
         self, others: Determinants, spins: np.ndarray, first: np.ndarray, last: np.ndarray
@@ -135,33 +160,20 @@ class HoleAmplitudes:
         for number, shell in reversed(list(enumerate(self._shells))):
             wanted = np.flatnonzero((first <= number) & (number <= last))
             found.append((wanted, vectors[wanted]))
-            for group in _groups(others, number, np.flatnonzero(number > first), spins):
-                charge = group.charge + STEPS[1 + group.hole]
-                n_left, n_right = shell.widths(charge, group.spins)
-                vectors[group.rows, :, :n_left] = shell.backward(
-                    charge,
-                    group.spins,
-                    self._orbitals(others, group, shell),
-                    vectors[group.rows, :, :n_right],
-                )
+            for rows, _, guests, hole in _groups(
+                others, number, len(shell), np.flatnonzero(number > first), spins
+            ):
+                guests = guests._replace(charge=guests.charge + STEPS[1 + hole])
+                n_left, n_right = shell.widths(guests)
+                vectors[rows, :, :n_left] = shell.backward(guests, vectors[rows, :, :n_right])
         return found
 
     def _edge(self, n_rows: int) -> np.ndarray:
         return np.repeat(np.eye(1, self._width)[None], n_rows, axis=0)
 
-    def _orbitals(
-        self, electrons: Determinants, group: _Group, shell: Shell, moving: int | None = None
-    ) -> list[np.ndarray]:
-        return [
-            np.eye(self.largest_shell, len(shell))[None]
-            if electron == moving
-            else electrons.orbitals[group.rows, electron, None, : len(shell)]
-            for electron in range(group.first, group.first + len(group.spins))
-        ]
-
 
 def _groups(
-    electrons: Determinants, shell: int, rows: np.ndarray, holes: np.ndarray | None = None
+    electrons: Determinants, shell: int, n_sites: int, rows: np.ndarray, holes: np.ndarray | None = None
 ) -> Iterator[_Group]:
     """`rows` by what they have before and on `shell`, and by the spin of their `holes`."""
     if not len(rows):
@@ -177,5 +189,6 @@ def _groups(
     changes = np.flatnonzero(np.diff(np.array(keys)[:, order]).any(axis=0)) + 1
     for members in np.split(order, changes):
         one = members[0]
-        on_shell = tuple(spins[one, inside[one]].tolist())
-        yield _Group(rows[members], int(keys[0][one]), int(before[one].sum()), on_shell, int(keys[1][one]))
+        first, on_shell = int(before[one].sum()), tuple(spins[one, inside[one]].tolist())
+        orbitals = electrons.orbitals[rows[members], first : first + len(on_shell), :n_sites]
+        yield _Group(rows[members], first, Guests(int(keys[0][one]), on_shell, orbitals), int(keys[1][one]))

@@ -1,6 +1,6 @@
 """Exact, independent samples of configurations from an MPS."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -9,6 +9,7 @@ from gaussletdmrg._kernels.sampling import Chain, draw
 from gaussletdmrg.errors import InputError, checked_integer
 from gaussletdmrg.machine import require_memory, serial_blas, thread_count
 from gaussletdmrg.networks.mps import MPS, checked_state
+from gaussletdmrg.tensors import ITensor
 
 _BATCH = 128  # samples that move along the chain together
 
@@ -23,10 +24,7 @@ class ConfigurationSampler:
         if not np.isfinite(tensors[0].data).all():
             raise InputError("cannot sample a state with non-finite entries")
         self.tensors, self.n_sites = tensors, len(tensors)
-        links = [tensors[0].inds[0].dims, *(tensor.inds[2].dims for tensor in tensors)]
-        self.chain = Chain(
-            [t.data for t in tensors], [np.ascontiguousarray(t.offsets) for t in tensors], links
-        )
+        self.chain = compiled_chain(tensors)
 
     def configurations(self, count: int, start: int = 0) -> np.ndarray:
         """Samples `start` to `start + count - 1`, as rows of site states."""
@@ -39,6 +37,12 @@ class ConfigurationSampler:
         return draw(
             self.chain, np.array([np.random.default_rng(seed).random(self.n_sites) for seed in seeds])
         )
+
+
+def compiled_chain(tensors: Sequence[ITensor]) -> Chain:
+    """Neighbouring tensors of an MPS, as the sampling kernels read them."""
+    links = [tensors[0].inds[0].dims, *(tensor.inds[2].dims for tensor in tensors)]
+    return Chain([t.data for t in tensors], [np.ascontiguousarray(t.offsets) for t in tensors], links)
 
 
 def occupied_modes(configurations: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from gaussletdmrg.errors import InputError
+from gaussletdmrg.extrapolation.points import placed
 from gaussletdmrg.plots.figures import new_figure
 
 if TYPE_CHECKING:
@@ -66,12 +67,13 @@ def plot_variance(result: SequenceData, *, exact: float | None = None) -> Figure
     zero, kept = result.energy if exact is None else exact, result._recipe.kept
     for number, target in enumerate(result.targets):
         points = [point for point in result.points if point.n_target == target.n_omega]
-        variances, errors = np.transpose([point.variance(kept) for point in points])
-        energies = np.array([p.frozen_energy if result._recipe.frozen else p.energy for p in points])
+        places = placed(points, kept, result._recipe.frozen)
+        variances, errors = np.transpose([place.variance for place in places])
+        energies = np.array([place.energy for place in places])
         heights, color = _MILLI * (energies - zero), f"C{number}"
         label = f"$N_t$ = {target.n_omega}"
         axes.errorbar(variances, heights, xerr=errors, fmt=_marker(number), color=color, label=label)
-        ends = np.array([0, variances.max()])
+        ends = np.array([0, variances.max() if target.slope else 0])
         axes.plot(ends, _MILLI * (target.energy + target.slope * ends - zero), "--", color=color, linewidth=1)
         intercept, error = _MILLI * (target.energy - zero), _MILLI * target.uncertainty
         axes.errorbar(0, intercept, yerr=error, fmt=_marker(number), color=color, fillstyle="none")

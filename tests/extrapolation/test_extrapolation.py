@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -26,6 +28,46 @@ def test_a_line_is_recovered_from_its_low_end():
     assert (fit.n_omega, fit.sources, fit.warnings) == (48, (32, 24, 15), ())
     assert (fit.energy, fit.slope) == pytest.approx((-3, 0.3), abs=1e-9)
     assert extrapolate_variance(points, frozen=True).energy == pytest.approx(-2.9, abs=1e-9)
+
+
+def rough(point, own_variance, bond_error):
+    """`point` from a source with errors of its own."""
+    own = np.sqrt(own_variance) * np.random.default_rng(point.n_source).standard_normal(len(SHAPE))
+    return replace(
+        point,
+        one_body=point.one_body + bond_error,
+        local_energies=point.local_energies + own,
+        differences=point.local_energies - point.energy,
+        bond_error=bond_error,
+    )
+
+
+def test_the_sources_own_errors_leave_the_line():
+    smooth = line(48, {15: 8e-3, 24: 3e-3, 32: 1e-3})
+    points = list(map(rough, smooth, [1e-4, 1e-3, 2e-3], [1e-5, 7e-5, 4e-5]))
+    fit = extrapolate_variance(points)
+    assert (fit.energy, fit.slope) == pytest.approx((-3, 0.3), abs=1e-9)
+    assert fit.uncertainty > extrapolate_variance(smooth).uncertainty
+    assert extrapolate_variance([replace(points[0], differences=None), *points[1:]]).energy < -3 - 2e-4
+
+
+def test_an_error_that_all_energies_could_have_is_stated():
+    smooth = [rough(point, 0, 0) for point in line(48, {15: 8e-3, 24: 3e-3, 32: 1e-3})]
+    noisy = [replace(point, repulsion_changes=0.2 * SHAPE) for point in smooth]
+    assert noisy[0].interaction_error == pytest.approx(0.01, rel=0.1)
+    assert extrapolate_variance(noisy).uncertainty > 0.01 > 10 * extrapolate_variance(smooth).uncertainty
+
+
+def test_a_level_in_its_own_basis_needs_only_its_bond_error():
+    own = rough(point(32, 32, 0.0, -3.0), 1e-3, 4e-5)
+    fit = extrapolate_variance([own, rough(point(24, 32, 1e-3, -2.9997), 0, 0)])
+    assert (fit.energy, fit.uncertainty, fit.sources) == (pytest.approx(-3, abs=1e-12), 2e-5, (32,))
+
+
+def test_states_of_one_basis_keep_their_whole_variance():
+    points = [point(32, 32, v, -3 + 0.3 * v) for v in (1e-3, 2e-3, 4e-3)]
+    points = [replace(point, differences=0 * SHAPE, bond_error=1e-4) for point in points]
+    assert extrapolate_variance(points).energy == pytest.approx(-3, abs=1e-9)
 
 
 def test_a_very_small_source_is_used_only_for_want_of_others():

@@ -115,6 +115,39 @@ def test_pickled_batches_merge_to_the_same_point(source, target, point):
         EmbeddedPoint.merged([point, late])
 
 
+def test_the_source_energy_spares_the_transfer(source, target, point, monkeypatch):
+    monkeypatch.delattr(AngularTransfer, "rotate")
+    (small, solution, state), large = source, target[0]
+    whole, late = (
+        embedded_point(
+            state, small, large, seed=3, start=start, n_samples=900 - start, energy=solution.energy
+        )
+        for start in (0, 60)
+    )
+    assert (
+        abs(whole.energy - point.energy)
+        < 3 * whole.interaction_error
+        < abs(point.energy - solution.energy) / 3
+    )
+    early = whole.first(60)
+    assert np.allclose(early.differences, point.differences) and early.energy != whole.energy
+    assert EmbeddedPoint.merged([late, early]).energy == pytest.approx(whole.energy, abs=1e-12)
+    assert embedded_point(state, small, n_samples=2, energy=-2.0).energy == pytest.approx(-2.0)
+    with pytest.raises(InputError, match="with and without"):
+        EmbeddedPoint.merged([point, late])
+
+
+def test_the_added_variance_ignores_a_rough_source(source, target, point):
+    (small, _, _), large = source, target[0]
+    noise = np.random.default_rng(0).standard_normal(small.h.shape)
+    spoiled = IDAHamiltonian(small.h, small.V + 0.3 * (noise + noise.T) * small.V, 1, 1)
+    rough = pair_state(TwoElectronSolver(spoiled).run().wavefunctions[0])
+    exact, found = (embedded_point(state, small, large, n_samples=1500) for state in (source[2], rough))
+    assert exact.added_variance().value == pytest.approx(exact.variance().value, rel=1e-4)
+    assert found.variance().value > 5 * exact.variance().value
+    assert found.added_variance().value == pytest.approx(exact.variance().value, rel=0.3)
+
+
 def test_bond_dimension_scan(source):
     ham, solution, state = source
     before = state.linkdims()
@@ -127,6 +160,7 @@ def test_bond_dimension_scan(source):
 def test_bad_input(source, target):
     small, large, state = source[0], target[0], source[2]
     transfer = AngularTransfer(small.basis, large.basis)
+    shifted = IDAHamiltonian(small.h, 2 * small.V, 1, 1, basis=small.basis)
     for call, message in [
         (lambda: AngularTransfer(large.basis, small.basis), "shell 0 from 4 to 1"),
         (lambda: AngularTransfer(small.basis, AtomicBasis("He", 6, s=0.9, r_max=4.0)), "radial"),
@@ -136,6 +170,11 @@ def test_bad_input(source, target):
         (lambda: embedded_point(state, small, IDAHamiltonian(large.h, large.V, 1, 1)), "basis"),
         (lambda: embedded_point(state, small, IDAHamiltonian.from_basis(large.basis, 2, 1)), "electrons"),
         (lambda: embedded_point(state, small, large, n_samples=0), "n_samples"),
+        (lambda: embedded_point(state, small, large, energy=np.nan), "energy"),
+        (lambda: embedded_point(state, small, large, energy=-2.9, maxdim=50), "maxdim cannot act"),
+        (lambda: embedded_point(state, small, shifted, energy=-2.9), "another Hamiltonian"),
+        (lambda: embedded_point(state, small, shifted, n_samples=5).added_variance(), "no differences"),
+        (lambda: embedded_point(state, small, large, bond_error=-1e-6), "bond_error"),
         (lambda: bond_dimension_scan(small, state, [10, 0]), "maxdim"),
     ]:
         with pytest.raises(InputError, match=message):

@@ -138,8 +138,9 @@ CALLS = [
     ),
     (
         partial(g.embedded_point, STATE, CHAIN, n_samples=5),
-        lambda point: (point.energy, point.local_energies),
-        {"density_matrix": np.eye(6), "seed": 1, "n_samples": 6, "start": 1, "maxdim": 2, "target_ham": None},
+        lambda point: (point.energy, point.local_energies, point.bond_error),
+        {"density_matrix": np.eye(6), "seed": 1, "n_samples": 6, "start": 1, "maxdim": 2, "target_ham": None}
+        | {"energy": 1.0, "bond_error": 1e-3},
     ),
     (
         partial(g.extrapolate_angular, SIZES, [1 / n for n in SIZES]),

@@ -1,17 +1,20 @@
 """The ESVE jobs of a sequence: which there are, which a run file lacks, and their results."""
 
+import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 
 from gaussletdmrg.drivers.executors import Job
 from gaussletdmrg.drivers.sequence.recipe import Recipe
-from gaussletdmrg.extrapolation.esve import EmbeddedPoint, embedded_point
+from gaussletdmrg.extrapolation import EmbeddedPoint, embedded_point
 from gaussletdmrg.hamiltonians import IDAHamiltonian
 from gaussletdmrg.io.run_file import RunFile
+from gaussletdmrg.io.solved_state import solved_state
 from gaussletdmrg.io.stored import from_record
 
 _SOURCES_PER_TARGET = 3  # the variance fit uses no more
+# Sites × bond dimension³ up to which a transfer takes about a second. In such bases sampling ⟨V⟩ is noisiest.
+_CHEAP_TRANSFER = 1e9
 
 
 def sources_of(recipe: Recipe, target: int) -> list[int]:
@@ -31,8 +34,23 @@ def stored_point(file: RunFile, source: int, target: int, n_samples: int) -> Emb
     if missing_batches(file, source, target, n_samples, n_samples):
         return None
     batches = [batch for batch in _batches(file, source, target) if batch.start < n_samples]
-    point = EmbeddedPoint.merged(batches)
-    return replace(point, local_energies=point.local_energies[:n_samples])
+    return EmbeddedPoint.merged(batches).first(n_samples)
+
+
+def work_to_do(file: RunFile, recipe: Recipe, batch_size: int) -> dict[tuple[int, int], list[range]]:
+    """The missing batches of each pair. If there are any, points without differences are dropped first.
+
+    Those are from a version that did not measure them, and cannot share a line with newer ones.
+    """
+
+    def missing() -> dict[tuple[int, int], list[range]]:
+        found = {pair: missing_batches(file, *pair, recipe.n_samples, batch_size) for pair in pairs(recipe)}
+        return {pair: batches for pair, batches in found.items() if batches}
+
+    for pair in pairs(recipe) if missing() else ():
+        if any(batch.differences is None for batch in _batches(file, *pair)):
+            file.discard(_prefix(*pair))
+    return missing()
 
 
 def missing_batches(file: RunFile, source: int, target: int, n_samples: int, batch_size: int) -> list[range]:
@@ -61,9 +79,12 @@ def jobs(
     for source in sorted({source for source, _ in batches}):
         state, source_ham = file.state(f"levels/{source}/mps"), plain(source)
         gamma = file.record(f"levels/{source}/density_matrix")["values"]
+        level = solved_state(file, f"levels/{source}", f"bases/{source}")
         for target in (target for other, target in batches if other == source):
             target_ham = None if target == source else plain(target)
-            n_bytes = sum(tensor.data.nbytes for tensor in state) + 5 * (target_ham or source_ham).h.nbytes
+            h = (target_ham or source_ham).h
+            n_bytes = sum(tensor.data.nbytes for tensor in state._multiplets or state) + 5 * h.nbytes
+            is_cheap = target_ham is not None and len(h) * state.maxlinkdim() ** 3 < _CHEAP_TRANSFER
             for samples in batches[source, target]:
                 call = partial(
                     embedded_point,
@@ -74,6 +95,8 @@ def jobs(
                     seed=(1000 * seed + source) * 1000 + target,  # the fits take the points as independent
                     n_samples=len(samples),
                     start=samples.start,
+                    energy=None if is_cheap else level.energy,
+                    bond_error=level.bond_error if math.isfinite(level.bond_error) else 0.0,
                 )
                 yield Job(f"{_prefix(source, target)}{samples.start}", call, n_bytes)
 

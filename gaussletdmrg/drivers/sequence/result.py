@@ -25,8 +25,6 @@ from gaussletdmrg.io.solved_state import SolvedState, solved_state
 from gaussletdmrg.io.stored import from_record
 from gaussletdmrg.networks import MPS
 
-_LARGEST_OWN_VARIANCE = 0.25  # as a share of the source's variance in a target
-
 
 @dataclass(frozen=True, eq=False)
 class SequenceResult:
@@ -180,7 +178,11 @@ def stored_sequence(file: RunFile) -> SequenceResult:
     ]
     warnings += [warning for target in targets for warning in target.warnings]
     measured = [point for point in points.values() if point is not None]
-    warnings += _rough_sources(measured)
+    if any(point.differences is None for point in measured):
+        warnings.append(
+            "an earlier version sampled these targets with their sources' own variance, so they come out "
+            "too low; ask for more samples to measure them again"
+        )
     if recipe.profile and targets:
         warnings.append("a shell profile adds variance to embedded states, so ESVE comes out too low")
     warnings += fit.warnings if fit else ["too few sizes for a fit: the energy is that of the last level"]
@@ -217,21 +219,6 @@ def _target_fits(recipe: Recipe, points: dict[tuple[int, int], EmbeddedPoint | N
         if None not in family:
             fits.append(extrapolate_variance(filter(None, family), kept=recipe.kept, frozen=recipe.frozen))
     return fits
-
-
-def _rough_sources(points: list[EmbeddedPoint]) -> list[str]:
-    """Warnings for sources whose own variance, which lies under all their points, bends the lines."""
-    at_home = {p.n_source: p.variance().value for p in points if p.n_source == p.n_target}
-    rough = {
-        p.n_source
-        for p in points
-        if p.n_source < p.n_target and at_home.get(p.n_source, 0) > _LARGEST_OWN_VARIANCE * p.variance().value
-    }
-    return [
-        f"level {size} has much variance of its own, so ESVE from it comes out too low; "
-        "raise maxdim and lower the tolerance"
-        for size in sorted(rough)
-    ]
 
 
 def _angular_fit(

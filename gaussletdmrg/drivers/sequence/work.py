@@ -89,12 +89,8 @@ class SequenceWork:
         return transfer.apply(self._file.state(f"levels/{source}/mps"), maxdim)
 
     def _embed(self) -> None:
-        file, recipe = self._file, self._recipe
-        batches = {
-            pair: missing
-            for pair in embedding.pairs(recipe)
-            if (missing := embedding.missing_batches(file, *pair, recipe.n_samples, self._batching.size))
-        }
+        file = self._file
+        batches = embedding.work_to_do(file, self._recipe, self._batching.size)
         if not (total := sum(map(len, batches.values()))):
             return
         self._progress.say(f"ESVE: {total} job{'s' * (total > 1)}")

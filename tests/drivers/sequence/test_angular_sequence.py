@@ -15,6 +15,7 @@ from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.cli import main
 from gaussletdmrg.dmrg import Observer
 from gaussletdmrg.drivers import AngularSequence, load_run
+from gaussletdmrg.drivers.sequence import embedding
 from gaussletdmrg.drivers.sequence.recipe import DEFAULT_RECIPE, default_recipe
 from gaussletdmrg.errors import InputError, ResourceError
 from gaussletdmrg.extrapolation import AngularTransfer, extrapolate_angular
@@ -118,6 +119,30 @@ def test_more_samples_and_targets_add_only_their_own_jobs(finished, path):
     assert recorder.count == 4
     result = helium(file=path, targets=[5, 6], executor=recorder, observers=[NoSweeps()]).run()
     assert recorder.count == 6 and result.targets[1] == finished[0].targets[0]
+
+
+def test_costly_points_sample_their_repulsion(finished, unsampled, monkeypatch):
+    monkeypatch.setattr(embedding, "_CHEAP_TRANSFER", 0)
+    monkeypatch.delattr(AngularTransfer, "rotate")
+    helium(file=unsampled, n_samples=150, batch_size=70).run()
+    result = helium(file=unsampled).run()
+    assert_same_samples(result, finished[0])
+    for point, exact_point in zip(result.points, finished[0].points, strict=True):
+        assert (point.interaction_error > 0) == (point.n_source < point.n_target)
+        assert point.energy == pytest.approx(exact_point.energy, abs=3 * point.interaction_error + 1e-9)
+    assert result.points[3].bond_error == result.levels[1].bond_error > 0
+
+
+def test_points_without_differences_stay_until_more_are_needed(path):
+    with RunFile(path, "sequence") as file:
+        for name in (name for name in file.names("measured/") if "/in/" in name):
+            file.put(name, file.record(name) | {"differences": None})
+        file.commit()
+    old = helium(file=path, executor=(recorder := Recorder())).run()
+    assert recorder.count == 0 and any("earlier version" in warning for warning in old.warnings)
+    new = helium(file=path, n_samples=101).run()
+    assert [len(point.differences) for point in new.points] == [101] * 4
+    assert not any("earlier version" in warning for warning in new.warnings)
 
 
 def test_a_refined_level_is_measured_again(finished, path):

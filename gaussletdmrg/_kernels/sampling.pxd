@@ -1,0 +1,11 @@
+cimport cython
+from libc.stdint cimport uintptr_t
+
+
+@cython.final
+cdef class Chain:
+    cdef list data
+    cdef uintptr_t[:, :, ::1] blocks
+    cdef int[:, :, ::1] targets
+    cdef int[:, ::1] dims
+    cdef int n_sites, n_sectors, largest
