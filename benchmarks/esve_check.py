@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 
 from gaussletdmrg import DCSD, AtomicBasis, IDAHamiltonian, ShellProfile, load_run
-from gaussletdmrg.drivers.sequence.recipe import Recipe
 from gaussletdmrg.extrapolation import EmbeddedPoint, embedded_point, extrapolate_variance
+from gaussletdmrg.extrapolation.esve import DEFAULT_SAMPLES
 
 MICRO, N_SEEDS = 1e6, 5
 PAPER_TARGETS, PAPER_SAMPLES, PAPER_SMALLEST = (36, 48, 64, 80), 2000, 15
@@ -23,7 +23,7 @@ PAPER_TARGETS, PAPER_SAMPLES, PAPER_SMALLEST = (36, 48, 64, 80), 2000, 15
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("run", type=Path)
 parser.add_argument("--targets", type=int, nargs="+", default=[32, 36, 48, 64, 80])
-parser.add_argument("--samples", type=int, default=Recipe(()).n_samples)
+parser.add_argument("--samples", type=int, default=DEFAULT_SAMPLES)
 parser.add_argument("--truth", type=Path, help="a better converged sequence to take the true energies from")
 parser.add_argument("--paper", action="store_true")
 args = parser.parse_args()

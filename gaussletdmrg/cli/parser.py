@@ -153,7 +153,7 @@ def _sequence(command: argparse.ArgumentParser) -> None:
     _sweeps(command, sequence=True)
     add = command.add_argument_group("extrapolation").add_argument
     add("--targets", type=int, nargs="*", metavar="N", help="angular sizes to reach by ESVE, without DMRG")
-    add("--samples", type=int, metavar="N", help="local energies for each source and target (default 2000)")
+    add("--samples", type=int, metavar="N", help="local energies for each source and target (default 4000)")
     add("--kept", type=float, metavar="C", help="share of them in the bounded variance (default 0.9)")
     add("--frozen", action="store_true", default=None, help="keep each source's own one-electron energy")
     add("--terms", type=int, choices=(1, 2), help="terms of the final fit (default 1)")

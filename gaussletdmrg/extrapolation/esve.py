@@ -21,6 +21,7 @@ from gaussletdmrg.machine import serial_blas
 from gaussletdmrg.networks import measure
 from gaussletdmrg.networks.mps import MPS
 
+DEFAULT_SAMPLES = 4000  # which fix a bounded variance to 5 to 8%, below the scatter of the sources
 _REPULSION_THRESHOLD = 1e-3  # Ha; ten times as much leaves errors of several µHa in ⟨V⟩
 
 
@@ -31,7 +32,7 @@ def embedded_point(
     *,
     density_matrix: np.ndarray | None = None,
     seed: int = 0,
-    n_samples: int = 2000,
+    n_samples: int = DEFAULT_SAMPLES,
     start: int = 0,
     maxdim: int | None = None,
     energy: float | None = None,

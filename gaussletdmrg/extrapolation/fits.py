@@ -16,7 +16,9 @@ _VARIANCE_POINTS = 3
 _SMALLEST_SOURCE = 15  # White found N_Ω = 10 too small for any extrapolation
 _FARTHEST_TARGET = 2.0  # over the largest source
 _SLOPE_SCATTER = 0.1  # how much energy per variance differs from source to source
-_BOND_ERROR_DOUBT = 0.5  # the share by which an estimated bond error may be off
+_NEAR_TARGET = 0.5  # a target that adds a smaller share of functions scatters more, in inverse proportion
+# The shares by which the estimated bond errors of one atom may be off: all together, and each on its own.
+_COMMON_BOND_DOUBT, _OWN_BOND_DOUBT = 0.4, 0.2
 _POWERS = np.array([0.0, -1.5, -2.0])
 _TAIL = 2.25  # a one-term fit takes the sizes within this factor of the largest
 _SIZE_SCATTER = (
@@ -42,6 +44,8 @@ class VarianceFit:
         The source size of each point that was used.
     warnings : tuple of str
         Reasons not to trust the result; empty if there are none.
+    bond_error : float
+        The part of `uncertainty`, in quadrature, that the sources' levels have too (Ha).
     """
 
     n_omega: int
@@ -50,6 +54,7 @@ class VarianceFit:
     slope: float
     sources: tuple[int, ...]
     warnings: tuple[str, ...]
+    bond_error: float = 0.0
 
 
 def extrapolate_variance(
@@ -80,14 +85,23 @@ def extrapolate_variance(
     used = sorted(placed(listed, kept, frozen), key=lambda place: place.variance.value)[:_VARIANCE_POINTS]
     target, sources = listed[0].n_target, tuple(place.point.n_source for place in used)
     if sources[0] == target and (len(used) == 1 or used[0].variance.value == 0):
-        return VarianceFit(target, used[0].energy, _energy_error(used[0]), 0.0, sources[:1], ())
+        own, common = _energy_errors(used[:1], np.ones(1))
+        return VarianceFit(target, used[0].energy, math.hypot(own, common), 0.0, sources[:1], (), common)
     if len(used) == 1:
         raise InputError(f"one source cannot be extrapolated to N_Ω = {target}; at least two are needed")
     return _line(target, sources, used)
 
 
-def _energy_error(place: Placed) -> float:
-    return math.hypot(place.point.interaction_error, _BOND_ERROR_DOUBT * place.lowered_by)
+def _energy_errors(used: list[Placed], influence: np.ndarray) -> tuple[float, float]:
+    """What the independent and the common errors of the energies make of a sum with weights `influence`."""
+    lowered, sampled = np.transpose([(place.lowered_by, place.point.interaction_error) for place in used])
+    own = np.linalg.norm(influence * np.hypot(sampled, _OWN_BOND_DOUBT * lowered))
+    return float(own), _COMMON_BOND_DOUBT * abs(float(influence @ lowered))
+
+
+def _slope_scatter(source: int, target: int) -> float:
+    """The local energies of a few added functions have short tails, so that bounding them removes less."""
+    return _SLOPE_SCATTER * (max(1.0, _NEAR_TARGET * source / (target - source)) if source < target else 1.0)
 
 
 def _line(target: int, sources: tuple[int, ...], used: list[Placed]) -> VarianceFit:
@@ -101,7 +115,8 @@ def _line(target: int, sources: tuple[int, ...], used: list[Placed]) -> Variance
     if target > _FARTHEST_TARGET * max(sources):
         warnings.append(f"N_Ω = {target} is too far from the largest source, {max(sources)}, to be trusted")
     # The variance is the noisy coordinate, so it is fitted as a function of the energy.
-    errors = np.maximum(np.hypot(errors, _SLOPE_SCATTER * variances), 1e-6 * variances[-1] + 1e-100)
+    scatter = np.array([_slope_scatter(source, target) for source in sources])
+    errors = np.maximum(np.hypot(errors, scatter * variances), 1e-6 * variances[-1] + 1e-100)
     design = np.column_stack([np.ones(len(used)), energies - energies[0]])
     (offset, rise), covariance = _least_squares(design, variances, errors)
     if not (rise > 0 and offset >= 0):
@@ -111,16 +126,14 @@ def _line(target: int, sources: tuple[int, ...], used: list[Placed]) -> Variance
         )
     drop = offset / rise
     gradient = np.array([1, -drop]) / rise
-    influence = rise * gradient @ _solver(design, errors)  # of each energy on the result
-    uncertainty = math.hypot(
-        math.sqrt(gradient @ covariance @ gradient), *(influence * list(map(_energy_error, used)))
-    )
+    own, common = _energy_errors(used, rise * gradient @ _solver(design, errors))
+    uncertainty = math.hypot(math.sqrt(gradient @ covariance @ gradient), own, common)
     if is_direct:  # what truncation leaves in a state need not have the slope of a missing basis
         uncertainty = math.hypot(uncertainty, drop)
     elif drop > 2 * np.ptp(energies):
         warnings.append(f"the sources of N_Ω = {target} are too alike: they span under half the way to zero")
     return VarianceFit(
-        target, float(energies[0] - drop), uncertainty, float(1 / rise), sources, tuple(warnings)
+        target, float(energies[0] - drop), uncertainty, float(1 / rise), sources, tuple(warnings), common
     )
 
 

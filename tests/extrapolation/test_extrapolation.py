@@ -61,13 +61,22 @@ def test_an_error_that_all_energies_could_have_is_stated():
 def test_a_level_in_its_own_basis_needs_only_its_bond_error():
     own = rough(point(32, 32, 0.0, -3.0), 1e-3, 4e-5)
     fit = extrapolate_variance([own, rough(point(24, 32, 1e-3, -2.9997), 0, 0)])
-    assert (fit.energy, fit.uncertainty, fit.sources) == (pytest.approx(-3, abs=1e-12), 2e-5, (32,))
+    assert (fit.energy, fit.sources) == (pytest.approx(-3, abs=1e-12), (32,))
+    assert 1e-5 < fit.bond_error < fit.uncertainty < 4e-5
 
 
 def test_states_of_one_basis_keep_their_whole_variance():
     points = [point(32, 32, v, -3 + 0.3 * v) for v in (1e-3, 2e-3, 4e-3)]
     points = [replace(point, differences=0 * SHAPE, bond_error=1e-4) for point in points]
     assert extrapolate_variance(points).energy == pytest.approx(-3, abs=1e-9)
+
+
+def test_a_source_close_to_the_target_counts_less():
+    def error(target):
+        best = point(32, target, 2e-3, -3 + 0.3e-3)  # with twice the variance of the line
+        return abs(extrapolate_variance([*line(target, {15: 2e-2, 24: 5e-3}), best]).energy + 3)
+
+    assert error(36) < error(48) / 2
 
 
 def test_a_very_small_source_is_used_only_for_want_of_others():

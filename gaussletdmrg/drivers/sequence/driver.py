@@ -49,7 +49,7 @@ class AngularSequence:
     initial_state : MPS, optional
         What the first level is swept from, with no search.
     n_samples, batch_size : int
-        Local energies for each source and target (2000), and the most in one job (all).
+        Local energies for each source and target (4000), and the most in one job (all).
     kept, frozen, terms
         As in `extrapolate_variance` and `extrapolate_angular`.
     radial_s : sequence of float

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from gaussletdmrg.drivers.atom import DEFAULT_R_MAX, DEFAULT_S
+from gaussletdmrg.extrapolation.esve import DEFAULT_SAMPLES
 from gaussletdmrg.io.solved_state import SolvedState
 
 
@@ -17,7 +18,7 @@ class Recipe:
     profile: bool = False
     maxdim: tuple[int, ...] = ()  # one for each level, the last repeated; none leaves it to the sweeper
     tolerance: float | None = None
-    n_samples: int = 2000
+    n_samples: int = DEFAULT_SAMPLES
     kept: float = 0.9
     frozen: bool = False
     terms: int | None = None

@@ -25,6 +25,8 @@ from gaussletdmrg.io.solved_state import SolvedState, solved_state
 from gaussletdmrg.io.stored import from_record
 from gaussletdmrg.networks import MPS
 
+_CLEARLY_WORSE = 1.25  # uncertainties closer than this factor change places from seed to seed
+
 
 @dataclass(frozen=True, eq=False)
 class SequenceResult:
@@ -234,10 +236,14 @@ def _angular_fit(
         )
 
     direct = {size: Estimate(recipe.fitted_energy(level), 0.0) for size, level in levels.items()}
-    estimates = direct | {target.n_omega: Estimate(target.energy, target.uncertainty) for target in targets}
+    estimates = direct | {  # the fit adds the bond error that they share with the levels
+        target.n_omega: Estimate(target.energy, math.sqrt(target.uncertainty**2 - target.bond_error**2))
+        for target in targets
+    }
     if len(estimates) <= (recipe.terms or 1):
         return None
     fit = fitted(estimates)
-    if targets and len(direct) >= 3 and (plain := fitted(direct)).uncertainty < fit.uncertainty:
+    margin = 1.0 if any(target.warnings for target in targets) else _CLEARLY_WORSE
+    if targets and len(direct) >= 3 and margin * (plain := fitted(direct)).uncertainty < fit.uncertainty:
         return replace(plain, warnings=(*plain.warnings, "the targets were too uncertain to improve the fit"))
     return fit
