@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -89,7 +89,14 @@ def extrapolate_variance(
         return VarianceFit(target, used[0].energy, math.hypot(own, common), 0.0, sources[:1], (), common)
     if len(used) == 1:
         raise InputError(f"one source cannot be extrapolated to N_Ω = {target}; at least two are needed")
-    return _line(target, sources, used)
+    fit = _line(target, sources, used)
+    rough = [
+        f"source {place.point.n_source} has more variance of its own than N_Ω = {target} adds, so the "
+        "result may be too low; raise maxdim and lower the tolerance"
+        for place in used
+        if place.is_rough(kept)
+    ]
+    return replace(fit, warnings=(*fit.warnings, *rough))
 
 
 def _energy_errors(used: list[Placed], influence: np.ndarray) -> tuple[float, float]:

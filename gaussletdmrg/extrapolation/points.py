@@ -123,6 +123,13 @@ class Placed(NamedTuple):
     energy: float
     lowered_by: float
 
+    def is_rough(self, kept: float) -> bool:
+        """Whether the source's own variance is the larger. Some of it then leaks into the differences."""
+        point = self.point
+        if point.differences is None or point.n_source == point.n_target:
+            return False
+        return bounded_variance(point.local_energies - point.differences, kept).value > self.variance.value
+
 
 def placed(points: Sequence[EmbeddedPoint], kept: float, frozen: bool) -> list[Placed]:
     """The coordinates in which the `points` of one target are extrapolated.

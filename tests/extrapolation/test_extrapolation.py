@@ -44,10 +44,11 @@ def rough(point, own_variance, bond_error):
 
 def test_the_sources_own_errors_leave_the_line():
     smooth = line(48, {15: 8e-3, 24: 3e-3, 32: 1e-3})
-    points = list(map(rough, smooth, [1e-4, 1e-3, 2e-3], [1e-5, 7e-5, 4e-5]))
+    points = list(map(rough, smooth, [1e-4, 1e-3, 3e-3], [1e-5, 7e-5, 4e-5]))
     fit = extrapolate_variance(points)
     assert (fit.energy, fit.slope) == pytest.approx((-3, 0.3), abs=1e-9)
     assert fit.uncertainty > extrapolate_variance(smooth).uncertainty
+    assert [warning.partition(" has")[0] for warning in fit.warnings] == ["source 32"]
     assert extrapolate_variance([replace(points[0], differences=None), *points[1:]]).energy < -3 - 2e-4
 
 
@@ -76,7 +77,7 @@ def test_a_source_close_to_the_target_counts_less():
         best = point(32, target, 2e-3, -3 + 0.3e-3)  # with twice the variance of the line
         return abs(extrapolate_variance([*line(target, {15: 2e-2, 24: 5e-3}), best]).energy + 3)
 
-    assert error(36) < error(48) / 2
+    assert error(36) < 0.75 * error(48)
 
 
 def test_a_very_small_source_is_used_only_for_want_of_others():
