@@ -18,7 +18,7 @@ from gaussletdmrg.drivers import AngularSequence, load_run
 from gaussletdmrg.drivers.sequence import embedding
 from gaussletdmrg.drivers.sequence.recipe import DEFAULT_RECIPE, default_recipe
 from gaussletdmrg.errors import InputError, ResourceError
-from gaussletdmrg.extrapolation import AngularTransfer, extrapolate_angular
+from gaussletdmrg.extrapolation import AngularTransfer, embedded_point, extrapolate_angular
 from gaussletdmrg.extrapolation.radial import radial_correction
 from gaussletdmrg.hamiltonians import IDAHamiltonian
 from gaussletdmrg.io.run_file import RunFile
@@ -336,3 +336,11 @@ def test_a_file_of_version_1_opens():
     assert old.converged and [target.n_omega for target in old.targets] == [3] and old.scan
     for level in old.levels:
         assert IDAHamiltonian.from_basis(level.basis, 1, 1).energy(level.state) == pytest.approx(level.energy)
+
+
+def test_a_file_of_version_2_keeps_its_sampled_points():
+    old = load_run(Path(__file__).parents[2] / "data" / "run_v2_sequence.h5")
+    level, point = old.levels[1], old.points[-1]
+    small, large = (IDAHamiltonian.from_basis(b, 1, 1) for b in (level.basis, AtomicBasis("He", 4, 1.0, 3.0)))
+    assert point.bond_error == level.bond_error and point.added_variance().value > 0
+    assert abs(point.energy - embedded_point(level.state, small, large).energy) < 3 * point.interaction_error
