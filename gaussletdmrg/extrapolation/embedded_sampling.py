@@ -35,7 +35,7 @@ class EmbeddedSamples(NamedTuple):
         Those less ⟨x|P H_source|ψ⟩ / ⟨x|P|ψ⟩, which is constant only if ψ is exact.
     repulsion_changes : ndarray
         Their mean is ⟨V⟩ in the target less ⟨V⟩ in the source. Each pair of electrons is averaged exactly
-        over all sites of its two shells, which leaves a thousandth of the plain estimate's noise.
+        over all sites of its two shells, which leaves under a thousandth of the plain estimate's noise.
     """
 
     sites: np.ndarray

@@ -137,7 +137,7 @@ def placed(points: Sequence[EmbeddedPoint], kept: float, frozen: bool) -> list[P
     What a source's own errors add to the variance costs far less energy than what its basis adds. So where
     the sources differ in their basis, those errors are taken out of both coordinates.
     """
-    sizes = {point.n_source for point in points if point.differences is not None}
+    sizes = {point.n_source for point in points if _has_separable_errors(point)}
     places = []
     for point in points:
         energy = point.frozen_energy if frozen else point.energy
@@ -148,3 +148,8 @@ def placed(points: Sequence[EmbeddedPoint], kept: float, frozen: bool) -> list[P
         else:
             places.append(Placed(point, point.variance(kept), energy, 0.0))
     return places
+
+
+def _has_separable_errors(point: EmbeddedPoint) -> bool:
+    """Without a bond error, only its variance tells that a state of the target itself is inexact."""
+    return point.differences is not None and (point.n_source != point.n_target or point.bond_error > 0)

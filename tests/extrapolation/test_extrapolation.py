@@ -64,6 +64,8 @@ def test_a_level_in_its_own_basis_needs_only_its_bond_error():
     fit = extrapolate_variance([own, rough(point(24, 32, 1e-3, -2.9997), 0, 0)])
     assert (fit.energy, fit.sources) == (pytest.approx(-3, abs=1e-12), (32,))
     assert 1e-5 < fit.bond_error < fit.uncertainty < 4e-5
+    unknown = extrapolate_variance([replace(own, bond_error=0.0), rough(point(24, 32, 9e-3, -2.9997), 0, 0)])
+    assert unknown.sources == (32, 24) and unknown.uncertainty > 1e-5
 
 
 def test_states_of_one_basis_keep_their_whole_variance():

@@ -34,7 +34,7 @@ class Recipe:
 
 
 # For every sequence that is given no sizes. It is sized for four electrons on two cores.
-# It has no ESVE targets, since a shell profile adds variance to embedded states.
+# It has no ESVE targets, which need smoother states than its tolerance gives.
 DEFAULT_RECIPE = Recipe(
     n_omega=(10, 15, 24, 36, 48),  # not 32, whose unusually regular sphere lies off the curve
     s=0.3,

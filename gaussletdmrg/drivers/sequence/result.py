@@ -185,8 +185,6 @@ def stored_sequence(file: RunFile) -> SequenceResult:
             "an earlier version sampled these targets with their sources' own variance, so they come out "
             "too low; ask for more samples to measure them again"
         )
-    if recipe.profile and targets:
-        warnings.append("a shell profile adds variance to embedded states, so ESVE comes out too low")
     warnings += fit.warnings if fit else ["too few sizes for a fit: the energy is that of the last level"]
     last = max(levels)
     limit = Estimate(fit.energy, fit.uncertainty) if fit else Estimate(levels[last].energy, math.inf)
