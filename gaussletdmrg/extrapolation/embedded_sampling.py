@@ -64,6 +64,9 @@ class EmbeddedSampler:
         """Samples `start` to `start + count - 1`."""
         configurations, numbers = self._configurations.configurations(count, start), start + np.arange(count)
         n_bytes = count * self._amplitudes.bytes_per_determinant(self._source.n_up + self._source.n_dn)
+        if not n_bytes:  # a bare nucleus
+            nobody, constant = np.zeros((count, 0), int), np.full(count, self._target.constant)
+            return EmbeddedSamples(nobody, nobody, constant, constant - self._source.constant, 0 * constant)
         threads = thread_count()
         require_memory(min(n_bytes, threads * _BATCH_BYTES), "sampling a state in a larger basis")
         n_batches = min(count, threads * math.ceil(n_bytes / _BATCH_BYTES / threads))

@@ -99,9 +99,8 @@ class HoleAmplitudes:
                 (n_left, n_right), n, stop = shell.widths(guests), len(shell), first + len(guests.spins)
                 plain, behind = left[rows, :, :n_left], moved[rows, : first * size, :n_left]
                 for second, vectors in enumerate(opened, first):
-                    for earlier, block in enumerate(
-                        np.split(behind @ vectors.transpose(0, 2, 1), first, axis=1)
-                    ):
+                    blocks = np.split(behind @ vectors.transpose(0, 2, 1), first, axis=1)
+                    for earlier, block in enumerate(blocks):
                         values[earlier, second][rows, :, :n] = block
                 for a, b in combinations(range(stop - first), 2):
                     values[first + a, first + b][rows, :n, :n] = shell.hole(guests, b, plain, right, moving=a)

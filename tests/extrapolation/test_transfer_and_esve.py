@@ -148,6 +148,14 @@ def test_the_added_variance_ignores_a_rough_source(source, target, point):
     assert found.added_variance().value == pytest.approx(exact.variance().value, rel=0.3)
 
 
+def test_a_bare_nucleus_has_only_its_constant(source, target):
+    small, large = (
+        IDAHamiltonian(ham.h, ham.V, 0, 0, constant=2.0, basis=ham.basis) for ham in (source[0], target[0])
+    )
+    point = embedded_point(MPS.product(["Emp"] * small.n_sites), small, large, n_samples=2)
+    assert [point.energy, *point.local_energies] == [2.0] * 3
+
+
 def test_bond_dimension_scan(source):
     ham, solution, state = source
     before = state.linkdims()
