@@ -12,6 +12,7 @@ from gaussletdmrg._kernels.stacks cimport (
     Block, Environment, Mix, Mixes, Stack, block_between, channel_at, mix_block, new_stack,
 )
 from gaussletdmrg._kernels.terms cimport MOST_MOVES, End, Move, SiteTerms, Span, Term, columns_touched, list_moves, starts_with_ket
+from gaussletdmrg._kernels.threads cimport running_threads, warn_without_openmp
 
 cdef enum:
     SCRATCH = 3000  # numbers between the two products, to stay in the first cache
@@ -55,6 +56,7 @@ def extend(
         terms.link(1 - side), bra.link(1 - side), ket.link(1 - side), side, old.multiplets, energies, allocate
     )
     cdef Environment stored = new if allocate_rounded is None else new.with_data(allocate_rounded(len(new.data)))
+    warn_without_openmp(n_threads)
     n_threads = threads_for(2.0 * terms.n_channels * ket.size * ket.typical_dim(), n_threads)
     arena.clear()
     cdef Site site = packed_site(bra, ket, side, arena)
@@ -69,11 +71,11 @@ def extend(
         if sources[i].is_carried:
             narrow[i], far = sources[i].stack, sources[i].term.ends[1 - side]
             sources[i].stack = new_stack(arena, new.patterns + far.sector, narrow[i].count, sizeof(double))
-    for i in prange(n_sources, nogil=True, num_threads=n_threads, schedule="dynamic"):
+    for i in prange(n_sources, nogil=True, num_threads=running_threads(n_threads), schedule="dynamic"):
         if sources[i].is_carried:
             clear(&sources[i].stack)
             carry(&site, sources[i].term, narrow[i], sources[i].stack, scratch + threadid() * site.scratch_size)
-    for i in prange(n_jobs, nogil=True, num_threads=n_threads, schedule="dynamic"):
+    for i in prange(n_jobs, nogil=True, num_threads=running_threads(n_threads), schedule="dynamic"):
         fill(&site, jobs + i, sources, n_sources, scratch + threadid() * site.scratch_size)
     return new, stored
 

@@ -21,6 +21,7 @@ from gaussletdmrg._kernels.products cimport dot, gemm, matrix, product
 from gaussletdmrg._kernels.stacks cimport Environment
 from gaussletdmrg._kernels.subspace cimport damp, diagonalize_within, leading_directions, orthonormalize, project_out
 from gaussletdmrg._kernels.terms cimport SiteTerms
+from gaussletdmrg._kernels.threads cimport running_threads
 from gaussletdmrg._kernels.truncation cimport Candidate, choose
 
 cdef enum:
@@ -107,7 +108,7 @@ cdef class LinkStates:
         self.deal()
         cdef HalfHamiltonian hamiltonian = HalfHamiltonian(near, terms, self.enlarged, arena, self.n_threads)
         cdef int i, failures = 0
-        for i in prange(self.count, nogil=True, num_threads=self.n_threads, schedule="dynamic"):
+        for i in prange(self.count, nogil=True, num_threads=running_threads(self.n_threads), schedule="dynamic"):
             failures += self.analyse(self.order[i], hamiltonian)
         checked(failures)
         self.pool_spectra(self.n_pooled - self.n_spectra)
@@ -289,7 +290,7 @@ cdef class LinkStates:
             space.extra = self.arena.doubles(space.n_extra * space.n)
             j = -1 if levels == NULL else self.sector_in(self.center, space)
             floors[i] = INFINITY if j < 0 else energy - levels[far.firsts[j]]
-        for i in prange(self.count, nogil=True, num_threads=self.n_threads, schedule="dynamic"):
+        for i in prange(self.count, nogil=True, num_threads=running_threads(self.n_threads), schedule="dynamic"):
             space = self.spaces + self.order[i]
             space.n_weights = 0
             if space.n_extra and space.is_own:
@@ -381,7 +382,7 @@ cdef class LinkStates:
         for i in range(self.count):
             n_kept, n_old = self.spaces[i].n_kept, self.columns_of(self.center, self.spaces + i)
             scratch[i] = self.arena.doubles(n_kept * n_old + (n_kept + n_old) * width)
-        for i in prange(self.count, nogil=True, num_threads=self.n_threads, schedule="dynamic"):
+        for i in prange(self.count, nogil=True, num_threads=running_threads(self.n_threads), schedule="dynamic"):
             if self.spaces[self.order[i]].n_kept and self.spaces[self.order[i]].is_own:
                 failures += self.write(self.spaces + self.order[i], isometry, levels)
                 self.move_center(self.spaces + self.order[i], following, moved, scratch[self.order[i]])

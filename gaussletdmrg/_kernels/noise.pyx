@@ -17,6 +17,7 @@ from gaussletdmrg._kernels.products cimport (
 )
 from gaussletdmrg._kernels.stacks cimport Block, Environment, Stack, channel_at
 from gaussletdmrg._kernels.terms cimport FIRST_CHANNELS, MOST_MOVES, End, Move, SiteTerms, Term, list_moves
+from gaussletdmrg._kernels.threads cimport running_threads
 
 cdef enum:
     SCRATCH = 6000  # numbers between a product and its sum
@@ -80,7 +81,7 @@ def sketch(
     data = np.zeros(result.size)
     cdef double* values = <double*> address(data, sizeof(double), 0)
     cdef int* order = largest_first(job.result, arena)
-    for row in prange(job.result.near.count, nogil=True, num_threads=n_threads, schedule="dynamic"):
+    for row in prange(job.result.near.count, nogil=True, num_threads=running_threads(n_threads), schedule="dynamic"):
         if near.itemsize == sizeof(float):
             sketch_row(&job, order[row], scratch + threadid(), <float*> scratch[threadid()].output, values)
         else:

@@ -16,6 +16,7 @@ from gaussletdmrg._kernels.products cimport (
 )
 from gaussletdmrg._kernels.stacks cimport Block, Environment, Mixes, block_between, channel_at
 from gaussletdmrg._kernels.terms cimport MOST_MOVES, Move, Span, Term, columns_touched, list_moves, starts_with_ket
+from gaussletdmrg._kernels.threads cimport running_threads
 
 cdef enum:
     SCRATCH_BYTES = 96000  # between the two products, to stay in the second cache
@@ -177,7 +178,7 @@ cdef class SiteContraction:
         for side in range(2):
             if self.inputs[side] != NULL and not (halved and side == RIGHT):
                 pack_all(self.ket.views + side, vector, self.itemsize, self.inputs[side])
-        for i in prange(self.n_jobs, num_threads=self.n_threads, schedule="dynamic"):
+        for i in prange(self.n_jobs, num_threads=running_threads(self.n_threads), schedule="dynamic"):
             if not (halved and self.jobs[i].side == RIGHT):
                 self.run(self.jobs + i, self.scratch + threadid() * self.scratch_size, halved)
         if self.local == NULL:

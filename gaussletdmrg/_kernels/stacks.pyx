@@ -13,6 +13,7 @@ from gaussletdmrg._kernels.blocks cimport UP, Sectors, find, twice_spin
 from gaussletdmrg._kernels.memory cimport address
 from gaussletdmrg._kernels.products cimport Factors, add_multiple, begin_job, end_job, product, threads_for
 from gaussletdmrg._kernels.terms cimport FIRST_CHANNELS
+from gaussletdmrg._kernels.threads cimport running_threads
 
 cdef enum:
     TILE_WIDTH = 1536
@@ -168,7 +169,8 @@ cdef class Mixes:
             most = max(most, mix.source.pattern.count)
             # A thin mix is bound by memory, so it is worth threading sooner than its arithmetic says.
             flops += 2.0 * mix.source.pattern.size * mix.source.count * (mix.target.count + 8)
-        for job in prange(self.count * most, nogil=True, num_threads=threads_for(flops, n_threads), schedule="dynamic"):
+        n_threads = threads_for(flops, n_threads)
+        for job in prange(self.count * most, nogil=True, num_threads=running_threads(n_threads), schedule="dynamic"):
             mix = self.mixes + job // most
             if job % most < mix.source.pattern.count:
                 mode = begin_job()
