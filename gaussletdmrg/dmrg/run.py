@@ -1,7 +1,7 @@
 """One DMRG run from end to end: choose a start, sweep, measure, and judge the result."""
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import replace
 from time import perf_counter
 from typing import NamedTuple
@@ -31,7 +31,6 @@ from gaussletdmrg.observables import spin_squared
 _SINGLET_LIMIT = 0.05
 # The weight of other spins that a start may have, if it is an atom's, has won a search or is resumed.
 _ATOM_IMPURITY, _WINNER_IMPURITY, _RESUMED_IMPURITY = 0.05, 0.01, 1e-9
-_FEWEST_THREADED_SITES = 600
 _FIRST_PENALTY = 4.0
 _LARGEST_TRUNCATION_ERROR = 1.6e-3  # chemical accuracy
 _SWEEPS_WORTH_A_PROBE = 5  # a run that is cut off sooner should not spend one more on its error
@@ -101,7 +100,7 @@ class Run:
         settings, space = self._settings, self._settings.space
         if (given is None or settings.searches) and sizing.fits_whole(self._ham.n_sites, self._ham.qn):
             return self._solved_whole()
-        with self._timed("start"), self._blas_for_start():
+        with self._timed("start"):
             guesses, are_enough = self._guess(settings, given)
             guesses = list(filter(None, map(space.working, guesses)))
         if given is not None and not guesses and not settings.searches:
@@ -276,10 +275,6 @@ class Run:
         """Only then do the other ranks need their cores."""
         with serial_blas(), self._settings.team.own_cores():
             yield
-
-    def _blas_for_start(self) -> AbstractContextManager[None]:
-        """Threads that BLAS has woken spin for a while, and small matrices gain less than that costs."""
-        return serial_blas() if self._ham.n_sites < _FEWEST_THREADED_SITES else nullcontext()
 
     def _announce(self, description: str) -> None:
         for observer in self._settings.observers:

@@ -1,6 +1,7 @@
 """The DMRG ground-state search: its options, and the steps that a subclass may replace."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import nullcontext
 from dataclasses import fields, replace
 from time import perf_counter
 from typing import Any, TypeVar
@@ -21,12 +22,14 @@ from gaussletdmrg.dmrg.steps import LinkSpectrum, OpenLink, Steps, SweepStatus
 from gaussletdmrg.dmrg.total_spin import checked_multiplicity, require_spin_free
 from gaussletdmrg.errors import InputError, checked_integer, checked_switch, warn_caller
 from gaussletdmrg.hamiltonians import Hamiltonian
+from gaussletdmrg.machine import blas_on_free_cores, serial_blas
 from gaussletdmrg.networks import MPS
 from gaussletdmrg.overrides import overridden
 from gaussletdmrg.tensors import ITensor
 from gaussletdmrg.tensors.truncation import kept_counts
 
 T = TypeVar("T")
+_FEWEST_THREADED_SITES = 600  # on fewer, the spinning of BLAS's threads costs more than they gain
 
 
 class DMRGSweeper:
@@ -149,9 +152,11 @@ class DMRGSweeper:
         """Sweep until the energy has converged, `nsweeps` are done or an observer stops the run."""
         return self._together(self._result)
 
+    @blas_on_free_cores
     def _together(self, work: Callable[[], T]) -> T:
         present = {"largest maxdim": self.maxdim, "tolerance": self.tolerance, "nsweeps": self.nsweeps}
-        return self._crew.together(work, ham=self.ham, **present)
+        with serial_blas() if self.ham.n_sites < _FEWEST_THREADED_SITES else nullcontext():
+            return self._crew.together(work, ham=self.ham, **present)
 
     def _result(self) -> DMRGResult:
         settings, clock = self._present_settings(), perf_counter()
