@@ -167,5 +167,5 @@ def _check_header(name: str, shape: tuple[int, ...], dtype: np.dtype, most_bytes
     size = math.prod(shape)
     if size * dtype.itemsize > max(most_bytes_held, _HARMLESS_BYTES):
         raise InputError(f"{name} claims the shape {shape}, far more than the file holds")
-    if size * dtype.itemsize > _HARMLESS_BYTES:
+    if shape:
         require_memory(_WORKING_COPIES * 8 * size, f"reading {name}, of shape {shape},")

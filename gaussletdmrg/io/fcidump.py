@@ -15,6 +15,7 @@ from gaussletdmrg.io.stored_hamiltonian import StoredHamiltonian
 from gaussletdmrg.machine import require_memory
 
 _NEGLIGIBLE = 1e-14  # Ha; integrals up to this size do not spoil the two-index form
+_WORKING_COPIES, _BYTES_PER_LINE = 6, 80  # while the lines are compared and the array is checked
 _UNSUPPORTED = {"UHF": "unrestricted", "IUHF": "unrestricted", "TREL": "complex (relativistic)"}
 
 
@@ -56,7 +57,7 @@ def _checked_sizes(header: Header) -> tuple[int, int | None, int | None]:
         raise InputError(f"{where} the header needs a positive NORB" + ("" if n is None else f", not {n}"))
     if n > MAX_SITES:
         raise ResourceError(f"{where} NORB = {n} is too large; at most {MAX_SITES} orbitals are supported")
-    require_memory(8 * 8 * n**2, f"{where} NORB = {n}")
+    require_memory(_peak_bytes(n**2, 0), f"{where} NORB = {n}")
     if n_electrons is not None:
         if not 0 <= n_electrons <= 2 * n:
             raise InputError(
@@ -72,6 +73,10 @@ def _checked_sizes(header: Header) -> tuple[int, int | None, int | None]:
     return n, n_electrons, spin
 
 
+def _peak_bytes(n_integrals: int, n_lines: int) -> int:
+    return _WORKING_COPIES * 8 * n_integrals + _BYTES_PER_LINE * n_lines
+
+
 def _orbsym(header: Header, n: int, warn: Callable[[str], None]) -> tuple[int, ...] | None:
     if has_k_points(header):
         return None
@@ -83,10 +88,15 @@ def _orbsym(header: Header, n: int, warn: Callable[[str], None]) -> tuple[int, .
 
 
 def _irrep(header: Header, orbsym: tuple[int, ...] | None) -> int | None:
-    """The irrep that the file asks for. ISYM=1 asks for none, as PySCF writes it whatever the state."""
-    if (irrep := header.integer("IRREP")) is not None:
+    """The irrep that the file asks for. ISYM=1 asks for none, as PySCF writes it whatever the state.
+
+    ISYM=+1 and ISYM=+0 do ask. Other programs reject or misread further keys and comments, but not a sign.
+    """
+    if (irrep := header.integer("IRREP")) is not None:  # our earlier files have it
         return irrep
     isym = header.integer("ISYM") if header.integers("ISYM") else None
+    if isym in (0, 1) and header.has_plus_sign("ISYM"):
+        return isym
     if isym == 0:  # an irrep beside labels from 0; else it stands for "not given"
         return 0 if orbsym and 0 in orbsym and any(orbsym) else None
     if isym is not None and isym > 1 and orbsym is None:
@@ -137,16 +147,17 @@ def _symmetric_matrix(i: np.ndarray, j: np.ndarray, lines: Lines) -> np.ndarray:
 def _read_integrals(stream: TextIO, header: Header, n: int) -> tuple[Lines, bool]:
     """The lines, and whether the interaction has the two-index form."""
     pieces = []
-    two_index = True
+    two_index, n_lines = True, 0
     for rows, numbers in read_rows(stream, header):
         values, indices = rows[:, 0].copy(), _checked_indices(rows, numbers, n)
         i, j, k, m = indices
         general = (k > 0) & ((i != j) | (k != m)) & (np.abs(values) > _NEGLIGIBLE)
-        if two_index and general.any():
-            two_index = False
-            require_memory(
-                8 * 8 * n**4, f"line {numbers[general.argmax()]}: a four-index Hamiltonian of NORB = {n}"
-            )
+        two_index, n_lines = two_index and not general.any(), n_lines + len(values)
+        kind, n_integrals = ("two-index", n**2) if two_index else ("four-index", n**4)
+        require_memory(
+            _peak_bytes(n_integrals, n_lines),
+            f"line {numbers[-1]}: a {kind} Hamiltonian of NORB = {n}, with the lines so far,",
+        )
         pieces.append((values, indices - 1, numbers))
     if not pieces:
         raise InputError(f"line {header.end_line}: no integrals follow the header; the file is truncated")

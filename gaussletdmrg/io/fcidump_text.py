@@ -112,6 +112,10 @@ class Header:
         labels = self.integers(key)
         return labels[:n] if labels and not any(labels[n:]) else labels
 
+    def has_plus_sign(self, key: str) -> bool:
+        """Whether the value of `key` is written with one."""
+        return self._entries.get(key, ("",))[0].startswith("+")
+
     def is_set(self, key: str) -> bool:
         """Whether the switch `key` is on, be it written .TRUE., T or 1."""
         value = self._entries.get(key, ("F",))[0].upper().lstrip(".")

@@ -34,11 +34,11 @@ def write_fcidump(ham: MatrixHamiltonian, path: Path) -> None:
 
 
 def _header(ham: MatrixHamiltonian, general: bool) -> str:
+    """Molpro's keys, in the order and on the lines where CheMPS2 and Dice look for them."""
     labels = (1,) * ham.n_sites if ham.irreps is None else ham.irreps.labels
-    entries = [f"ORBSYM={','.join(map(str, labels))}", f"ISYM={1 if ham.irrep is None else ham.irrep}"]
-    if ham.irrep in (0, 1):  # ISYM alone would leave the irrep open
-        entries.append(f"IRREP={ham.irrep}")
-    if general:
+    sign = "+" if ham.irrep in (0, 1) else ""  # without it, our reader would leave the irrep open
+    entries = [f"ORBSYM={','.join(map(str, labels))}", f"ISYM={sign}{1 if ham.irrep is None else ham.irrep}"]
+    if general:  # block2 needs this key; a namelist had better reject it than take the integrals as eightfold
         entries.append("IGENERAL=1")
     sizes = f"NORB={ham.n_sites},NELEC={ham.n_up + ham.n_dn},MS2={ham.n_up - ham.n_dn}"
     return f" &FCI {sizes},\n" + "".join(f"  {entry},\n" for entry in entries) + " &END\n"

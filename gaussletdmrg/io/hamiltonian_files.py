@@ -21,6 +21,7 @@ from gaussletdmrg.io.stored_hamiltonian import (
     StoredHamiltonian,
     checked_storable,
 )
+from gaussletdmrg.machine import memory_budget
 
 _WRITERS = {"hdf5": write_hdf5, "npz": write_npz, "fcidump": write_fcidump}
 _SUFFIXES = {".h5": "hdf5", ".hdf5": "hdf5", ".npz": "npz"}
@@ -36,6 +37,7 @@ def read_hamiltonian(
     charge: int | None = None,
     spin: int | None = None,
     irrep: int | None = None,
+    memory: float | None = None,
 ) -> MatrixHamiltonian:
     """Read a Hamiltonian from HDF5, .npz, FCIDUMP or a JLD2 file of GaussletBases.jl.
 
@@ -56,6 +58,9 @@ def read_hamiltonian(
     irrep : int, optional
         The irrep to solve in, in place of the file's ``ISYM``, and numbered like its ``ORBSYM``.
         Unlike ``ISYM=1``, which leaves the irrep open, ``irrep=1`` asks for that irrep.
+    memory : float, optional
+        The memory budget in GB; by default 80% of the machine's. A file that needs more to be read raises
+        `ResourceError` before its arrays are allocated.
 
     Returns
     -------
@@ -77,12 +82,13 @@ def read_hamiltonian(
     if irrep is not None:
         checked_integer("irrep", irrep, minimum=0)
     doubts: list[str] = []
-    try:
-        ham = _read(file, doubts.append).build(request, irrep, doubts.append)
-    except InputError as error:
-        raise type(error)(f"{file}: {error}") from error.__cause__
-    except OSError as error:
-        raise InputError(f"cannot read {file}: {error.strerror or error}") from error
+    with memory_budget(memory):
+        try:
+            ham = _read(file, doubts.append).build(request, irrep, doubts.append)
+        except InputError as error:
+            raise type(error)(f"{file}: {error}") from error.__cause__
+        except OSError as error:
+            raise InputError(f"cannot read {file}: {error.strerror or error}") from error
     for doubt in doubts:
         warnings.warn(f"{file}: {doubt}", stacklevel=2)
     return ham

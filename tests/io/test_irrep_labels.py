@@ -1,5 +1,6 @@
 """ORBSYM and ISYM, from the file to the Hamiltonian and back."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,8 @@ H2 = (DATA / "h2_isym.fcidump").read_text().partition("&END")[2]
 TRIPLET, SINGLET = -0.530773, -1.137284
 TWO_INDEX = "\n3 1 1 1 1\n3 2 2 2 2\n1 1 1 2 2\n-4 1 1 0 0\n-1 2 2 0 0\n0 0 0 0 0\n"
 MIXED = H2 + "0.1 2 1 0 0\n"
+# A Fortran namelist, as in NECI, takes no further key, and CheMPS2 and Dice take no other layout.
+USUAL_HEADER = r" &FCI NORB=\d+,NELEC=\d+,MS2=\d+,\n  ORBSYM=(\d+,)+\n  ISYM=\+?\d+,\n &END\n"
 
 
 @pytest.fixture
@@ -37,6 +40,8 @@ def test_the_triplet_of_hydrogen():
     [
         ("ORBSYM=1,5,ISYM=1", {}, 1, None, True, SINGLET),
         ("ORBSYM=0,5,ISYM=1", {}, 0, None, True, SINGLET),
+        ("ORBSYM=1,5,ISYM=+1", {}, 1, 1, False, SINGLET),
+        ("ORBSYM=0,1,ISYM=+1", {}, 0, 1, False, TRIPLET),
         ("ORBSYM=1,5", {}, 1, None, False, SINGLET),
         ("ORBSYM=1,5,ISYM=0", {}, 1, None, False, SINGLET),
         ("ORBSYM=0,5,ISYM=0", {}, 0, 0, False, SINGLET),
@@ -126,7 +131,16 @@ def test_labels_and_irrep_survive_every_format(read, tmp_path, name, body, label
     if name == "a.npz":
         assert np.load(tmp_path / name)["format_version"] == (1 if irrep is None else 2)
     if name == "a.fcidump":
-        assert tuple(fcidump.read(tmp_path / name, verbose=False)["ORBSYM"]) == ham.irreps.labels
+        theirs = fcidump.read(tmp_path / name, verbose=False)
+        assert (tuple(theirs["ORBSYM"]), theirs["ISYM"]) == (ham.irreps.labels, 1 if irrep is None else irrep)
+        assert re.match(USUAL_HEADER, (tmp_path / name).read_text())
+
+
+def test_our_earlier_files_with_an_irrep_key_stay_readable(read):
+    ham = read_hamiltonian(DATA / "h2_irrep_key.fcidump")
+    assert (ham.irrep, ham.expects_symmetric) == (1, False)
+    assert lowest_energy(ham) == pytest.approx(SINGLET, abs=1e-6)
+    assert read("ORBSYM=2,3,ISYM=0,IRREP=0").irrep == 0
 
 
 @pytest.mark.parametrize("name", ["hamiltonian_v2.h5", "hamiltonian_v2.npz"])
