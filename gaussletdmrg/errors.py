@@ -2,8 +2,11 @@
 
 import inspect
 import math
+import sys
 import warnings
 from numbers import Integral, Real
+
+from gaussletdmrg.messages import flush_or_drop
 
 
 class InputError(ValueError):
@@ -23,7 +26,12 @@ def warn_caller(message: str, category: type[Warning] = UserWarning) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    try:
+        warnings.warn(message, category, stacklevel=level)
+    except ValueError:  # Python forgives every broken standard error but a closed file object
+        if not getattr(sys.stderr, "closed", False):
+            raise
+    flush_or_drop(sys.stderr)
 
 
 def checked_integer(name: str, value: object, minimum: int = 1) -> int:

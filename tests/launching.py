@@ -7,18 +7,27 @@ import sys
 from pathlib import Path
 
 TESTS = Path(__file__).parent
-MPIEXEC = str(Path(sys.executable).with_name("mpiexec"))
+# `./run test` keeps its MPICH aside, and `pip install ".[test]"` puts it into the environment itself.
+MPI_PREFIX = aside if (aside := Path(sys.prefix, "test-mpi")).is_dir() else Path(sys.prefix)
+MPIEXEC = str(MPI_PREFIX / "bin" / "mpiexec")
 COMMAND = [sys.executable, "-m", "gaussletdmrg"]
 PROGRAM = [sys.executable, str(TESTS / "ranks" / "rank_programs.py")]
 HANG_SECONDS = 240
 
 
+def environment(**settings):
+    """This process's, with the MPI that belongs to `MPIEXEC`. A setting of None is removed."""
+    path = os.pathsep.join(filter(None, [str(TESTS), os.environ.get("PYTHONPATH")]))
+    ours = {"PYTHONPATH": path, "OMP_NUM_THREADS": "1", "MPI4PY_LIBMPI": str(MPI_PREFIX / "lib")}
+    return {name: value for name, value in (os.environ | ours | settings).items() if value is not None}
+
+
 def started(*groups, **options):
     """Each group is a number of ranks and their command."""
     words = [word for count, command in groups for word in (":", "-n", str(count), *map(str, command))]
-    environment = os.environ | {"PYTHONPATH": str(TESTS), "OMP_NUM_THREADS": "1"} | options.pop("env", {})
+    variables = environment(**options.pop("env", {}))
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    return subprocess.Popen([MPIEXEC, *words[1:]], env=environment, text=True, **pipes, **options)
+    return subprocess.Popen([MPIEXEC, *words[1:]], env=variables, text=True, **pipes, **options)
 
 
 def finished(process):

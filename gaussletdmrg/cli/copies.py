@@ -6,11 +6,21 @@ from argparse import Namespace
 from pathlib import Path
 
 from gaussletdmrg.dmrg.crew import Crew
+from gaussletdmrg.messages import say
 from gaussletdmrg.ranks import Team
-from gaussletdmrg.ranks.launcher import launched
+from gaussletdmrg.ranks.launcher import launched, warn_of_binding
+from gaussletdmrg.ranks.library import loaded_mpi
 
 
-def warn_of_unjoined_copies(options: Namespace) -> None:
+def report_launch(team: Team, options: Namespace) -> None:
+    """Name the MPI that joins the copies, and warn if they were started in a way that wastes the machine."""
+    if team.size > 1 and team.is_leader and not options.quiet:
+        say(f"  {team.size} ranks, joined by {loaded_mpi()}")
+    _warn_of_unjoined_copies(options)
+    warn_of_binding()
+
+
+def _warn_of_unjoined_copies(options: Namespace) -> None:
     """They may be meant as separate runs, so they go on."""
     size, rank = launched()
     if size == 1 or rank != 0 or getattr(options, "mpi", False):

@@ -10,17 +10,17 @@ import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from gaussletdmrg.cli.commands import COMMANDS
-from gaussletdmrg.cli.copies import command_crew, warn_of_unjoined_copies
+from gaussletdmrg.cli.copies import command_crew, report_launch
 from gaussletdmrg.cli.parser import make_parser
 from gaussletdmrg.cli.terminal import detachable_output
 from gaussletdmrg.errors import ConvergenceWarning, InputError
-from gaussletdmrg.io.signals import Terminated, signals_end
+from gaussletdmrg.io.signals import Terminated, protect_exit_status, signals_end
+from gaussletdmrg.messages import say
 from gaussletdmrg.ranks import ALONE, Team, failures
 from gaussletdmrg.ranks.launcher import world
 
@@ -41,6 +41,8 @@ def _run(arguments: Sequence[str] | None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # a result must not be lost to a letter like Ω
     try:
         team = Team.of(world() if "--mpi" in arguments else None)  # first, so that one rank reports a typo
+        if team.size > 1:
+            protect_exit_status()
         with team.jointly():
             options = make_parser().parse_args(arguments)
         if options.command in ("energy", "dmrg", "sequence") and options.out:
@@ -48,7 +50,7 @@ def _run(arguments: Sequence[str] | None) -> int:
         with signals_end(team), warnings.catch_warnings():
             warnings.simplefilter("always", ConvergenceWarning)
             warnings.showwarning = lambda message, *_: _tell(f"warning: {message}")  # type: ignore[assignment]
-            warn_of_unjoined_copies(options)
+            report_launch(team, options)
             crew, options.comm = command_crew(team, options), team.comm
             return crew.together(lambda: _carry_out(options, start))
     except (Exception, KeyboardInterrupt, Terminated) as error:
@@ -89,8 +91,7 @@ def _verdict(error: BaseException, advice: str) -> tuple[str, int]:
 
 
 def _tell(message: str, status: int = 0) -> int:
-    with suppress(OSError):  # the status must get out even if the line cannot
-        print("gaussletdmrg:", *message.split(), file=sys.stderr, flush=True)
+    say(" ".join(["gaussletdmrg:", *message.split()]))
     return status
 
 

@@ -15,6 +15,7 @@ from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.hamiltonians.fingerprint import differing_part, fingerprint
 from gaussletdmrg.networks import MPS, expect
 from gaussletdmrg.ranks import Team
+from gaussletdmrg.ranks.launcher import warn_of_binding
 
 T = TypeVar("T")
 Constructor = TypeVar("Constructor", bound=Callable[..., None])
@@ -35,6 +36,8 @@ def collective(init: Constructor) -> Constructor:
             given = bound.arguments | {"class": type(self)}
         self._crew = Crew(team, given)
         with team.jointly():
+            if keywords.get("comm") is not None:
+                warn_of_binding()
             init(self, *arguments, **keywords)
 
     return cast(Constructor, construct)

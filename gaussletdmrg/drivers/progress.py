@@ -5,6 +5,7 @@ import sys
 from tqdm import tqdm
 
 from gaussletdmrg.dmrg.observers import Observer, SweepRecord, SweepStep
+from gaussletdmrg.messages import MessageStream, say
 from gaussletdmrg.networks import MPS
 
 
@@ -19,7 +20,7 @@ class Progress(Observer):
         """Print one line."""
         self.close()
         if self._shown:
-            print(line, file=sys.stderr, flush=True)
+            say(line)
 
     def close(self) -> None:
         """Take the bar off the screen."""
@@ -31,10 +32,13 @@ class Progress(Observer):
         self.say(f"  {description}")
 
     def on_site(self, step: SweepStep) -> None:
-        if not (self._shown and sys.stderr.isatty()):
+        if not (self._shown and (stream := MessageStream(sys.stderr)).isatty()):
             return
         if self._bar is None:
-            self._bar = tqdm(total=step.total, desc=f"  sweep {step.sweep:3d}", unit="step", leave=False)
+            label = f"  sweep {step.sweep:3d}"
+            self._bar = tqdm(
+                total=step.total, desc=label, unit="step", leave=False, file=stream, dynamic_ncols=True
+            )
         self._bar.update(step.done - self._bar.n)
 
     def on_sweep(self, record: SweepRecord, state: MPS) -> None:

@@ -24,6 +24,7 @@ from gaussletdmrg.io.atomic_write import (
 from gaussletdmrg.io.lock import FileLock
 from gaussletdmrg.io.records import Record, read_mps, read_record, write_mps, write_record
 from gaussletdmrg.io.signals import HeldSignals
+from gaussletdmrg.messages import reserve_stderr_descriptor
 from gaussletdmrg.networks.mps import MPS
 
 FORMAT = "gaussletdmrg run"
@@ -61,6 +62,7 @@ class RunFile:
     def __enter__(self) -> Self:
         if self.path is not None:
             check_writable(self.path)
+            reserve_stderr_descriptor()
             try:
                 self._lock = FileLock(self.path)
             except OSError as error:
@@ -148,7 +150,7 @@ class RunFile:
         start = time.monotonic()
         write_id = secrets.token_hex(8) if self._is_unguarded() else None
         with HeldSignals():
-            with atomic_write(self.path) as temporary:
+            with atomic_write(self.path, unnamed=True) as temporary:
                 with _new_hdf5(temporary) as new:
                     self._write(new, write_id)
                 if self._is_unguarded() and self.path.exists():

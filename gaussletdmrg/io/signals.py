@@ -1,24 +1,25 @@
 """Ctrl-C and the signals that end a job, put off until the work is safe."""
 
+import atexit
 import ctypes
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import cache
 from types import FrameType
 from typing import Any
 
 from gaussletdmrg.ranks import Team
+from gaussletdmrg.ranks.library import is_mpi_code
 
 # What a closed terminal sends, and what batch systems send at or before a time limit.
 ENDING_SIGNALS = (signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU)
 
-Handler = Callable[[int, FrameType | None], object]
 _system_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
-_set_system_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(
-    ("PyOS_setsig", ctypes.pythonapi)
-)
+_sigaction = ctypes.CDLL(None).sigaction
+_SIGACTION_BYTES = 256  # room for any system's struct sigaction
 
 
 class Terminated(SystemExit):
@@ -48,12 +49,27 @@ def sigterm_raises() -> Iterator[None]:
         for number in ENDING_SIGNALS:
             if _replaceable(number) and signal.getsignal(number) == signal.SIG_DFL:
                 _replace(number, terminate, handlers)
+        if _replaceable(signal.SIGINT) and is_mpi_code(_system_handler(signal.SIGINT)):
+            # The MPI has put its own handler for Ctrl-C in the place of Python's.
+            _replace(signal.SIGINT, signal.getsignal(signal.SIGINT), handlers)
         yield
 
 
 def signals_end(team: Team) -> AbstractContextManager[None]:
     """`sigterm_raises` for the leader of `team`, which decides what to save. The others tell it of theirs."""
+    if team.size > 1:
+        protect_exit_status()
     return sigterm_raises() if team.is_leader else _signals_forwarded(team)
+
+
+@cache
+def protect_exit_status() -> None:
+    """Ignore SIGTERM once this process is exiting.
+
+    When the first rank has ended with a status other than 0, a launcher sends SIGTERM to the rest. Slurm
+    would then report 143 in place of the status that they were all about to give.
+    """
+    atexit.register(signal.signal, signal.SIGTERM, signal.SIG_IGN)
 
 
 @contextmanager
@@ -133,24 +149,18 @@ def _replaceable(number: int) -> bool:
     if handler != signal.SIG_DFL:
         return callable(handler)
     # Python does not know of handlers set from C since it started, as by faulthandler.
-    return not (address := _system_handler(number)) or _is_mpi_code(address)
+    # An MPI's must give way, or a batch system's warning would be swallowed, or end the run unsaved.
+    return not (address := _system_handler(number)) or is_mpi_code(address)
 
 
-def _is_mpi_code(address: int) -> bool:
-    """MPICH swallows SIGUSR1, and its network layer SIGHUP, so a batch system's warning would be lost."""
-    found = (ctypes.c_char_p * 4)()  # a Dl_info, which begins with the library's path
-    ctypes.CDLL(None).dladdr(ctypes.c_void_p(address), found)
-    return (found[0] or b"").rpartition(b"/")[2].startswith((b"libmpi", b"libucs"))
-
-
-def _replace(number: int, handler: Handler, until: ExitStack) -> None:
-    def restore(earlier: Any, address: int | None) -> None:
+def _replace(number: int, handler: Any, until: ExitStack) -> None:
+    def restore(earlier: Any) -> None:
         if signal.getsignal(number) == handler:  # or the program has set its own meanwhile
             signal.signal(number, earlier)
-            if earlier == signal.SIG_DFL and address:
-                _set_system_handler(number, address)
+            _sigaction(number, action, None)  # a handler set from C needs its flags too
 
-    until.callback(restore, signal.getsignal(number), _system_handler(number))
+    _sigaction(number, None, action := ctypes.create_string_buffer(_SIGACTION_BYTES))
+    until.callback(restore, signal.getsignal(number))
     signal.signal(number, handler)
 
 

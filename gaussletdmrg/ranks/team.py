@@ -121,8 +121,9 @@ class Team:
             return work()
         with self.jointly():
             self._objects[0], self._own = member, own
+            self.wire.is_patient = True
             if not self.is_leader:
-                with serial_blas(), self.own_cores():
+                with serial_blas(), self.own_cores(), self.wire.watched():
                     self._serve()
                 return unpacked(self.wire.announce(b""), own)
             self._leading = threading.current_thread()
@@ -148,14 +149,14 @@ class Team:
             with self._in_step(), serial_blas(), self.own_cores():
                 self._command("run")
                 self._hand_out([*others, *[type(None)] * (self.size - 1 - len(others))])
-                results += self._gathered(first())[: 1 + len(others)]
+                results += self._gathered(self.wire.interruptibly(first))[: 1 + len(others)]
         return results
 
     def ask(self, method: str, *arguments: object) -> list[Any]:
         """What that method of each rank's `member` returns."""
         with self._in_step():
             self._command("ask", method, packed(arguments, self._own))
-            return self._gathered(getattr(self._objects[0], method)(*arguments))
+            return self._answers(method, arguments)
 
     def twins(self, makers: Sequence[Callable[..., object]]) -> Twins:
         """Have each follower call its maker with `team`. The leader must go on to make its own object."""
@@ -208,15 +209,21 @@ class Team:
             if verb == "call":
                 getattr(self._objects[details[0]], details[1])(*details[2])
             elif verb == "ask":
-                self._gathered(getattr(self._objects[0], details[0])(*unpacked(details[1], self._own)))
+                self._answers(details[0], unpacked(details[1], self._own))
             elif verb == "run":
-                self._gathered(unpacked(self.wire.receive(LEADER), self._own)())
+                self._gathered(self.wire.interruptibly(unpacked(self.wire.receive(LEADER), self._own)))
             elif verb == "make":
                 self._objects[details[0]] = unpacked(self.wire.receive(LEADER), self._own)(team=self)
             elif verb == "free":
                 return_freed_memory()
             else:
                 return
+
+    def _answers(self, method: str, arguments: Sequence[object]) -> list[Any]:
+        self.wire.is_patient = False  # and stays so after a failure: a member may run its user's observers
+        answers = self._gathered(getattr(self._objects[0], method)(*arguments))
+        self.wire.is_patient = True
+        return answers
 
     def _command(self, verb: str, *details: object) -> None:
         self.decided(([self._released.pop() for _ in range(len(self._released))], verb, *details))

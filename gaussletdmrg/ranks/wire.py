@@ -1,17 +1,21 @@
 """Messages between ranks. Every wait also listens for failures, so none waits for a rank that has failed."""
 
+import _thread
 import os
 import pickle
+import signal
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from gaussletdmrg.ranks import failures
+
+T = TypeVar("T")
 
 LEADER = 0
 _PARCELS, _NOTICES = 1, 2  # tags
@@ -20,6 +24,7 @@ _PIECE_BYTES = 2**30  # MPI counts in 32 bits
 _LISTENING_SECONDS, _WATCHING_SECONDS = 0.02, 0.25
 _SPINNING_SECONDS, _LONGEST_NAP = 0.004, 0.02
 _PATIENCE_SECONDS = 10.0
+_WAKING_SIGNAL = signal.SIGURG  # it is only simulated, and by default it does nothing
 
 _abandoned: list[object] = []  # MPI may yet write into the buffers of requests that were given up
 
@@ -31,6 +36,9 @@ class Wire:
     ----------
     traffic : Counter
         The "messages" and "bytes" that this rank has taken part in, and the "seconds" that it has waited.
+    is_patient : bool
+        Whether `fail` waits for the other ranks however long they take. That is safe unless they run a
+        user's code, which may be waiting for this rank in an MPI call of its own.
     """
 
     def __init__(self, comm: Any) -> None:
@@ -42,7 +50,7 @@ class Wire:
         self._stopped: set[int] = set()
         self._signals: set[int] = set()
         self._sent: list[Any] = []
-        self._is_failing = self._is_closed = False
+        self.is_patient = self._is_failing = self._is_closed = self._may_interrupt = False
         self._next_listen, self._listening = np.inf, threading.RLock()
         self._comm, request = comm.Idup()
         self._wait([request], self._comm, may_be_long=True)
@@ -87,6 +95,7 @@ class Wire:
 
     def close(self) -> None:
         """Wait until every rank has come this far."""
+        self.is_patient = False  # the others may now leave, and would never answer
         self._wait([self._comm.Ibarrier()], None, may_be_long=True)
         self._is_closed = True
         self._comm.Free()
@@ -101,7 +110,7 @@ class Wire:
         elif self._heard is None:
             self._notify(LEADER, "failure", failures.portable(error, self.rank))
         while not (len(self._stopped) == self.size - 1 if self.rank == LEADER else self._heard is not None):
-            if time.monotonic() > deadline:
+            if not self.is_patient and time.monotonic() > deadline:
                 return failures.unshared(error)
             time.sleep(0.002)
             self._listen()
@@ -123,12 +132,14 @@ class Wire:
 
     @contextmanager
     def watched(self) -> Iterator[None]:
-        """Hear of signals even in long work that sends nothing, if MPI allows a thread for that."""
+        """Hear of signals and failures even in work that sends nothing, if MPI allows a thread for that."""
         is_over = threading.Event()
 
         def watch() -> None:
             while not is_over.wait(_WATCHING_SECONDS):
                 self._listen()
+                if self._heard is not None and self._may_interrupt:
+                    _thread.interrupt_main(_WAKING_SIGNAL)
 
         watcher = threading.Thread(target=watch, daemon=True)
         if self._mpi.Query_thread() == self._mpi.THREAD_MULTIPLE:
@@ -139,6 +150,25 @@ class Wire:
             is_over.set()
             if watcher.is_alive():
                 watcher.join()
+
+    def interruptibly(self, job: Callable[[], T]) -> T:
+        """The result of `job`, which sends nothing. Within `watched`, a failure elsewhere cuts it short."""
+
+        def interrupt(number: int, frame: object) -> None:
+            if self._heard is not None and self._may_interrupt:
+                self._may_interrupt = False
+                raise self._heard
+
+        is_main = threading.current_thread() is threading.main_thread()
+        if not is_main or signal.getsignal(_WAKING_SIGNAL) != signal.SIG_DFL:
+            return job()
+        signal.signal(_WAKING_SIGNAL, interrupt)
+        try:
+            self._may_interrupt = True
+            return job()
+        finally:
+            self._may_interrupt = False
+            signal.signal(_WAKING_SIGNAL, signal.SIG_DFL)
 
     def _wait(
         self, requests: list[Any], buffers: object, may_be_long: bool = False, n_bytes: int = 0
@@ -167,15 +197,16 @@ class Wire:
         self.traffic["seconds"] += time.monotonic() - start
 
     def _notify(self, rank: int, kind: str, content: object) -> None:
-        self._sent.append(self._comm.isend((kind, content), rank, _NOTICES))
-        self._sent[-1].Test()
+        notice = pickle.dumps((kind, content))
+        self._sent.append((request := self._comm.Isend(notice, rank, _NOTICES), notice))
+        request.Test()
 
     def _listen(self) -> None:
+        # Matched probes, which mpi4py's own `recv` uses too, fail on some MPIs. The lock does their job.
         with self._listening:
-            while (
-                message := self._comm.improbe(tag=_NOTICES, status=(status := self._mpi.Status()))
-            ) is not None:
-                kind, content = message.recv()
+            while self._comm.Iprobe(self._mpi.ANY_SOURCE, _NOTICES, status := self._mpi.Status()):
+                self._comm.Recv(notice := bytearray(status.Get_count()), status.Get_source(), _NOTICES)
+                kind, content = pickle.loads(notice)
                 if kind == "stopped":
                     self._stopped.add(status.Get_source())
                 elif kind == "failure":
