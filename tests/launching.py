@@ -16,10 +16,10 @@ HANG_SECONDS = 240
 
 
 def environment(**settings):
-    """This process's, with the MPI that belongs to `MPIEXEC`. A setting of None is removed."""
+    """This process's, with the MPI that belongs to `MPIEXEC`."""
     path = os.pathsep.join(filter(None, [str(TESTS), os.environ.get("PYTHONPATH")]))
     ours = {"PYTHONPATH": path, "OMP_NUM_THREADS": "1", "MPI4PY_LIBMPI": str(MPI_PREFIX / "lib")}
-    return {name: value for name, value in (os.environ | ours | settings).items() if value is not None}
+    return os.environ | ours | settings
 
 
 def started(*groups, **options):

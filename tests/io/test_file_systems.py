@@ -121,3 +121,31 @@ def test_flushing_and_permissions_may_be_lacking_but_may_not_fail(monkeypatch):
         with pytest.raises(OSError):
             write(file, x=3)
     assert RunFile("run.h5").record("entry") == {"x": 2}
+
+
+def test_a_checkpoint_has_no_name_until_it_is_whole(monkeypatch):
+    """So SIGKILL, which Open MPI sends soon after SIGTERM, leaves no half of one behind."""
+    try:
+        os.close(os.open(".", os.O_TMPFILE | os.O_RDWR))
+    except (OSError, AttributeError):
+        pytest.skip("this file system has no unnamed files")
+    seen, real = [], RunFile._write
+    monkeypatch.setattr(RunFile, "_write", lambda *given: (real(*given), seen.extend(os.listdir())))
+    monkeypatch.setattr(shutil, "copy", None)
+    with RunFile("run.h5", "dmrg") as file:
+        write(file, value=1)
+    assert seen == ["run.h5.lock"] and RunFile("run.h5").record("entry") == {"value": 1}
+
+
+@pytest.mark.parametrize("lacking", ["unnamed files", "hard links"])
+def test_checkpoints_need_neither_unnamed_files_nor_hard_links(lacking, monkeypatch):
+    if lacking == "hard links":
+        monkeypatch.setattr(os, "link", lambda *given, **_: failing(errno.EPERM)())
+    else:
+        monkeypatch.setattr(os, "O_TMPFILE", os.O_DIRECTORY)  # as an old kernel reads it
+    with RunFile("run.h5", "dmrg") as file:
+        write(file, value=1)
+        os.chmod("run.h5", 0o640)
+        write(file, value=2)
+    assert os.listdir() == ["run.h5"] and os.stat("run.h5").st_mode & 0o777 == 0o640
+    assert RunFile("run.h5").record("entry") == {"value": 2}

@@ -1,5 +1,6 @@
 """Programs for `mpiexec`. Each function gets the communicator, and its results are printed by rank."""
 
+import atexit
 import json
 import os
 import signal
@@ -25,8 +26,9 @@ from gaussletdmrg import (
     cli,
 )
 from gaussletdmrg.dmrg import chain, decimation, sizing, sweep_loop
+from gaussletdmrg.io.signals import Terminated, signals_end
 from gaussletdmrg.machine import thread_count
-from gaussletdmrg.ranks import Team
+from gaussletdmrg.ranks import Team, wire
 
 SMALL_ATOM = ["dmrg", "He", "--n-omega", "6", "--s", "0.6", "--r-max", "6"]
 
@@ -212,6 +214,59 @@ def script_error(comm):
     sweeper.run()
 
 
+def endless_job(fault=None):
+    """A job that begins with `fault`, and ends only if it is cut short."""
+    if fault == "error":
+        raise KeyError("planted")
+    if fault == "signal":
+        signal.raise_signal(signal.SIGUSR1)
+    while True:
+        time.sleep(0.01)
+
+
+def long_jobs(comm):
+    """Ranks that are busy for longer than a silent one is waited for. Then `comm` must still serve."""
+
+    class PlainProbesOnly(type(comm)):
+        Mprobe = Improbe = mprobe = improbe = recv = None
+
+    wire._PATIENCE_SECONDS, wire._WATCHING_SECONDS = 0.1, 0.02
+    team, found = Team.of(PlainProbesOnly(comm)), {}
+    signalled, failing = partial(endless_job, "signal"), partial(endless_job, "error")
+    for name, jobs in {
+        "signal to the leader": [signalled, endless_job],
+        "signal to the follower": [endless_job, signalled],
+        "error on the leader": [failing, endless_job],
+        "error on the follower": [endless_job, failing],
+        "signal during a long kernel": [signalled, partial(time.sleep, 0.5)],
+        "afterwards": [partial(int, 1), partial(int, 2)],
+    }.items():
+        try:
+            with signals_end(team):
+                found[name] = repr(team.lead(partial(team.each, jobs)))
+        except (Terminated, KeyError) as error:
+            found[name] = repr(error)
+    return found
+
+
+def stuck_observer(comm):
+    class Meeting(Observer):
+        def on_sweep(self, record, state):
+            if comm.rank == 0:
+                raise KeyError("planted")
+            comm.Barrier()
+
+    wire._PATIENCE_SECONDS = 0.1
+    DMRGSweeper(two_index(), observers=[Meeting()], comm=comm).run()
+
+
+def command_killed_at_exit(*arguments):
+    """As `srun --kill-on-bad-exit` treats a rank that is slower to exit than another."""
+    atexit.register(print, "outlived SIGTERM", flush=True)
+    atexit.register(signal.raise_signal, signal.SIGTERM)
+    command_with_fault(*arguments)
+
+
 def command_with_fault(fault, rank, *arguments):
     """The command, with `fault` on one rank in the middle of the second sweep."""
     from mpi4py import MPI
@@ -236,8 +291,8 @@ def command_with_fault(fault, rank, *arguments):
 
 
 if __name__ == "__main__":
-    if sys.argv[1] == "command_with_fault":
-        command_with_fault(*sys.argv[2:])
+    if sys.argv[1].startswith("command_"):
+        globals()[sys.argv[1]](*sys.argv[2:])
     from mpi4py import MPI
 
     results = MPI.COMM_WORLD.gather(globals()[sys.argv[1]](MPI.COMM_WORLD))

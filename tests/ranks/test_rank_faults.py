@@ -7,7 +7,7 @@ import sys
 from functools import cache
 
 import pytest
-from launching import COMMAND, PROGRAM, finished, launched, started
+from launching import COMMAND, PROGRAM, environment, finished, launched, started
 from rank_programs import SMALL_ATOM, atom, two_index
 
 from gaussletdmrg import TwoElectronSolver, write_hamiltonian
@@ -114,8 +114,8 @@ def test_nothing_imports_mpi4py_unasked():
     assert "gaussletdmrg.ranks" in run.stdout and "mpi4py" not in run.stdout.split()
 
 
-def test_a_launcher_of_another_mpi_is_named(monkeypatch):
-    monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "4")
-    monkeypatch.setenv("OMPI_COMM_WORLD_RANK", "0")
-    run = subprocess.run([*COMMAND, *SMALL_ATOM, "--mpi"], capture_output=True, text=True)
+def test_a_launcher_of_another_mpi_is_named():
+    variables = environment(OMPI_COMM_WORLD_SIZE="4", OMPI_COMM_WORLD_RANK="0")
+    run = subprocess.run([*COMMAND, *SMALL_ATOM, "--mpi"], env=variables, capture_output=True, text=True)
     assert run.returncode == 2 and "4 copies were started, but MPI has not joined them" in run.stderr
+    assert "loaded MPICH" in run.stderr and "needs its own mpiexec" in run.stderr
