@@ -167,7 +167,7 @@ def test_the_batch_script_of_the_manual(vendor, pmi, status):
         scontrol() {{ echo "$@"; }}
     """
     run = subprocess.run(["bash", "-c", slurm + script[0]], capture_output=True, text=True)
-    started, *rest = run.stdout.removeprefix(f"{vendor}\n").splitlines()
+    started, *rest = run.stdout.splitlines()
     assert f"--mpi={pmi}" in started.split() and run.returncode == status
     assert rest == (["requeue 7"] if status == 128 + signal.SIGUSR1 else [])
 
