@@ -3,6 +3,7 @@
 from gaussletdmrg import _released_paths
 from gaussletdmrg.basis import (
     AtomicBasis,
+    Configuration,
     PeriodicLineBasis,
     RadialBasis,
     ShellProfile,
@@ -10,6 +11,7 @@ from gaussletdmrg.basis import (
     SphereDiagnostics,
     atomic_number,
     electron_counts,
+    ground_configuration,
 )
 from gaussletdmrg.dmrg import (
     DMRGResult,
@@ -70,6 +72,9 @@ from gaussletdmrg.networks import (
     siteinds,
 )
 from gaussletdmrg.observables import (
+    BasisCheck,
+    BasisWarning,
+    check_basis,
     cusp_correction,
     density_correlation,
     double_occupancy,
@@ -105,6 +110,9 @@ __all__ = [
     "EnergyResult",
     "AngularTransfer",
     "AtomicBasis",
+    "BasisCheck",
+    "BasisWarning",
+    "Configuration",
     "ConvergenceWarning",
     "DCSD",
     "DCSDResult",
@@ -153,6 +161,7 @@ __all__ = [
     "apply",
     "atomic_number",
     "bond_dimension_scan",
+    "check_basis",
     "contract",
     "correlated_state",
     "correlation_matrix",
@@ -168,6 +177,7 @@ __all__ = [
     "expectation",
     "extrapolate_angular",
     "extrapolate_variance",
+    "ground_configuration",
     "hartree_fock_state",
     "ida_errors",
     "inner",

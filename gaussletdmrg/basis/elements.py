@@ -3,6 +3,8 @@
 import re
 from numbers import Integral
 
+from gaussletdmrg.basis.subshells import Configuration, around_core, by_aufbau, ionised, with_attached
+from gaussletdmrg.basis.subshells import aufbau_subshells as aufbau_subshells  # a release had it here
 from gaussletdmrg.errors import InputError, checked_integer
 
 _SYMBOLS = (  # noqa: SIM905  (a table reads better than 118 quoted strings)
@@ -33,6 +35,25 @@ _WORD_AND_SUFFIX = re.compile(r"([a-z]+) *\^?(?:\{(.+)\}|\((.+)\)|(.+))")
 _CHARGE = re.compile(r"\++|-+|[1-9][0-9]{0,2}[+-]|[+-][1-9][0-9]{0,2}")
 
 MAX_Z = len(_SYMBOLS)
+
+# The outer subshells of the atoms that break the Madelung rule, and of the ions that break the rule of
+# `ionised`, up to Lr and a charge of +4. From the NIST Atomic Spectra Database's table of ground states.
+_IRREGULAR = {
+    0: {
+        "Cr": "3d5 4s1", "Cu": "3d10 4s1", "Nb": "4d4 5s1", "Mo": "4d5 5s1", "Ru": "4d7 5s1", "Rh": "4d8 5s1",
+        "Pd": "4d10", "Ag": "4d10 5s1", "La": "5d1 6s2", "Ce": "4f1 5d1 6s2", "Gd": "4f7 5d1 6s2",
+        "Pt": "4f14 5d9 6s1", "Au": "4f14 5d10 6s1", "Ac": "6d1 7s2", "Th": "6d2 7s2", "Pa": "5f2 6d1 7s2",
+        "U": "5f3 6d1 7s2", "Np": "5f4 6d1 7s2", "Cm": "5f7 6d1 7s2", "Lr": "5f14 7s2 7p1",
+    },
+    1: {
+        "V": "3d4", "Co": "3d8", "Ni": "3d9", "Y": "5s2", "La": "5d2", "Ce": "4f1 5d2", "Lu": "4f14 6s2",
+        "Hf": "4f14 5d1 6s2", "Ac": "7s2", "Th": "6d1 7s2", "Pa": "5f2 7s2", "U": "5f3 7s2", "Cm": "5f7 7s2",
+    },
+    2: {"Ce": "4f2", "Lu": "4f14 6s1", "Ac": "7s1", "Th": "5f1 6d1", "U": "5f4", "Np": "5f5", "Cm": "5f8"},
+    3: {"Th": "5f1"},
+}  # fmt: skip
+# In the same table, the f subshell sinks below the core's outer s and p at about this charge.
+_COLLAPSING_CHARGE = 12
 
 
 def atomic_number(element: str | int) -> int:
@@ -95,25 +116,31 @@ def element_symbol(Z: str | int) -> str:
     return _SYMBOLS[atomic_number(Z) - 1]
 
 
-def aufbau_subshells(n_electrons: int) -> list[tuple[int, int, int]]:
-    """The subshells ``(n, l, count)`` that `n_electrons` fill, in the order of the Madelung rule.
+def ground_configuration(element: str | int, charge: int | None = None) -> Configuration:
+    """The electron configuration of the ground state of an atom or ion, named as for `electron_counts`.
 
-    The rule's exceptions (Cr, Cu, transition-metal cations and others) are not applied.
+    Atoms have their known configurations. A cation loses its outermost electrons, except where it is known
+    to rearrange, as Ni⁺ does. An anion first fills the atom's open subshells.
 
-    >>> aufbau_subshells(5)
-    [(1, 0, 2), (2, 0, 2), (2, 1, 1)]
+    >>> [str(ground_configuration(name)) for name in ("Cr", "Fe3+", "Ni+", "Cu-")]
+    ['[Ar] 3d5 4s1', '[Ar] 3d5', '[Ar] 3d9', '[Ar] 3d10 4s2']
     """
-    remaining = checked_integer("the number of electrons", n_electrons, 0)
-    subshells = []
-    n_plus_l = 0
-    while remaining:
-        n_plus_l += 1
-        for ell in range((n_plus_l - 1) // 2, -1, -1):
-            count = min(remaining, 2 * (2 * ell + 1))
-            if count:
-                subshells.append((n_plus_l - ell, ell, count))
-                remaining -= count
-    return subshells
+    number, charge = atomic_number(element), net_charge(element, charge)
+    symbol = element_symbol(number)
+    if charge >= number:
+        raise InputError(f"impossible charge {charge:+d}: it leaves {symbol} with no electrons")
+    if outer := _IRREGULAR.get(charge, {}).get(symbol):
+        return around_core(number - charge, outer)
+    if charge > 0:
+        return ionised(ground_configuration(number), charge, spares_core=charge <= _COLLAPSING_CHARGE)
+    return with_attached(ground_configuration(number), -charge) if charge else by_aufbau(number)
+
+
+def configuration_around(Z: float, n_electrons: int) -> Configuration | None:
+    """The ground configuration around a nuclear charge, or None if that and the electrons make no ion."""
+    if int(Z) != Z or not 1 <= Z <= MAX_Z or not 1 <= n_electrons <= Z + MAX_Z:
+        return None
+    return ground_configuration(int(Z), int(Z) - n_electrons)
 
 
 def electron_counts(Z: str | int, charge: int | None = None, spin: int | None = None) -> tuple[int, int]:
@@ -126,23 +153,16 @@ def electron_counts(Z: str | int, charge: int | None = None, spin: int | None = 
     charge : int, optional
         Net charge: +1 removes an electron. By default 0, or the ion's, from which it must not differ.
     spin : int, optional
-        2S = n_up - n_dn. The default is Hund's rule applied to `aufbau_subshells`.
+        2S = n_up - n_dn. The default is Hund's rule applied to `ground_configuration`.
 
     Examples
     --------
     >>> electron_counts("C"), electron_counts("Be+"), electron_counts("He", spin=2)
     ((4, 2), (2, 1), (2, 0))
     """
-    number = atomic_number(Z)
-    symbol = element_symbol(number)
-    charge = net_charge(Z, charge)
-    n_electrons = number - charge
-    if n_electrons < 1:
-        raise InputError(f"impossible charge {charge:+d}: it leaves {symbol} with no electrons")
-    if spin is None:
-        _, ell, count = aufbau_subshells(n_electrons)[-1]
-        spin = min(count, 2 * (2 * ell + 1) - count)
-    spin = checked_integer("spin (2S)", spin, 0)
+    configuration = ground_configuration(Z, charge)
+    n_electrons = configuration.n_electrons
+    spin = configuration.spin if spin is None else checked_integer("spin (2S)", spin, 0)
     if spin > n_electrons or (n_electrons - spin) % 2:
         parity = "odd" if n_electrons % 2 else "even"
         raise InputError(

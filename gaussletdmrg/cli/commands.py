@@ -1,17 +1,23 @@
 """Each command: call the library, and return the result both as JSON's fields and as text."""
 
 from argparse import Namespace
+from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from gaussletdmrg.drivers import AngularSequence, AtomEnergy, GroundState, SolvedState
+import numpy as np
+
+from gaussletdmrg.cli.remarks import NO_DMRG, Remarks, configuration_note
+from gaussletdmrg.drivers import AngularSequence, AtomEnergy, GroundState, SolvedState, duration
 from gaussletdmrg.drivers.atom import Atom
+from gaussletdmrg.drivers.energy.levels import determinant_density
 from gaussletdmrg.drivers.executors import dask_client
+from gaussletdmrg.drivers.stated_errors import dmrg_error, verdict_fields
 from gaussletdmrg.drivers.tables import aligned, energy_cells
 from gaussletdmrg.errors import InputError, checked_integer
-from gaussletdmrg.hamiltonians import IDAHamiltonian, OrbitalHamiltonian
+from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian, OrbitalHamiltonian
 from gaussletdmrg.io import read_hamiltonian, write_hamiltonian
 from gaussletdmrg.io.atomic_write import check_writable, checked_path
 from gaussletdmrg.io.hamiltonian_files import checked_destination
@@ -34,7 +40,8 @@ def energy(options: Namespace) -> Output:
         **_given(options, *names, "multiplicity", "comm", file="out"),
         progress=not options.quiet,
     ).run()
-    report = asdict(result) | {name: getattr(result, name) for name in ("energy", "uncertainty", "converged")}
+    report = asdict(result) | verdict_fields(result) | {"energy": result.energy}
+    report["configuration"] = result.configuration and str(result.configuration)
     report["n_sites"] = max((level.n_sites for level in result.pair_levels), default=None)
     if picture is None or not result.parts:
         return report, result.table()
@@ -53,11 +60,11 @@ def dmrg(options: Namespace) -> Output:
         driver = GroundState(_hamiltonian(options, options.irrep), **common)
     result = driver.run()
     states = [_state_fields(state) for state in result.states]
-    return states[0] | {
-        "converged": result.converged,
-        "energies": result.energies,
-        "states": states,
-    }, result.table()
+    for fields, check in zip(states, result.basis_checks, strict=False):
+        fields["basis_check"] = asdict(check)
+    report = states[0] | verdict_fields(result) | {"energies": result.energies, "states": states}
+    configuration = result.configuration and str(result.configuration)
+    return report | {"configuration": configuration, "warnings": result.warnings}, result.table()
 
 
 def sequence(options: Namespace) -> Output:
@@ -83,12 +90,16 @@ def sequence(options: Namespace) -> Output:
             **_sweep_options(options),
             executor=client,
         ).run()
-    report = {
-        name: getattr(result, name) for name in ("energy", "uncertainty", "converged", "n_sites", "warnings")
-    }
-    report |= {
+    report = {name: getattr(result, name) for name in ("energy", "n_sites", "warnings")}
+    report |= verdict_fields(result) | {
+        "configuration": result.configuration and str(result.configuration),
+        "basis_check": result.basis_check and asdict(result.basis_check),
         "levels": [
-            _state_fields(level) | {"ida_error": result.ida_errors.get(level.n_omega or 0)}
+            _state_fields(level)
+            | {
+                "ida_error": result.ida_errors.get(level.n_omega or 0),
+                "overlap": result.overlaps.get(level.n_omega or 0),
+            }
             for level in result.levels
         ],
         "targets": [asdict(target) for target in result.targets],
@@ -117,13 +128,18 @@ def hf(options: Namespace) -> Output:
         "iterations": str(result.iterations),
         "converged": "yes" if result.converged else "NO",
     }
-    return report | {"n_sites": ham.n_sites}, aligned([row])
+    remarks = _remarks(options, ham, [determinant_density(result)])
+    report |= NO_DMRG | {"n_sites": ham.n_sites, "message": _ending(result.converged, result.iterations)}
+    return remarks.added_to(report, "\n".join([aligned([row]), *configuration_note(remarks)]))
 
 
 def dcsd(options: Namespace) -> Output:
     """Distinguishable-cluster singles and doubles."""
     ham, settings = _determinant_problem(options, "dcsd")
-    result = DCSD(ham, **settings).run()
+    solver = DCSD(ham, **settings)
+    seconds = duration.dcsd_seconds(ham.n_sites, (ham.n_up, ham.n_dn)[: 1 if solver.restricted else 2])
+    duration.warn_if_long(f"DCSD on {ham.n_sites} sites", seconds, "fewer sites are faster")
+    result = solver.run()
     names = ("energy", "converged", "correlation_energy", "diagnostic", "iterations", "message")
     report = {name: getattr(result, name) for name in names}
     reference = result.reference
@@ -136,7 +152,8 @@ def dcsd(options: Namespace) -> Output:
         "iterations": str(result.iterations),
         "converged": "yes" if result.converged else "NO",
     }
-    return report | {"hartree_fock_energy": reference.energy, "n_sites": ham.n_sites}, aligned([row])
+    report |= NO_DMRG | {"hartree_fock_energy": reference.energy, "n_sites": ham.n_sites}
+    return _remarks(options, ham, [determinant_density(reference)]).added_to(report, aligned([row]))
 
 
 def ed(options: Namespace) -> Output:
@@ -147,7 +164,11 @@ def ed(options: Namespace) -> Output:
             f"ed needs 2 electrons, but {atom} has {atom.n_electrons}; use dmrg, or an ion such as Li+"
         )
     ham = _two_index(_hamiltonian(options), "ed")
-    result = TwoElectronSolver(ham, **_given(options, n_states="states", max_iterations="iterations")).run()
+    solver = TwoElectronSolver(ham, **_given(options, n_states="states", max_iterations="iterations"))
+    seconds = duration.two_electron_seconds(ham.n_sites, options.states)
+    duration.warn_if_long(f"ed on {ham.n_sites} sites", seconds, "fewer sites or states are faster")
+    result = solver.run()
+    remarks = _remarks(options, ham, map(result.density_matrix, range(options.states)))
     spin_squared = result.spin / 2 * (result.spin / 2 + 1)
     states, rows = [], []
     for number, energy in enumerate(result.energies):
@@ -157,13 +178,17 @@ def ed(options: Namespace) -> Output:
             {"state": str(number), "sites": str(ham.n_sites), **energy_cells(energy, cusp)}
             | {"<S^2>": f"{spin_squared:g}", "converged": "yes" if result.converged else "NO"}
         )
-    report = {
+    for fields, check in zip(states, remarks.checks, strict=False):
+        fields["basis_check"] = asdict(check)
+    report = NO_DMRG | {
+        "uncertainty": result.residual_norms[0],  # a level lies within the residual of any energy
         "converged": result.converged,
+        "message": _ending(result.converged, result.iterations),
         "n_sites": ham.n_sites,
         "energies": result.energies,
         "states": states,
     }
-    return states[0] | report, aligned(rows)
+    return remarks.added_to(states[0] | report, aligned(rows))
 
 
 def export(options: Namespace) -> Output:
@@ -171,17 +196,18 @@ def export(options: Namespace) -> Output:
     format = checked_destination(options.out, options.format, options.overwrite)
     _check_counts(options, "orbitals")
     ham, energy, converged = _hamiltonian(options), None, True
+    remarks = _remarks(options, ham, [])
     if options.orbitals is not None:
         if not (fewest := max(ham.n_up, ham.n_dn)) <= options.orbitals <= ham.n_sites:
             raise InputError(f"--orbitals must be between {fewest} and {ham.n_sites}, not {options.orbitals}")
         reference = HartreeFock(_two_index(ham, "--orbitals")).run()
-        mp2 = MP2(reference).run()
+        mp2, remarks = MP2(reference).run(), _remarks(options, ham, [determinant_density(reference)])
         ham = OrbitalHamiltonian.from_orbitals(
             reference.hamiltonian, mp2.natural_orbitals[:, : options.orbitals]
         )
         energy, converged = mp2.energy, reference.converged
     write_hamiltonian(ham, options.out, format=format, overwrite=options.overwrite)
-    report = {
+    report: dict[str, Any] = {
         "energy": energy,
         "converged": converged,
         "n_sites": ham.n_sites,
@@ -191,7 +217,8 @@ def export(options: Namespace) -> Output:
     text = (
         f"wrote {options.out} ({format}): {ham.n_sites} orbitals, {ham.n_up} up and {ham.n_dn} down electrons"
     )
-    return report | {"file": options.out, "format": format}, text
+    report |= NO_DMRG | {"message": text if converged else f"Hartree-Fock did not converge; {text}"}
+    return remarks.added_to(report | {"file": options.out, "format": format}, text)
 
 
 COMMANDS = {command.__name__: command for command in (energy, dmrg, sequence, hf, dcsd, ed, export)}
@@ -242,6 +269,14 @@ def _hamiltonian(options: Namespace, irrep: int | None = None) -> IDAHamiltonian
     return read_hamiltonian(options.source, **electrons, irrep=irrep)
 
 
+def _remarks(options: Namespace, ham: Hamiltonian, density_matrices: Iterable[np.ndarray]) -> Remarks:
+    return Remarks.measured(_atom(options) if _is_atom(options) else None, ham, density_matrices)
+
+
+def _ending(converged: bool, iterations: int) -> str:
+    return f"{'converged' if converged else 'not converged'} after {iterations} iterations"
+
+
 def _determinant_problem(options: Namespace, command: str) -> tuple[IDAHamiltonian, dict[str, Any]]:
     """The Hamiltonian and the keywords that `hf` and `dcsd` share."""
     _check_counts(options, "iterations")
@@ -290,4 +325,5 @@ def _state_fields(state: SolvedState) -> dict[str, Any]:
         name: getattr(state, name)
         for name in (*names, "truncation_error", "compression_error", "message", "seconds")
     }
-    return fields | {"sweeps": len(state.history)}
+    errors = {"bond_error": state.truncation_error, "uncertainty": dmrg_error(state)}
+    return fields | errors | {"sweeps": len(state.history)}

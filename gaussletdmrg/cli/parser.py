@@ -83,7 +83,7 @@ def _atom(command: argparse.ArgumentParser, sequence: bool = False) -> None:
 
 def _electrons(add: _Add) -> None:
     add("--charge", type=int, metavar="Q", help="net charge (default: 0, or that of the ion named)")
-    add("--spin", type=int, metavar="2S", help="up less down electrons (default: Hund's rule)")
+    add("--spin", type=int, metavar="2S", help="up less down electrons (default: the ground state's)")
 
 
 def _system(command: argparse.ArgumentParser) -> None:

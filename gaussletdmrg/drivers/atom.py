@@ -3,9 +3,19 @@
 from dataclasses import dataclass
 from typing import Self
 
-from gaussletdmrg.basis import AtomicBasis, ShellProfile, atomic_number, electron_counts, element_symbol
+from gaussletdmrg.basis import (
+    AtomicBasis,
+    Configuration,
+    ShellProfile,
+    atomic_number,
+    electron_counts,
+    element_symbol,
+    ground_configuration,
+)
 from gaussletdmrg.errors import InputError, checked_integer, checked_positive, checked_switch
 from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian
+from gaussletdmrg.io.run_file import RunFile
+from gaussletdmrg.io.stored import from_record
 
 DEFAULT_S = 0.2
 DEFAULT_R_MAX = 30.0
@@ -54,6 +64,12 @@ class Atom:
             profile=bool(checked_switch("profile", profile)),
         )
 
+    @classmethod
+    def stored(cls, file: RunFile) -> Self | None:
+        """The atom in the settings of `file`, unless its run was given a Hamiltonian."""
+        settings = file.record("settings")
+        return from_record(cls, settings) if "Z" in settings else None
+
     @property
     def n_electrons(self) -> int:
         """Of both spins."""
@@ -68,6 +84,19 @@ class Atom:
     def spin(self) -> int:
         """2S."""
         return self.n_up - self.n_dn
+
+    @property
+    def configuration(self) -> Configuration | None:
+        """The ground configuration, unless another spin than its own was asked for."""
+        known = ground_configuration(self.Z, self.charge)
+        return known if known.spin == self.spin else None
+
+    @property
+    def assumption(self) -> str:
+        """A line that tells a user where the spin comes from."""
+        known = ground_configuration(self.Z, self.charge)
+        other = "" if known.spin == self.spin else f", but this run has 2S = {self.spin}"
+        return f"{self}: the assumed ground configuration is {known}, with 2S = {known.spin}{other}"
 
     @property
     def electrons(self) -> Hamiltonian:

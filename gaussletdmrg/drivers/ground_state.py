@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from gaussletdmrg.basis import AtomicBasis
+from gaussletdmrg.basis import AtomicBasis, Configuration
 from gaussletdmrg.dmrg import DMRGSweeper, Observer
 from gaussletdmrg.dmrg.crew import Crew, collective
 from gaussletdmrg.dmrg.sectors import checked_irrep, count_states
 from gaussletdmrg.dmrg.total_spin import require_spin_free
 from gaussletdmrg.drivers.atom import Atom
+from gaussletdmrg.drivers.duration import dmrg_seconds, warn_if_long
 from gaussletdmrg.drivers.progress import Progress
 from gaussletdmrg.drivers.stage import Stage
+from gaussletdmrg.drivers.stated_errors import dmrg_error
 from gaussletdmrg.drivers.sweep_options import SweepOptions, checked_initial_state
-from gaussletdmrg.drivers.tables import aligned, state_cells
-from gaussletdmrg.errors import InputError, checked_integer, checked_switch
+from gaussletdmrg.drivers.tables import aligned, remarks, state_cells
+from gaussletdmrg.errors import InputError, checked_integer, checked_switch, warn_caller
 from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.hamiltonians.base import atomic_basis
 from gaussletdmrg.io.atomic_write import PathLike, checked_path
@@ -28,6 +31,7 @@ from gaussletdmrg.io.solved_state import SolvedState
 from gaussletdmrg.io.stored import require_settings, to_record
 from gaussletdmrg.io.stored_states import StoredStates
 from gaussletdmrg.networks import MPS
+from gaussletdmrg.observables.basis_check import BasisCheck, BasisWarning, check_basis, state_warnings
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +45,7 @@ class GroundStateResult:
     """
 
     states: list[SolvedState]
+    _atom: Atom | None = field(default=None, repr=False)
 
     @property
     def energy(self) -> float:
@@ -63,6 +68,52 @@ class GroundStateResult:
         return all(state.converged for state in self.states)
 
     @property
+    def message(self) -> str:
+        """Why the sweeps stopped, for the first state that has not converged or else the ground state."""
+        number = next((number for number, state in enumerate(self.states) if not state.converged), 0)
+        return "; ".join([f"state {number}: " * bool(number) + self.states[number].message, *self.warnings])
+
+    @property
+    def truncation_error(self) -> float:
+        """What an unlimited bond dimension would gain (Ha)."""
+        return self.states[0].truncation_error
+
+    @property
+    def compression_error(self) -> float:
+        """What exact MPOs would gain (Ha)."""
+        return self.states[0].compression_error
+
+    @property
+    def bond_error(self) -> float:
+        """The error from the finite bond dimension (Ha), which is `truncation_error`."""
+        return self.truncation_error
+
+    @property
+    def uncertainty(self) -> float:
+        """The sum of the stated errors (Ha). It leaves out the error of the basis."""
+        return dmrg_error(self.states[0])
+
+    @property
+    def configuration(self) -> Configuration | None:
+        """The ground configuration, if an element was named and has that configuration's spin."""
+        return None if self._atom is None else self._atom.configuration
+
+    @cached_property
+    def basis_checks(self) -> list[BasisCheck]:
+        """How well the atomic basis suits each state. Empty if there is no such basis."""
+        if (basis := self.basis) is None or basis.n_sites != self.n_sites:
+            return []
+        return [
+            check_basis(state.state if state.density_matrix is None else state.density_matrix, basis)
+            for state in self.states
+        ]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Which states are held or squeezed by `r_max`, or need larger spheres."""
+        return state_warnings(self.basis_checks)
+
+    @property
     def n_sites(self) -> int:
         """The length of the chain."""
         return self.states[0].n_sites
@@ -73,10 +124,9 @@ class GroundStateResult:
         return self.states[0].basis
 
     def table(self) -> str:
-        """A line of text for each state."""
-        return aligned(
-            [{"state": str(number), **state_cells(state)} for number, state in enumerate(self.states)]
-        )
+        """A line of text for each state, and for an atom its configuration and any warnings."""
+        rows = [{"state": str(number), **state_cells(state)} for number, state in enumerate(self.states)]
+        return "\n".join([aligned(rows), *remarks(self._atom, self.warnings)])
 
 
 class GroundState:
@@ -90,7 +140,7 @@ class GroundState:
         For an element: its `AtomicBasis`. `n_omega` is required; `s` is 0.2 and `r_max` 30 bohr by default.
     charge, spin : int, optional
         For an element: the net charge, which must agree with an ion's name, and 2S = n_up - n_dn (by default
-        from Hund's rule).
+        from Hund's rule in the `ground_configuration`).
     profile : bool
         For an element: use `ShellProfile`, with fewer angular functions near the nucleus and in the tail.
     n_states : int
@@ -211,6 +261,9 @@ class GroundState:
                 for number in range(self._n_states)
             ]
             ham = self._hamiltonian(stored)
+            if (atom := Atom.stored(file)) is not None:
+                self._progress.say(atom.assumption)
+            self._announce(ham, sum(not stage.is_finished() for stage in stages))
             sizes = f"{ham.n_sites} sites, {ham.n_up} up and {ham.n_dn} down electrons"
             states: list[SolvedState] = []
             for number, stage in enumerate(stages):
@@ -220,7 +273,16 @@ class GroundState:
                 stage.run(label, lambda: ham, orthogonal_to=[earlier.state for earlier in states])
                 for moved in range(stored.sort_in(number), number + 1):
                     states[moved : moved + 1] = [stored.in_memory(moved, atomic_basis(ham))]
-        return GroundStateResult(states)
+        result = GroundStateResult(states, atom)
+        for warning in result.warnings:
+            warn_caller(warning, BasisWarning)
+        return result
+
+    def _announce(self, ham: Hamiltonian, n_runs: int) -> None:
+        if n_runs:
+            seconds = n_runs * dmrg_seconds(ham.n_sites, ham.qn, ham.channel_estimate(), self._options)
+            job = f"DMRG on {ham.n_sites} sites, if it needs its whole bond dimension,"
+            warn_if_long(job, seconds, "a lower maxdim is faster")
 
     def _options_of(self, number: int) -> SweepOptions:
         return self._options if number else replace(self._options, initial_state=self._initial_state)
@@ -237,4 +299,4 @@ def stored_ground_state(file: RunFile) -> GroundStateResult:
     """The finished states in the file of a `GroundState`."""
     if not (states := StoredStates(file).finished()):
         raise InputError(f"the run in {file.path} has not finished: run it again, or use load_state")
-    return GroundStateResult(sorted(states, key=lambda state: state.energy))
+    return GroundStateResult(sorted(states, key=lambda state: state.energy), Atom.stored(file))

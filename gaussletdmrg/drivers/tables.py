@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.io.solved_state import SolvedState
 
 
@@ -11,6 +12,11 @@ def aligned(rows: Sequence[Mapping[str, str]]) -> str:
     lines = [headings, *([row.get(heading, "") for heading in headings] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join("  ".join(map(str.rjust, line, widths)).rstrip() for line in lines)
+
+
+def remarks(atom: Atom | None, warnings: Sequence[str]) -> list[str]:
+    """The lines under a table: what was assumed of an atom, and the warnings."""
+    return ([atom.assumption] if atom else []) + [f"warning: {warning}" for warning in warnings]
 
 
 def energy_cells(energy: float, cusp_correction: float | None) -> dict[str, str]:

@@ -53,9 +53,19 @@ def require_settings(file: RunFile, settings: Record, **conditions: int | None) 
             raise other_settings(file, f"its states have {old}, not {new}")
     for name in (name for name in settings if name in stored):
         if stored[name] != settings[name]:
-            raise other_settings(file, f"{name} = {stored[name]}, not {settings[name]}")
+            difference = f"{name} = {stored[name]}, not {settings[name]}"
+            raise other_settings(file, difference + _spin_advice(stored, settings))
     if not stored:
         file.put("settings", {**settings, **conditions})
+
+
+def _spin_advice(stored: Record, settings: Record) -> str:
+    """How to continue the file of the same ion with another spin, such as a release's default for it."""
+    shared = (stored.keys() & settings.keys()) - {"n_up", "n_dn"}
+    if "Z" not in shared or any(stored[name] != settings[name] for name in shared):
+        return ""
+    is_same_ion = stored["n_up"] + stored["n_dn"] == settings["n_up"] + settings["n_dn"]
+    return f" (spin {stored['n_up'] - stored['n_dn']} continues it)" if is_same_ion else ""
 
 
 def require_hamiltonian(file: RunFile, name: str, ham: Hamiltonian) -> None:

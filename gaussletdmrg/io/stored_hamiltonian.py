@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gaussletdmrg.basis import AtomicBasis, electron_counts
-from gaussletdmrg.basis.elements import MAX_Z
+from gaussletdmrg.basis import AtomicBasis
+from gaussletdmrg.basis.elements import MAX_Z, configuration_around
 from gaussletdmrg.errors import InputError, checked_integer
 from gaussletdmrg.hamiltonians import IDAHamiltonian, OrbitalHamiltonian
 from gaussletdmrg.hamiltonians.irreps import OrbitalIrreps
@@ -114,8 +114,10 @@ class StoredHamiltonian:
         spin = request.spin
         if spin is None and total == self.n_electrons:
             spin = self.spin
-        if spin is None and len(self.nuclear_charges) == 1 and 0 < total <= MAX_Z:
-            return electron_counts(total)  # Hund's rule, as for the atom with that many electrons
+        if spin is None and len(self.nuclear_charges) == 1:
+            # A nucleus that is no element's counts as that of the neutral atom.
+            known = configuration_around(self.nuclear_charges[0], total) or configuration_around(total, total)
+            spin = known.spin if known else None
         if spin is None:
             spin = total % 2
         if abs(spin) > total or (total - spin) % 2:

@@ -1,5 +1,6 @@
 """What is measured on a state."""
 
+from gaussletdmrg.observables.basis_check import BasisCheck, BasisWarning, check_basis
 from gaussletdmrg.observables.cusp import cusp_correction
 from gaussletdmrg.observables.properties import (
     density_correlation,
@@ -14,6 +15,9 @@ from gaussletdmrg.observables.properties import (
 )
 
 __all__ = [
+    "BasisCheck",
+    "BasisWarning",
+    "check_basis",
     "cusp_correction",
     "density_correlation",
     "double_occupancy",

@@ -136,7 +136,7 @@ def radial_density(state: MPS | ArrayLike, basis: AtomicBasis, r: ArrayLike) -> 
     >>> print(radial_density(np.outer(orbital, orbital), basis, [1.0]).round(4))  # 4/e²
     [0.5413]
     """
-    gamma = _density_matrix_in(basis, state)
+    gamma = density_matrix_in(basis, state)
     return basis.radial_density(gamma, r)
 
 
@@ -153,7 +153,7 @@ def radial_moment(state: MPS | ArrayLike, basis: AtomicBasis, n: float) -> float
     power = checked_real("n", n)
     if power < -2:
         raise InputError(f"⟨rⁿ⟩ is available for n ≥ -2 (it diverges at n = -3), not for n = {n}")
-    return float(np.sum(_density_matrix_in(basis, state) * basis.radial_potential(lambda r: r**power)))
+    return float(np.sum(density_matrix_in(basis, state) * basis.radial_potential(lambda r: r**power)))
 
 
 def _density_matrix_of(state: MPS | ArrayLike) -> np.ndarray:
@@ -162,7 +162,7 @@ def _density_matrix_of(state: MPS | ArrayLike) -> np.ndarray:
     return density_matrix(checked_state(state))
 
 
-def _density_matrix_in(basis: AtomicBasis, state: MPS | ArrayLike) -> np.ndarray:
+def density_matrix_in(basis: AtomicBasis, state: MPS | ArrayLike) -> np.ndarray:
     if not isinstance(basis, AtomicBasis):
         raise InputError(f"radial observables need an AtomicBasis, not {type(basis).__name__}")
     gamma = _density_matrix_of(state)

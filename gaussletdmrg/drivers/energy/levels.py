@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.errors import ConvergenceWarning, InputError
@@ -45,7 +47,10 @@ class PairLevel:
 
 @dataclass(frozen=True)
 class DMRGLevel:
-    """One basis, solved by DMRG and by DCSD from the same determinant. Energies are in Ha."""
+    """One basis, solved by DMRG and by DCSD from the same determinant. Energies are in Ha.
+
+    `bond_error` is that of the state and of the MPOs together, of which `compression_error` is the latter.
+    """
 
     n_omega: int
     n_sites: int
@@ -56,6 +61,7 @@ class DMRGLevel:
     converged: bool
     dcsd_energy: float
     dcsd_correlation: float
+    compression_error: float = 0.0
 
     @property
     def beyond_dcsd(self) -> float:
@@ -101,6 +107,12 @@ def bound_reference(atom: Atom, basis: AtomicBasis) -> HartreeFockResult:
             f"its gradient is {reference.gradient_norm:.1e}"
         )
     return reference
+
+
+def determinant_density(reference: HartreeFockResult) -> np.ndarray:
+    """The spin-summed one-particle density matrix of a determinant."""
+    orbitals = np.hstack([reference.orbitals_up, reference.orbitals_dn])
+    return orbitals @ orbitals.T
 
 
 def pair_level(reference: HartreeFockResult, memory: float | None, say: Callable[[str], None]) -> PairLevel:

@@ -6,6 +6,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from gaussletdmrg.basis import Configuration
+from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.energy.levels import DMRGLevel, PairLevel, TriplesLevel
 from gaussletdmrg.drivers.tables import aligned
 from gaussletdmrg.errors import InputError
@@ -84,6 +86,31 @@ class EnergyResult:
         return not self.failures
 
     @property
+    def message(self) -> str:
+        """Why the result has not converged, or that it has."""
+        return "; ".join(self.failures) or "every part has converged"
+
+    @property
+    def truncation_error(self) -> float:
+        """What the bond dimension cost the last DMRG level, or 0 without DMRG. `energy` has that removed."""
+        return self.dmrg_levels[-1].bond_error - self.compression_error if self.dmrg_levels else 0.0
+
+    @property
+    def compression_error(self) -> float:
+        """What the compressed MPOs cost the last DMRG level, or 0 without DMRG. `energy` has that removed."""
+        return self.dmrg_levels[-1].compression_error if self.dmrg_levels else 0.0
+
+    @property
+    def bond_error(self) -> float:
+        """The error from the finite bond dimension, which is `truncation_error`."""
+        return self.truncation_error
+
+    @property
+    def configuration(self) -> Configuration | None:
+        """The ground configuration, unless another spin than its own was asked for."""
+        return Atom.named(self.atom, spin=self.spin).configuration
+
+    @property
     def fit(self) -> AngularFit | None:
         """The correlation energy of the pair method against N_Ω, if there is more than one size."""
         return correlation_fit(self.pair_levels) if len(self.pair_levels) > 1 else None
@@ -98,6 +125,7 @@ class EnergyResult:
         columns = aligned(rows).splitlines() if rows else []
         lines = [f"{numbers}  {origin}" for numbers, origin in zip(columns, origins, strict=False)]
         value = f"{self.energy:.7f} +/- {self.uncertainty:.1e} Ha" if self.parts else "no energy"
+        lines.append(Atom.named(self.atom, spin=self.spin).assumption)
         lines.append(f"{self.atom}, 2S = {self.spin}: {value}{'' if self.converged else ', NOT CONVERGED'}")
         return "\n".join([*lines, *(f"  {x}" for x in self.failures), *(f"note: {x}" for x in self.notes)])
 

@@ -1,11 +1,12 @@
 """What a user must be told about an atom's energy."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from gaussletdmrg.basis import electron_counts
 from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.energy.levels import DMRGLevel, PairLevel
 from gaussletdmrg.drivers.energy.result import correlation_fit
+from gaussletdmrg.io.records import Record
 from gaussletdmrg.pairs.dcsd import POOR_REFERENCE
 
 _SPIN_IMPURITY, _SPIN_CONTAMINATION = 0.05, 0.2  # of ⟨S²⟩, in DMRG and in Hartree-Fock
@@ -32,6 +33,25 @@ def failures(atom: Atom, pairs: Sequence[PairLevel], dmrg: Sequence[DMRGLevel]) 
         elif abs(level.spin_squared - pure) > _SPIN_IMPURITY:
             found.append(f"{name} found a state with <S^2> = {level.spin_squared:.2f}, not {pure:g}")
     return tuple(found)
+
+
+def basis_verdict(
+    pairs: Mapping[int, Record], dmrg: Mapping[int, Record]
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The failures and the notes from the `wall` and `angular` warnings of the levels, which are by size.
+
+    No fit sees a wall. A missing ℓ shows as a change from size to size, if the largest size has it.
+    """
+    largest = max(pairs)
+    levels = [(f"at n_omega = {size}", check) for size, check in reversed(list(pairs.items()))]
+    levels += [(f"in DMRG at n_omega = {size}", check) for size, check in dmrg.items()]
+    walls, spheres = (
+        tuple(f"{where}, {check[kind]}" for where, check in levels if check.get(kind))
+        for kind in ("wall", "angular")
+    )
+    if pairs[largest].get("angular"):
+        return walls[:1] + spheres[:1], ()
+    return walls[:1], spheres[:1]
 
 
 def notes(atom: Atom, pairs: Sequence[PairLevel], dmrg: Sequence[DMRGLevel]) -> tuple[str, ...]:

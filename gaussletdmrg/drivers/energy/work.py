@@ -6,8 +6,11 @@ import time
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.dmrg.start import state_near
+from gaussletdmrg.drivers import duration
 from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.energy.extent import Extent, surveyed_extent
 from gaussletdmrg.drivers.energy.levels import (
@@ -15,6 +18,7 @@ from gaussletdmrg.drivers.energy.levels import (
     PairLevel,
     TriplesLevel,
     bound_reference,
+    determinant_density,
     pair_level,
     pair_method,
     triples_level,
@@ -22,18 +26,21 @@ from gaussletdmrg.drivers.energy.levels import (
 from gaussletdmrg.drivers.energy.parts import energy_parts
 from gaussletdmrg.drivers.energy.plan import Plan
 from gaussletdmrg.drivers.energy.result import EnergyResult
-from gaussletdmrg.drivers.energy.verdict import failures, notes
+from gaussletdmrg.drivers.energy.verdict import basis_verdict, failures, notes
 from gaussletdmrg.drivers.progress import Progress
 from gaussletdmrg.drivers.stage import Stage, SweepOptions
+from gaussletdmrg.drivers.stated_errors import dmrg_error
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.extrapolation import AngularTransfer
 from gaussletdmrg.extrapolation.radial import finer_spacing
+from gaussletdmrg.hamiltonians.compression import shell_channels
 from gaussletdmrg.io.run_file import RunFile
 from gaussletdmrg.io.solved_state import solved_state
 from gaussletdmrg.io.stored import from_record, stored_basis, to_record
 from gaussletdmrg.machine import require_memory, return_freed_memory
 from gaussletdmrg.mean_field import HartreeFockResult
 from gaussletdmrg.networks import MPS
+from gaussletdmrg.observables import check_basis
 from gaussletdmrg.pairs import beyond_dcsd, dcsd_cost, two_electron
 from gaussletdmrg.pairs.excitations import Excitations
 
@@ -79,6 +86,7 @@ class EnergyWork:
         """Do what the file lacks of `plan`, and add up. Raises `SolverFailure`."""
         atom, options = self.atom, self._sweep_options(plan)
         stages = {n: Stage(self.file, f"dmrg/{n}", options, self.progress) for n in plan.dmrg_n_omega}
+        self._announce(plan, [size for size, stage in stages.items() if not stage.is_finished()])
         if atom.charge < 0:
             self._require_binding(plan)
         pairs = [self._pair_level(size, plan.s) for size in plan.n_omega]
@@ -90,8 +98,35 @@ class EnergyWork:
         for size, stage in stages.items():
             dmrg.append(self._dmrg_level(stage, size, dmrg[-1].n_omega if dmrg else None))
         parts = energy_parts(atom, pairs, coarse, grid_shift, dmrg, triples)
-        verdict = failures(atom, pairs, dmrg), notes(atom, pairs, dmrg)
+        unfit, doubts = basis_verdict(
+            {size: self.file.record(f"checks/pairs/{size}@{plan.s}") for size in plan.n_omega},
+            {size: self.file.record(f"checks/dmrg/{size}") for size in plan.dmrg_n_omega},
+        )
+        verdict = failures(atom, pairs, dmrg) + unfit, notes(atom, pairs, dmrg) + doubts
         return EnergyResult(str(atom), atom.spin, parts, pairs, dmrg, *verdict, triples)
+
+    def _announce(self, plan: Plan, dmrg_sizes: list[int]) -> None:
+        """Warn if what the file lacks of `plan` takes long. `dmrg_sizes` are the unfinished DMRG runs."""
+        atom, seconds = self.atom, 0.0
+        grids = [(size, plan.s) for size in plan.n_omega] + [(plan.n_omega[-2:][0], plan.coarse_s)]
+        for size, s in (grid for grid in grids if "pairs/{}@{}".format(*grid) not in self.file):
+            n_sites = self._extent.basis(size, s).n_sites
+            if atom.n_electrons == 2:
+                seconds += duration.two_electron_seconds(n_sites)
+            elif atom.n_electrons > 2:
+                seconds += duration.dcsd_seconds(n_sites, self._counts)
+        for size, n_orbitals in plan.triples:
+            if f"triples/{size}/{n_orbitals}" not in self.file:
+                n_sites = self._extent.basis(size, atom.s).n_sites
+                seconds += duration.triples_seconds(n_sites, self._counts, n_orbitals)
+        for size in dmrg_sizes:
+            n_sites, options = self._extent.basis(size, atom.s).n_sites, self._sweep_options(plan)
+            seconds += duration.dmrg_seconds(n_sites, atom.electrons.qn, shell_channels(size), options)
+        duration.warn_if_long(f"the energy of {atom}", seconds, "smaller sizes or a larger s are faster")
+
+    def _store_check(self, name: str, gamma: np.ndarray, basis: AtomicBasis) -> None:
+        check = check_basis(gamma, basis)
+        self.file.put(f"checks/{name}", {"wall": check.wall_warning, "angular": check.angular_warning})
 
     def _sweep_options(self, plan: Plan) -> SweepOptions:
         return replace(self._options, maxdim=plan.maxdim, tolerance=plan.tolerance)
@@ -111,7 +146,8 @@ class EnergyWork:
     def _pair_level(self, size: int, s: float, parent: Atom | None = None) -> PairLevel:
         name = f"pairs/{size}@{s}" if parent is None else f"parents/{parent.spin}/{size}@{s}"
         if name not in self.file:
-            reference = bound_reference(parent or self.atom, self._extent.basis(size, s))
+            reference = bound_reference(parent or self.atom, basis := self._extent.basis(size, s))
+            self._store_check(name, determinant_density(reference), basis)
             self.file.put(name, to_record(self._correlated(reference, parent or self.atom)))
             self.file.commit()
         return from_record(PairLevel, self.file.record(name))
@@ -155,8 +191,10 @@ class EnergyWork:
         stage.run(label, partial(self.atom.hamiltonian, basis), start=start)
         state = solved_state(self.file, stage.name, f"bases/{size}")
         dcsd = from_record(PairLevel, self.file.record(f"partners/{size}"))
-        numbers = state.energy, state.bond_error, state.spin_squared, state.converged
-        return DMRGLevel(size, basis.n_sites, state.maxdim, *numbers, dcsd.energy, dcsd.correlation)
+        self._store_check(stage.name, self.file.record(f"{stage.name}/density_matrix")["values"], basis)
+        numbers = state.energy, dmrg_error(state), state.spin_squared, state.converged
+        partner = dcsd.energy, dcsd.correlation
+        return DMRGLevel(size, basis.n_sites, state.maxdim, *numbers, *partner, state.compression_error)
 
     def _dmrg_basis(self, size: int) -> AtomicBasis:
         return stored_basis(self.file, f"bases/{size}", partial(self._extent.basis, size, self.atom.s))

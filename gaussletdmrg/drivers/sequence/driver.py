@@ -47,7 +47,8 @@ class AngularSequence:
     sweeper : subclass of DMRGSweeper
         The class that solves each level. To its `starting_state`, the default is the transferred state.
     initial_state : MPS, optional
-        What the first level is swept from, with no search.
+        What the first level is swept from, with no search. The sequence has not converged if that level
+        falls to another state, unless this is a mere guess that binds no electron.
     n_samples, batch_size : int
         Local energies for each source and target (4000), and the most in one job (all).
     kept, frozen, terms

@@ -7,9 +7,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gaussletdmrg.drivers.sequence import embedding, radial_mp2
+from gaussletdmrg.basis import AtomicBasis, Configuration
+from gaussletdmrg.drivers.atom import Atom
+from gaussletdmrg.drivers.sequence import continuity, embedding, radial_mp2
 from gaussletdmrg.drivers.sequence.recipe import Recipe, radial_key
-from gaussletdmrg.drivers.tables import aligned, state_cells
+from gaussletdmrg.drivers.stated_errors import dmrg_error
+from gaussletdmrg.drivers.tables import aligned, remarks, state_cells
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.extrapolation.esve import EmbeddedPoint, ida_errors
 from gaussletdmrg.extrapolation.fits import (
@@ -24,6 +27,7 @@ from gaussletdmrg.io.run_file import RunFile
 from gaussletdmrg.io.solved_state import SolvedState, solved_state
 from gaussletdmrg.io.stored import from_record
 from gaussletdmrg.networks import MPS
+from gaussletdmrg.observables import BasisCheck, check_basis
 
 _CLEARLY_WORSE = 1.25  # uncertainties closer than this factor change places from seed to seed
 
@@ -35,9 +39,13 @@ class SequenceResult:
     Attributes
     ----------
     energy, uncertainty : float
-        The limit of `fit`, with `radial` added if there is one. One size alone has infinite uncertainty.
+        The limit of `fit`, with `radial` added if there is one. The uncertainty includes what `r_max` costs.
+        It is infinite for one size alone, for levels that are different states, and for a state in a box.
     converged : bool
-        Whether the run is complete and every DMRG run in it converged.
+        Whether the run is complete, every DMRG run in it converged and kept its overlap with the level
+        before, and the last state is neither held by `r_max` nor in need of an ℓ that its spheres lack.
+    message : str
+        Why it has not converged, or that it has.
     warnings : tuple of str
         Reasons not to trust `energy`.
     levels : list of SolvedState
@@ -60,6 +68,10 @@ class SequenceResult:
         The energy of the last level, truncated to each bond dimension.
     seconds : dict of str to float
         Wall-clock time by stage, over all restarts.
+    overlaps : dict of int to float
+        The squared overlap of each level with the one before, and of the first with an `initial_state`.
+    basis_check : BasisCheck
+        How well the last level's basis suits its state.
     """
 
     energy: float
@@ -77,6 +89,30 @@ class SequenceResult:
     scan: dict[int, float] = field(repr=False)
     seconds: dict[str, float] = field(repr=False)
     _recipe: Recipe = field(repr=False)
+    message: str = ""
+    overlaps: dict[int, float] = field(default_factory=dict, repr=False)
+    basis_check: BasisCheck | None = field(default=None, repr=False)
+    _atom: Atom | None = field(default=None, repr=False)
+
+    @property
+    def truncation_error(self) -> float:
+        """What an unlimited bond dimension would gain at the last level."""
+        return self.levels[-1].truncation_error
+
+    @property
+    def compression_error(self) -> float:
+        """What exact MPOs would gain at the last level."""
+        return self.levels[-1].compression_error
+
+    @property
+    def bond_error(self) -> float:
+        """The error from the finite bond dimension, which is `truncation_error`."""
+        return self.truncation_error
+
+    @property
+    def configuration(self) -> Configuration | None:
+        """The ground configuration, unless another spin than its own was asked for."""
+        return None if self._atom is None else self._atom.configuration
 
     @property
     def state(self) -> MPS:
@@ -130,8 +166,9 @@ class SequenceResult:
         if self.radial:
             lines.append(f"radial correction: {self.radial.value:+.7f} +/- {self.radial.error:.1e}")
         remark = "" if self.radial else " (the radial grid's error is not included)"
+        remark += "" if self.converged else ", NOT CONVERGED"
         lines.append(f"energy: {self.energy:.7f} +/- {self.uncertainty:.1e} Ha{remark}")
-        return "\n".join([*lines, *(f"warning: {warning}" for warning in self.warnings)])
+        return "\n".join([*lines, *remarks(self._atom, self.warnings)])
 
 
 def stored_mapping(file: RunFile, name: str) -> dict[int, float]:
@@ -174,10 +211,17 @@ def stored_sequence(file: RunFile) -> SequenceResult:
 
     finished = len(solved) == len(keys) and None not in points.values()
     finished &= radial is not None or not recipe.radial_mp2
-    warnings = [] if finished else ["the run is not finished; this is the fit of what it has so far"]
-    warnings += [
+    failures = [] if finished else ["the run is not finished; this is the fit of what it has so far"]
+    failures += [
         f"level {key} did not converge: {it.message}" for key, it in solved.items() if not it.converged
     ]
+    last, overlaps = max(levels), continuity.stored_weights(file, list(levels))
+    breaks = continuity.breaks(overlaps, list(levels))
+    gamma = file.record(f"levels/{last}/density_matrix").get("values")
+    basis = AtomicBasis.from_arrays(file.record(f"bases/{last}"))
+    check = check_basis(levels[last].state if gamma is None else gamma, basis)
+    failures += filter(None, [*breaks, check.wall_warning * check.is_held, check.angular_warning])
+    warnings = failures + [warning for warning in check.warnings if warning not in failures]
     warnings += [warning for target in targets for warning in target.warnings]
     measured = [point for point in points.values() if point is not None]
     if any(point.differences is None for point in measured):
@@ -186,13 +230,13 @@ def stored_sequence(file: RunFile) -> SequenceResult:
             "too low; ask for more samples to measure them again"
         )
     warnings += fit.warnings if fit else ["too few sizes for a fit: the energy is that of the last level"]
-    last = max(levels)
     limit = Estimate(fit.energy, fit.uncertainty) if fit else Estimate(levels[last].energy, math.inf)
+    errors = limit.error, radial.error if radial else 0.0, check.wall_error
     scan = stored_mapping(file, f"measured/{last}/scan")
     return SequenceResult(
         energy=limit.value + (radial.value if radial else 0.0),
-        uncertainty=math.hypot(limit.error, radial.error if radial else 0.0),
-        converged=finished and all(level.converged for level in solved.values()),
+        uncertainty=math.inf if breaks or check.is_held else math.hypot(*errors),
+        converged=not failures,
         warnings=tuple(warnings),
         levels=list(levels.values()),
         targets=targets,
@@ -209,6 +253,10 @@ def stored_sequence(file: RunFile) -> SequenceResult:
         scan={maxdim: scan[maxdim] for maxdim in recipe.scan if maxdim in scan},
         seconds={f"level {key}": level.seconds for key, level in solved.items()} | file.record("seconds"),
         _recipe=recipe,
+        message="; ".join(failures) or "every level has converged",
+        overlaps=overlaps,
+        basis_check=check,
+        _atom=Atom.stored(file),
     )
 
 
@@ -225,7 +273,7 @@ def _angular_fit(
     recipe: Recipe, levels: dict[int, SolvedState], targets: list[VarianceFit]
 ) -> AngularFit | None:
     """The fit with the targets, unless they are so uncertain that three or more levels alone do better."""
-    last_error = levels[max(levels)].bond_error
+    last_error = dmrg_error(levels[max(levels)])
 
     def fitted(estimates: dict[int, Estimate]) -> AngularFit:
         energies, errors = zip(*estimates.values(), strict=True)

@@ -6,19 +6,24 @@ from contextlib import closing, contextmanager
 from functools import cache, partial
 
 from gaussletdmrg.basis import AtomicBasis
+from gaussletdmrg.drivers.duration import dmrg_seconds, warn_if_long
 from gaussletdmrg.drivers.executors import run_jobs
 from gaussletdmrg.drivers.progress import Progress
-from gaussletdmrg.drivers.sequence import embedding, radial_mp2
+from gaussletdmrg.drivers.sequence import continuity, embedding, radial_mp2
 from gaussletdmrg.drivers.sequence.options import Batching
 from gaussletdmrg.drivers.sequence.plan import Plan
 from gaussletdmrg.drivers.sequence.result import SequenceResult, stored_mapping, stored_sequence
 from gaussletdmrg.drivers.stage import Stage
+from gaussletdmrg.errors import ConvergenceWarning, warn_caller
 from gaussletdmrg.extrapolation.esve import bond_dimension_scan
 from gaussletdmrg.extrapolation.transfer import AngularTransfer
 from gaussletdmrg.hamiltonians import IDAHamiltonian
+from gaussletdmrg.hamiltonians.compression import shell_channels
 from gaussletdmrg.io.run_file import RunFile
+from gaussletdmrg.io.solved_state import solved_state
 from gaussletdmrg.io.stored import require_hamiltonian, require_settings, stored_basis, to_record
 from gaussletdmrg.networks import MPS
+from gaussletdmrg.observables import BasisWarning
 
 
 class SequenceWork:
@@ -27,6 +32,7 @@ class SequenceWork:
     def __init__(self, plan: Plan, batching: Batching, file: RunFile, progress: Progress) -> None:
         self._plan, self._batching, self._file, self._progress = plan, batching, file, progress
         self._recipe, self._basis = plan.recipe, cache(self._stored_basis)
+        self._starts: dict[str, MPS] = {}  # each is kept until its level has been compared with it
 
     def result(self) -> SequenceResult:
         """Refuse the file of another calculation, do what it lacks, and fit."""
@@ -40,9 +46,10 @@ class SequenceWork:
             self._hamiltonian(min(keys, key=lambda key: int(key.partition("@")[0])))
         file.put("recipe", to_record(self._recipe))
         file.discard("result")
-        self._progress.say(f"{atom}: {atom.n_up} up and {atom.n_dn} down electrons")
+        self._progress.say(f"{atom.assumption}; {atom.n_up} up and {atom.n_dn} down electrons")
         if atom.n_up + atom.n_dn == 2 and not all(stage.is_finished() for stage in stages.values()):
             self._progress.say(self._two_electron_advice())
+        self._announce([key for key, stage in stages.items() if not stage.is_finished()])
         self._solve_levels(stages)
         self._measure_grid()
         self._measure_leakage()
@@ -51,7 +58,18 @@ class SequenceWork:
         result = stored_sequence(file)
         file.put("result", {"energy": result.energy, "uncertainty": result.uncertainty})
         file.commit()
+        for warning in continuity.breaks(result.overlaps, list(self._recipe.n_omega)):
+            warn_caller(warning, ConvergenceWarning)
+        for warning in result.basis_check.warnings if result.basis_check else ():
+            warn_caller(warning, BasisWarning)
         return result
+
+    def _announce(self, keys: list[str]) -> None:
+        plan, seconds = self._plan, 0.0
+        for key in keys:
+            basis, qn = plan.bases[key], plan.atom.electrons.qn
+            seconds += dmrg_seconds(basis.n_sites, qn, shell_channels(max(basis.shell_sizes)), plan.runs[key])
+        warn_if_long(f"the sequence of {plan.atom}", seconds, "fewer sizes or a lower maxdim are faster")
 
     def _two_electron_advice(self) -> str:
         advice = "note: two electrons need no DMRG; one size is solved exactly in seconds by"
@@ -79,12 +97,31 @@ class SequenceWork:
         for key, stage in stages.items():
             if not stage.is_finished():
                 self._file.discard(f"measured/{key}/")
-            start = partial(self._transferred, previous[key], key) if key in previous else None
+            start = partial(self._start, previous[key], key) if key in previous else None
             label = f"n_omega = {key.replace('@', ', s = ')} ({self._basis(key).n_sites} sites)"
             stage.run(label, partial(self._hamiltonian, key), start=start)
+            if key in keys:
+                self._measure_overlap(key, previous.get(key))
+
+    def _measure_overlap(self, key: str, source: str | None) -> None:
+        file, start = self._file, self._starts.pop(key, None)
+        sizes = int(key), continuity.INITIAL if source is None else int(source)
+        if continuity.stored_weight(file, *sizes) is not None:
+            return
+        level = solved_state(file, f"levels/{key}", f"bases/{key}")
+        if source is None and continuity.names_a_state(level):
+            start = self._plan.runs[key].initial_state
+        elif source is not None and start is None:  # the level was begun by an earlier call
+            start = self._transferred(source, key, level.maxdim)
+        if start is not None:
+            continuity.store_weight(file, *sizes, continuity.weight(start, file.state(f"levels/{key}/mps")))
+
+    def _start(self, source: str, target: str, maxdim: int) -> MPS:
+        self._progress.say(f"transfer from n_omega = {source} to {target}")
+        self._starts[target] = self._transferred(source, target, maxdim)
+        return self._starts[target]
 
     def _transferred(self, source: str, target: str, maxdim: int) -> MPS:
-        self._progress.say(f"transfer from n_omega = {source} to {target}")
         transfer = AngularTransfer(self._basis(source), self._basis(target))
         return transfer.apply(self._file.state(f"levels/{source}/mps"), maxdim)
 

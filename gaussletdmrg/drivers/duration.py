@@ -1,0 +1,65 @@
+"""How long a job should take, from its sizes alone. `benchmarks/duration.py` sets these beside the clock."""
+
+import math
+from collections.abc import Sequence
+
+from gaussletdmrg.dmrg import sizing
+from gaussletdmrg.dmrg.space import Space
+from gaussletdmrg.drivers.sweep_options import SweepOptions
+from gaussletdmrg.errors import warn_caller
+from gaussletdmrg.machine import thread_count
+from gaussletdmrg.pairs.dcsd_cost import flops_per_iteration
+from gaussletdmrg.pairs.excitations import Excitations
+from gaussletdmrg.tensors import QN
+
+LONG_JOB = 3600.0  # seconds
+
+# The rates are those of one Zen 3 core.
+_SINGLE_FLOPS, _DOUBLE_FLOPS = 5e10, 2.5e10
+_THREAD_POWER, _RANK_POWER = 0.8, 0.45  # of their number, which gives the speed-up
+_DCSD_ITERATIONS, _DAVIDSON_ITERATIONS, _SWEEPS = 10, 30, 8
+# Sites × channels × maxdim² in a second of a whole run. Blocks multiply and products speed up as links grow,
+# so the cube shows only beyond `_CUBIC_MAXDIM`.
+_DMRG_RATE, _CUBIC_MAXDIM = 1.4e8, 1500
+
+
+def dmrg_seconds(n_sites: int, qn: QN, channels: int, options: SweepOptions) -> float:
+    """One DMRG run whose links reach the bond dimension that it allows."""
+    maxdim = options.maxdim or sizing.default_maxdim(n_sites, qn)
+    if n_sites <= 100 or min(qn.n_up, qn.n_dn) <= 20:  # otherwise no link can be complete
+        maxdim = min(maxdim, Space(n_sites, qn).full_maxdim)
+    work = n_sites * channels * maxdim**2 * max(1, maxdim / _CUBIC_MAXDIM) * min(1, options.nsweeps / _SWEEPS)
+    return _on_all_threads(work / _DMRG_RATE) / options.team.size**_RANK_POWER
+
+
+def dcsd_seconds(n_sites: int, counts: Sequence[int]) -> float:
+    """DCSD, with `counts` as for `Excitations`."""
+    excitations = Excitations(n_sites, tuple(counts))
+    ladders = 2.0 * sum(block.size**2 for block in excitations.blocks) * n_sites**2
+    return _on_all_threads(_DCSD_ITERATIONS * (flops_per_iteration(excitations) + ladders) / _SINGLE_FLOPS)
+
+
+def triples_seconds(n_sites: int, counts: Sequence[int], n_orbitals: int) -> float:
+    """DCSD, CCSD and (T) in `n_orbitals` natural orbitals."""
+    n_electrons = sum(counts) * 2 // len(counts)
+    n_virtual = max(min(n_orbitals, n_sites) - min(counts), 0)
+    ccsd = _DCSD_ITERATIONS * 32.0 * (n_electrons * n_virtual) ** 3
+    triples = math.comb(n_electrons, 3) * 12.0 * n_virtual**4
+    return dcsd_seconds(n_sites, counts) + _on_all_threads((ccsd + triples) / _DOUBLE_FLOPS)
+
+
+def two_electron_seconds(n_sites: int, n_states: int = 1) -> float:
+    """The two-electron solver, which changes the basis of a matrix twice for each product with H."""
+    return _on_all_threads(_DAVIDSON_ITERATIONS * n_states * 8.0 * n_sites**3 / _SINGLE_FLOPS)
+
+
+def warn_if_long(job: str, seconds: float, advice: str) -> None:
+    """Warn that `job` should take `seconds`, if that is beyond an hour. `advice` says how to shorten it."""
+    if seconds > LONG_JOB:
+        hours, threads = seconds / 3600, thread_count()
+        length = f"{hours:.2g} hours" if hours < 48 else f"{hours / 24:,.0f} days"
+        warn_caller(f"{job} should take about {length} on {threads} thread{'s' * (threads > 1)}; {advice}")
+
+
+def _on_all_threads(seconds: float) -> float:
+    return seconds / thread_count() ** _THREAD_POWER
