@@ -138,7 +138,7 @@ def dcsd(options: Namespace) -> Output:
     ham, settings = _determinant_problem(options, "dcsd")
     solver = DCSD(ham, **settings)
     seconds = duration.dcsd_seconds(ham.n_sites, (ham.n_up, ham.n_dn)[: 1 if solver.restricted else 2])
-    duration.warn_if_long(f"DCSD on {ham.n_sites} sites", seconds, "fewer sites are faster")
+    duration.announce(f"DCSD on {ham.n_sites} sites", seconds, "fewer sites are faster")
     result = solver.run()
     names = ("energy", "converged", "correlation_energy", "diagnostic", "iterations", "message")
     report = {name: getattr(result, name) for name in names}
@@ -166,7 +166,7 @@ def ed(options: Namespace) -> Output:
     ham = _two_index(_hamiltonian(options), "ed")
     solver = TwoElectronSolver(ham, **_given(options, n_states="states", max_iterations="iterations"))
     seconds = duration.two_electron_seconds(ham.n_sites, options.states)
-    duration.warn_if_long(f"ed on {ham.n_sites} sites", seconds, "fewer sites or states are faster")
+    duration.announce(f"ed on {ham.n_sites} sites", seconds, "fewer sites or states are faster")
     result = solver.run()
     remarks = _remarks(options, ham, map(result.density_matrix, range(options.states)))
     spin_squared = result.spin / 2 * (result.spin / 2 + 1)

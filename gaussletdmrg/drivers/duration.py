@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from gaussletdmrg.dmrg import sizing
 from gaussletdmrg.dmrg.space import Space
+from gaussletdmrg.drivers.progress import Progress
 from gaussletdmrg.drivers.sweep_options import SweepOptions
 from gaussletdmrg.errors import warn_caller
 from gaussletdmrg.machine import thread_count
@@ -12,24 +13,29 @@ from gaussletdmrg.pairs.dcsd_cost import flops_per_iteration
 from gaussletdmrg.pairs.excitations import Excitations
 from gaussletdmrg.tensors import QN
 
-LONG_JOB = 3600.0  # seconds
+_WORTH_SAYING, _LONG_JOB = 120.0, 3600.0  # seconds
 
 # The rates are those of one Zen 3 core.
-_SINGLE_FLOPS, _DOUBLE_FLOPS = 5e10, 2.5e10
+_SINGLE_FLOPS, _DOUBLE_FLOPS = 9e10, 3e10
 _THREAD_POWER, _RANK_POWER = 0.8, 0.45  # of their number, which gives the speed-up
-_DCSD_ITERATIONS, _DAVIDSON_ITERATIONS, _SWEEPS = 10, 30, 8
+_DCSD_ITERATIONS, _DAVIDSON_ITERATIONS, _SWEEPS = 10, 10, 8
 # Sites × channels × maxdim² in a second of a whole run. Blocks multiply and products speed up as links grow,
 # so the cube shows only beyond `_CUBIC_MAXDIM`.
 _DMRG_RATE, _CUBIC_MAXDIM = 1.4e8, 1500
+_ESVE_RATE = 5e8  # samples × sites × electrons × maxdim in a second
 
 
 def dmrg_seconds(n_sites: int, qn: QN, channels: int, options: SweepOptions) -> float:
     """One DMRG run whose links reach the bond dimension that it allows."""
-    maxdim = options.maxdim or sizing.default_maxdim(n_sites, qn)
-    if n_sites <= 100 or min(qn.n_up, qn.n_dn) <= 20:  # otherwise no link can be complete
-        maxdim = min(maxdim, Space(n_sites, qn).full_maxdim)
+    maxdim = _bond_dimension(n_sites, qn, options)
     work = n_sites * channels * maxdim**2 * max(1, maxdim / _CUBIC_MAXDIM) * min(1, options.nsweeps / _SWEEPS)
     return _on_all_threads(work / _DMRG_RATE) / options.team.size**_RANK_POWER
+
+
+def esve_seconds(n_sites: int, qn: QN, n_samples: int, options: SweepOptions) -> float:
+    """The samples, in a target of `n_sites`, of a source that was solved with `options`."""
+    work = n_samples * n_sites * (qn.n_up + qn.n_dn) * _bond_dimension(n_sites, qn, options)
+    return _on_all_threads(work / _ESVE_RATE) / options.team.size
 
 
 def dcsd_seconds(n_sites: int, counts: Sequence[int]) -> float:
@@ -53,12 +59,27 @@ def two_electron_seconds(n_sites: int, n_states: int = 1) -> float:
     return _on_all_threads(_DAVIDSON_ITERATIONS * n_states * 8.0 * n_sites**3 / _SINGLE_FLOPS)
 
 
-def warn_if_long(job: str, seconds: float, advice: str) -> None:
-    """Warn that `job` should take `seconds`, if that is beyond an hour. `advice` says how to shorten it."""
-    if seconds > LONG_JOB:
-        hours, threads = seconds / 3600, thread_count()
-        length = f"{hours:.2g} hours" if hours < 48 else f"{hours / 24:,.0f} days"
-        warn_caller(f"{job} should take about {length} on {threads} thread{'s' * (threads > 1)}; {advice}")
+def announce(job: str, seconds: float, advice: str, progress: Progress | None = None) -> None:
+    """Say how long `job` should take: beyond an hour as a warning with `advice`, and else as `progress`."""
+    threads = thread_count()
+    line = f"{job} should take about {_in_words(seconds)} on {threads} thread{'s' * (threads > 1)}"
+    if seconds > _LONG_JOB:
+        warn_caller(f"{line}; {advice}")
+    elif seconds > _WORTH_SAYING and progress is not None:
+        progress.say(line)
+
+
+def _in_words(seconds: float) -> str:
+    hours = seconds / 3600
+    if hours < 1.5:
+        return f"{seconds / 60:.0f} minutes"
+    return f"{hours:.2g} hours" if hours < 48 else f"{hours / 24:,.0f} days"
+
+
+def _bond_dimension(n_sites: int, qn: QN, options: SweepOptions) -> int:
+    maxdim = options.maxdim or sizing.default_maxdim(n_sites, qn)
+    can_be_complete = n_sites <= 100 or min(qn.n_up, qn.n_dn) <= 20
+    return min(maxdim, Space(n_sites, qn).full_maxdim) if can_be_complete else maxdim
 
 
 def _on_all_threads(seconds: float) -> float:

@@ -15,7 +15,7 @@ from gaussletdmrg.dmrg.crew import Crew, collective
 from gaussletdmrg.dmrg.sectors import checked_irrep, count_states
 from gaussletdmrg.dmrg.total_spin import require_spin_free
 from gaussletdmrg.drivers.atom import Atom
-from gaussletdmrg.drivers.duration import dmrg_seconds, warn_if_long
+from gaussletdmrg.drivers.duration import announce, dmrg_seconds
 from gaussletdmrg.drivers.progress import Progress
 from gaussletdmrg.drivers.stage import Stage
 from gaussletdmrg.drivers.stated_errors import dmrg_error
@@ -282,7 +282,7 @@ class GroundState:
         if n_runs:
             seconds = n_runs * dmrg_seconds(ham.n_sites, ham.qn, ham.channel_estimate(), self._options)
             job = f"DMRG on {ham.n_sites} sites, if it needs its whole bond dimension,"
-            warn_if_long(job, seconds, "a lower maxdim is faster")
+            announce(job, seconds, "a lower maxdim is faster", self._progress)
 
     def _options_of(self, number: int) -> SweepOptions:
         return self._options if number else replace(self._options, initial_state=self._initial_state)

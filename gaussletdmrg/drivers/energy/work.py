@@ -106,7 +106,7 @@ class EnergyWork:
         return EnergyResult(str(atom), atom.spin, parts, pairs, dmrg, *verdict, triples)
 
     def _announce(self, plan: Plan, dmrg_sizes: list[int]) -> None:
-        """Warn if what the file lacks of `plan` takes long. `dmrg_sizes` are the unfinished DMRG runs."""
+        """Say how long the missing parts of `plan` take. `dmrg_sizes` are the unfinished DMRG runs."""
         atom, seconds = self.atom, 0.0
         grids = [(size, plan.s) for size in plan.n_omega] + [(plan.n_omega[-2:][0], plan.coarse_s)]
         for size, s in (grid for grid in grids if "pairs/{}@{}".format(*grid) not in self.file):
@@ -122,7 +122,9 @@ class EnergyWork:
         for size in dmrg_sizes:
             n_sites, options = self._extent.basis(size, atom.s).n_sites, self._sweep_options(plan)
             seconds += duration.dmrg_seconds(n_sites, atom.electrons.qn, shell_channels(size), options)
-        duration.warn_if_long(f"the energy of {atom}", seconds, "smaller sizes or a larger s are faster")
+        duration.announce(
+            f"the energy of {atom}", seconds, "smaller sizes or a larger s are faster", self.progress
+        )
 
     def _store_check(self, name: str, gamma: np.ndarray, basis: AtomicBasis) -> None:
         check = check_basis(gamma, basis)

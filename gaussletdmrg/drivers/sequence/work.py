@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager
 from functools import cache, partial
 
 from gaussletdmrg.basis import AtomicBasis
-from gaussletdmrg.drivers.duration import dmrg_seconds, warn_if_long
+from gaussletdmrg.drivers.duration import announce, dmrg_seconds, esve_seconds
 from gaussletdmrg.drivers.executors import run_jobs
 from gaussletdmrg.drivers.progress import Progress
 from gaussletdmrg.drivers.sequence import continuity, embedding, radial_mp2
@@ -65,11 +65,19 @@ class SequenceWork:
         return result
 
     def _announce(self, keys: list[str]) -> None:
-        plan, seconds = self._plan, 0.0
+        """Say how long the DMRG runs `keys` and the missing samples take. An executor's pace is unknown."""
+        plan, qn, seconds = self._plan, self._plan.atom.electrons.qn, 0.0
         for key in keys:
-            basis, qn = plan.bases[key], plan.atom.electrons.qn
+            basis = plan.bases[key]
             seconds += dmrg_seconds(basis.n_sites, qn, shell_channels(max(basis.shell_sizes)), plan.runs[key])
-        warn_if_long(f"the sequence of {plan.atom}", seconds, "fewer sizes or a lower maxdim are faster")
+        n_samples = self._recipe.n_samples
+        for source, target in embedding.pairs(self._recipe) if self._batching.executor is None else ():
+            missing = sum(
+                map(len, embedding.missing_batches(self._file, source, target, n_samples, n_samples))
+            )
+            seconds += esve_seconds(plan.bases[str(target)].n_sites, qn, missing, plan.runs[str(source)])
+        advice = "fewer sizes, fewer samples or a lower maxdim are faster"
+        announce(f"the sequence of {plan.atom}", seconds, advice, self._progress)
 
     def _two_electron_advice(self) -> str:
         advice = "note: two electrons need no DMRG; one size is solved exactly in seconds by"
