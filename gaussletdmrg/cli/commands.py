@@ -93,7 +93,7 @@ def sequence(options: Namespace) -> Output:
     report = {name: getattr(result, name) for name in ("energy", "n_sites", "warnings")}
     report |= verdict_fields(result) | {
         "configuration": result.configuration and str(result.configuration),
-        "basis_check": result.basis_check and asdict(result.basis_check),
+        "basis_check": asdict(result.basis_check),
         "levels": [
             _state_fields(level)
             | {

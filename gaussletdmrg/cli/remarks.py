@@ -10,9 +10,8 @@ from gaussletdmrg.basis.subshells import letter
 from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.stated_errors import ERROR_NAMES
 from gaussletdmrg.drivers.tables import remarks
-from gaussletdmrg.errors import warn_caller
 from gaussletdmrg.hamiltonians.base import Hamiltonian, atomic_basis
-from gaussletdmrg.observables.basis_check import BasisCheck, BasisWarning, check_basis, state_warnings
+from gaussletdmrg.observables.basis_check import BasisCheck, check_basis, state_warnings, warn_of_faults
 
 # The errors of a method that has no links, and cannot tell how far it is from the exact energy.
 NO_DMRG: dict[str, Any] = dict.fromkeys(ERROR_NAMES, 0.0) | {"uncertainty": None}
@@ -30,8 +29,7 @@ class Remarks:
         """Check the states with these density matrices, and warn of what is wrong."""
         basis = atomic_basis(ham)
         checks = [] if basis is None else [check_basis(gamma, basis) for gamma in density_matrices]
-        for warning in state_warnings(checks):
-            warn_caller(warning, BasisWarning)
+        warn_of_faults(checks)
         return cls(atom, checks)
 
     def added_to(self, report: dict[str, Any], text: str) -> tuple[dict[str, Any], str]:

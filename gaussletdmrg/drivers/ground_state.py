@@ -21,7 +21,7 @@ from gaussletdmrg.drivers.stage import Stage
 from gaussletdmrg.drivers.stated_errors import dmrg_error
 from gaussletdmrg.drivers.sweep_options import SweepOptions, checked_initial_state
 from gaussletdmrg.drivers.tables import aligned, remarks, state_cells
-from gaussletdmrg.errors import InputError, checked_integer, checked_switch, warn_caller
+from gaussletdmrg.errors import InputError, checked_integer, checked_switch
 from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.hamiltonians.base import atomic_basis
 from gaussletdmrg.io.atomic_write import PathLike, checked_path
@@ -31,7 +31,7 @@ from gaussletdmrg.io.solved_state import SolvedState
 from gaussletdmrg.io.stored import require_settings, to_record
 from gaussletdmrg.io.stored_states import StoredStates
 from gaussletdmrg.networks import MPS
-from gaussletdmrg.observables.basis_check import BasisCheck, BasisWarning, check_basis, state_warnings
+from gaussletdmrg.observables.basis_check import BasisCheck, check_basis, state_warnings, warn_of_faults
 
 
 @dataclass(frozen=True, eq=False)
@@ -274,8 +274,7 @@ class GroundState:
                 for moved in range(stored.sort_in(number), number + 1):
                     states[moved : moved + 1] = [stored.in_memory(moved, atomic_basis(ham))]
         result = GroundStateResult(states, atom)
-        for warning in result.warnings:
-            warn_caller(warning, BasisWarning)
+        warn_of_faults(result.basis_checks)
         return result
 
     def _announce(self, ham: Hamiltonian, n_runs: int) -> None:

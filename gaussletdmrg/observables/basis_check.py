@@ -14,6 +14,7 @@ from gaussletdmrg.basis.custom_spheres import between
 from gaussletdmrg.basis.elements import configuration_around
 from gaussletdmrg.basis.harmonics import degrees
 from gaussletdmrg.basis.subshells import letter
+from gaussletdmrg.errors import warn_caller
 from gaussletdmrg.networks import MPS
 from gaussletdmrg.observables.properties import density_matrix_in
 
@@ -24,7 +25,7 @@ _MORE_THAN_CORRELATION = 0.25  # electrons; the 2p share of beryllium, the large
 
 
 class BasisWarning(UserWarning):
-    """A state is held or squeezed by `r_max`, or needs an ℓ that its spheres do not hold exactly."""
+    """A state is held only by `r_max`, or needs an ℓ that its spheres do not hold exactly."""
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,11 @@ class BasisCheck:
         )
 
     @property
+    def faults(self) -> tuple[str, ...]:
+        """Those of `warnings` by which the state itself is wrong, and not only its energy slightly high."""
+        return tuple(filter(None, (self.wall_warning if self.is_held else "", self.angular_warning)))
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         """Every reason not to trust the state's energy in this basis."""
         return tuple(filter(None, (self.wall_warning, self.angular_warning)))
@@ -118,15 +124,25 @@ def check_basis(state: MPS | ArrayLike, basis: AtomicBasis) -> BasisCheck:
 
 def state_warnings(checks: Sequence[BasisCheck]) -> tuple[str, ...]:
     """The warnings of the states 0, 1, … of one run, each said once with the states that it concerns."""
+    return _by_state([check.warnings for check in checks])
+
+
+def warn_of_faults(checks: Sequence[BasisCheck]) -> None:
+    """Issue a `BasisWarning` for each fault of the states 0, 1, … of one run."""
+    for fault in _by_state([check.faults for check in checks]):
+        warn_caller(fault, BasisWarning)
+
+
+def _by_state(sentences: Sequence[Sequence[str]]) -> tuple[str, ...]:
     concerned: dict[str, list[str]] = {}
-    for number, check in enumerate(checks):
-        for warning in check.warnings:
-            concerned.setdefault(warning, []).append(str(number))
-    if len(checks) == 1:
+    for number, of_state in enumerate(sentences):
+        for sentence in of_state:
+            concerned.setdefault(sentence, []).append(str(number))
+    if len(sentences) == 1:
         return tuple(concerned)
     return tuple(
-        f"state{'s' * (len(numbers) > 1)} {', '.join(numbers)}: {warning}"
-        for warning, numbers in concerned.items()
+        f"state{'s' * (len(numbers) > 1)} {', '.join(numbers)}: {sentence}"
+        for sentence, numbers in concerned.items()
     )
 
 

@@ -1,7 +1,13 @@
 import numpy as np
 import pytest
 
-from gaussletdmrg.basis import atomic_number, aufbau_subshells, electron_counts, element_symbol
+from gaussletdmrg.basis import (
+    atomic_number,
+    aufbau_subshells,
+    electron_counts,
+    element_symbol,
+    ground_configuration,
+)
 from gaussletdmrg.errors import InputError
 
 
@@ -67,6 +73,49 @@ def test_default_spins_are_those_of_the_ground_terms():
         assert (n_up + n_dn, n_up - n_dn + 1) == (Z, multiplicity)
     assert electron_counts("O", charge=1) == electron_counts("C", charge=-1) == (5, 2)
     assert electron_counts("Be", spin=4) == (4, 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "configuration", "spin"),
+    [  # ground configurations and terms from the NIST Atomic Spectra Database
+        ("He", "1s2", 0),
+        ("Xe", "[Kr] 4d10 5s2 5p6", 0),
+        ("Cr", "[Ar] 3d5 4s1", 6),
+        ("Mo", "[Kr] 4d5 5s1", 6),
+        ("Pd", "[Kr] 4d10", 0),
+        ("Gd", "[Xe] 4f7 5d1 6s2", 8),
+        ("Pt", "[Xe] 4f14 5d9 6s1", 2),
+        ("Zn2+", "[Ar] 3d10", 0),
+        ("Cu+", "[Ar] 3d10", 0),
+        ("Fe+", "[Ar] 3d6 4s1", 5),
+        ("Fe3+", "[Ar] 3d5", 5),
+        ("Mn2+", "[Ar] 3d5", 5),
+        ("Ni2+", "[Ar] 3d8", 2),
+        ("Ti2+", "[Ar] 3d2", 2),
+        ("Co+", "[Ar] 3d8", 2),
+        ("Y+", "[Kr] 5s2", 0),
+        ("Eu3+", "[Xe] 4f6", 6),
+        ("Pb2+", "[Xe] 4f14 5d10 6s2", 0),
+        ("W20+", "[Kr] 4d10 4f8", 6),
+    ],
+)
+def test_known_configurations_give_the_default_spin(name, configuration, spin):
+    n_up, n_dn = electron_counts(name)
+    assert (str(ground_configuration(name)), n_up - n_dn) == (configuration, spin)
+
+
+def test_an_anion_fills_the_open_subshells_of_its_atom():
+    found = [str(ground_configuration(name)) for name in ("V-", "Cr-", "Pd-", "He-", "O2-")]
+    assert found == ["[Ar] 3d4 4s2", "[Ar] 3d5 4s2", "[Kr] 4d10 5s1", "[He] 2s1", "[He] 2s2 2p6"]
+
+
+def test_every_ion_has_its_electrons_in_subshells_that_hold_them():
+    for Z in range(1, 119):
+        for charge in range(-3, Z):
+            subshells = ground_configuration(Z, charge).subshells
+            assert sum(count for *_, count in subshells) == Z - charge
+            assert all(ell < n and 0 < count <= 4 * ell + 2 for n, ell, count in subshells)
+            assert len({subshell[:2] for subshell in subshells}) == len(subshells)
 
 
 def test_aufbau_order():

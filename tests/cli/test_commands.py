@@ -136,9 +136,9 @@ def test_a_run_that_has_not_converged_says_so(report, capsys, command):
     assert "NO" in out and "warning:" in err
 
 
-@pytest.mark.parametrize("system", ["He --spin 2", "Li+"])
+@pytest.mark.parametrize("system", ["He --spin 2 --r-max 12", "Li+ --r-max 2"])
 def test_a_sequence_of_two_electrons_starts_by_naming_the_quick_way(report, capsys, system):
-    command = f"sequence {system} --n-omega 1 --s 1 --r-max 2 --out run.h5"
+    command = f"sequence {system} --n-omega 1 --s 1 --out run.h5"
     assert main(command.split()) == 0
     _, note, quick, *_ = capsys.readouterr().err.splitlines()
     assert "in seconds" in note and quick.split()[:2] == ["gaussletdmrg", "ed"]

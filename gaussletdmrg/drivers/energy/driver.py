@@ -117,7 +117,6 @@ class AtomEnergy:
         atom = self._atom
         with RunFile(self._path, "energy") as file:
             require_settings(file, {name: getattr(atom, name) for name in ("Z", "n_up", "n_dn", "s")})
-            self._progress.say(atom.assumption)
             try:
                 work = EnergyWork(atom, self._options, file, self._progress)
                 result = Refinement(work, self._given).result(self._accuracy)

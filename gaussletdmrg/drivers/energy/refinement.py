@@ -27,6 +27,7 @@ class Refinement:
         work, default = self.work, Plan.default(self.work.atom.n_electrons)
         first = default if accuracy is None else Plan.cheapest(work.atom.n_electrons)
         plan, omissions = self._affordable(self._as_asked(first))
+        work.progress.say(work.atom.assumption)
         while True:
             work.file.put("plan", to_record(plan))
             result = self._carried_out(plan, omissions)

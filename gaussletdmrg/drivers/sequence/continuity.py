@@ -21,13 +21,13 @@ def names_a_state(first: SolvedState) -> bool:
 
 def stored_weight(file: RunFile, size: int, source: int) -> float | None:
     """The weight in the level `size` of its start from `source`, if that has been measured."""
-    record = file.record(f"measured/{size}/overlap")
+    record = file.record(f"levels/{size}/overlap")
     return record["weight"] if record.get("source") == source else None
 
 
 def store_weight(file: RunFile, size: int, source: int, value: float) -> None:
     """Stage what `stored_weight` reads."""
-    file.put(f"measured/{size}/overlap", {"source": source, "weight": value})
+    file.put(f"levels/{size}/overlap", {"source": source, "weight": value})
 
 
 def stored_weights(file: RunFile, sizes: list[int]) -> dict[int, float]:

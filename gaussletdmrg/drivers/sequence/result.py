@@ -89,10 +89,10 @@ class SequenceResult:
     scan: dict[int, float] = field(repr=False)
     seconds: dict[str, float] = field(repr=False)
     _recipe: Recipe = field(repr=False)
-    message: str = ""
-    overlaps: dict[int, float] = field(default_factory=dict, repr=False)
-    basis_check: BasisCheck | None = field(default=None, repr=False)
-    _atom: Atom | None = field(default=None, repr=False)
+    message: str
+    overlaps: dict[int, float] = field(repr=False)
+    basis_check: BasisCheck = field(repr=False)
+    _atom: Atom | None = field(repr=False)
 
     @property
     def truncation_error(self) -> float:
@@ -220,9 +220,8 @@ def stored_sequence(file: RunFile) -> SequenceResult:
     gamma = file.record(f"levels/{last}/density_matrix").get("values")
     basis = AtomicBasis.from_arrays(file.record(f"bases/{last}"))
     check = check_basis(levels[last].state if gamma is None else gamma, basis)
-    failures += filter(None, [*breaks, check.wall_warning * check.is_held, check.angular_warning])
-    warnings = failures + [warning for warning in check.warnings if warning not in failures]
-    warnings += [warning for target in targets for warning in target.warnings]
+    failures += [*breaks, *check.faults]
+    warnings = failures + [warning for target in targets for warning in target.warnings]
     measured = [point for point in points.values() if point is not None]
     if any(point.differences is None for point in measured):
         warnings.append(
@@ -230,6 +229,7 @@ def stored_sequence(file: RunFile) -> SequenceResult:
             "too low; ask for more samples to measure them again"
         )
     warnings += fit.warnings if fit else ["too few sizes for a fit: the energy is that of the last level"]
+    warnings += [warning for warning in check.warnings if warning not in failures]
     limit = Estimate(fit.energy, fit.uncertainty) if fit else Estimate(levels[last].energy, math.inf)
     errors = limit.error, radial.error if radial else 0.0, check.wall_error
     scan = stored_mapping(file, f"measured/{last}/scan")

@@ -23,7 +23,7 @@ from gaussletdmrg.io.run_file import RunFile
 from gaussletdmrg.io.solved_state import solved_state
 from gaussletdmrg.io.stored import require_hamiltonian, require_settings, stored_basis, to_record
 from gaussletdmrg.networks import MPS
-from gaussletdmrg.observables import BasisWarning
+from gaussletdmrg.observables.basis_check import warn_of_faults
 
 
 class SequenceWork:
@@ -60,8 +60,7 @@ class SequenceWork:
         file.commit()
         for warning in continuity.breaks(result.overlaps, list(self._recipe.n_omega)):
             warn_caller(warning, ConvergenceWarning)
-        for warning in result.basis_check.warnings if result.basis_check else ():
-            warn_caller(warning, BasisWarning)
+        warn_of_faults([result.basis_check])
         return result
 
     def _announce(self, keys: list[str]) -> None:

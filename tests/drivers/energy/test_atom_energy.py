@@ -77,7 +77,7 @@ def test_an_open_shell_starts_dmrg_from_the_determinant_of_its_dcsd(tmp_path):
             return seen[-1][1]
 
     seen, options = [], {"n_omega": (4, 5, 6), "dmrg_n_omega": (4, 5), "s": 0.75, "maxdim": 24}
-    with pytest.warns(g.ConvergenceWarning, match="has not converged"):
+    with pytest.warns(g.ConvergenceWarning, match="has not converged|needs p functions"):
         result = g.AtomEnergy("C3+", spin=3, sweeper=Watching, observers=[Stop()], **options).run()
     ham, start = seen[-1]
     reference = g.HartreeFock(ham).run()
