@@ -57,7 +57,7 @@ def dmrg(options: Namespace) -> Output:
             raise InputError("--irrep goes with --from, and a file whose orbitals have symmetry labels")
         driver = GroundState(options.atom, **_given(options, "n_omega", *_ATOM_OPTIONS), **common)
     else:
-        driver = GroundState(_hamiltonian(options, options.irrep), **common)
+        driver = GroundState(_hamiltonian(options, **_given(options, "irrep", "memory")), **common)
     result = driver.run()
     states = [_state_fields(state) for state in result.states]
     for fields, check in zip(states, result.basis_checks, strict=False):
@@ -261,12 +261,13 @@ def _atom(options: Namespace) -> Atom:
     return Atom.named(options.atom, **_given(options, *_ATOM_OPTIONS))
 
 
-def _hamiltonian(options: Namespace, irrep: int | None = None) -> IDAHamiltonian | OrbitalHamiltonian:
+def _hamiltonian(options: Namespace, **reading: Any) -> IDAHamiltonian | OrbitalHamiltonian:
+    """The atom's Hamiltonian or the file's. `reading` has further keywords for `read_hamiltonian`."""
     if _is_atom(options):
         atom = _atom(options)
         return atom.hamiltonian(atom.basis(options.n_omega))
     electrons = _given(options, "n_up", "n_dn", "charge", "spin", n_electrons="electrons")
-    return read_hamiltonian(options.source, **electrons, irrep=irrep)
+    return read_hamiltonian(options.source, **electrons, **reading)
 
 
 def _remarks(options: Namespace, ham: Hamiltonian, density_matrices: Iterable[np.ndarray]) -> Remarks:
