@@ -20,6 +20,7 @@ from gaussletdmrg.cli.parser import make_parser
 from gaussletdmrg.cli.terminal import detachable_output
 from gaussletdmrg.errors import ConvergenceWarning, InputError
 from gaussletdmrg.io.signals import Terminated, protect_exit_status, signals_end
+from gaussletdmrg.machine import blas_on_free_cores
 from gaussletdmrg.messages import say
 from gaussletdmrg.ranks import ALONE, Team, failures
 from gaussletdmrg.ranks.launcher import world
@@ -60,6 +61,7 @@ def _run(arguments: Sequence[str] | None) -> int:
         return status if failures.is_echo(error) or not message else _tell(message, status)
 
 
+@blas_on_free_cores
 def _carry_out(options: Namespace, start: float) -> int:
     report, text = COMMANDS[options.command](options)
     if options.json:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from gaussletdmrg.dmrg.half_chain import checkpoint_stride
 from gaussletdmrg.dmrg.space import Space
 from gaussletdmrg.errors import ResourceError, checked_positive
-from gaussletdmrg.machine import GB, require_memory
+from gaussletdmrg.machine import GB, process_memory, require_memory
 from gaussletdmrg.networks.mps import link_charges
 from gaussletdmrg.ranks import ALONE, Team
 from gaussletdmrg.ranks.hosts import Host
@@ -123,10 +123,13 @@ class Job(NamedTuple):
     def _allowance_on(self, host: Host, maxdim: int, budget: float | None) -> float:
         job = f"DMRG on {self.n_sites} sites at bond dimension {maxdim}"
         job += f", with {host.n_ranks} ranks on one machine," if host.n_ranks > 1 else ""
-        require_memory(self.least_memory(maxdim, host.n_ranks), job, budget or 0.8 * host.memory)
+        require_memory(
+            self.least_memory(maxdim, host.n_ranks), job, budget or 0.8 * host.memory, host.n_ranks
+        )
         others, environment, _ = self._sizes(maxdim, host.n_ranks)
         if budget is None:
             return min(_DEFAULT_CACHE_SHARE * host.memory, 0.8 * host.memory - others)
+        budget = min(budget, host.n_ranks * process_memory())
         return 0.7 * (budget - others - 8 * environment)  # the rest is lost to fragmentation
 
     def _sizes(self, maxdim: int, n_ranks: int) -> tuple[float, float, float]:

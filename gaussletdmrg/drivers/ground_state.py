@@ -30,6 +30,7 @@ from gaussletdmrg.io.signals import signals_end
 from gaussletdmrg.io.solved_state import SolvedState
 from gaussletdmrg.io.stored import require_settings, to_record
 from gaussletdmrg.io.stored_states import StoredStates
+from gaussletdmrg.machine import blas_on_free_cores
 from gaussletdmrg.networks import MPS
 from gaussletdmrg.observables.basis_check import BasisCheck, check_basis, state_warnings, warn_of_faults
 
@@ -246,6 +247,7 @@ class GroundState:
                 f"n_states = {n_states}, but these electrons have only {dimension} states{where}"
             )
 
+    @blas_on_free_cores
     def run(self) -> GroundStateResult:
         """Find the states, or as much of them as the file lacks."""
         with signals_end(self._crew.team):

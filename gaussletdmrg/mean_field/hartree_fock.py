@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from gaussletdmrg.errors import ConvergenceWarning, InputError, checked_integer, checked_positive
+from gaussletdmrg.errors import ConvergenceWarning, InputError, checked_integer, checked_positive, warn_caller
 from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
-from gaussletdmrg.machine import require_memory
+from gaussletdmrg.machine import blas_on_free_cores, require_memory
 from gaussletdmrg.mean_field.determinant import Determinant, orthonormalised
 from gaussletdmrg.mean_field.eigenmodes import Eigenmodes, bare_modes
 from gaussletdmrg.mean_field.orbital_descent import descend
@@ -144,6 +143,7 @@ class HartreeFock:
         self.max_iterations = checked_integer("max_iterations", max_iterations)
         require_memory(8 * 8 * ham.n_sites**2, f"Hartree-Fock on {ham.n_sites} sites")
 
+    @blas_on_free_cores
     def run(self) -> HartreeFockResult:
         """Minimise the energy and return the determinant."""
         ham = self.hamiltonian
@@ -176,11 +176,10 @@ class HartreeFock:
         iterations = self.max_iterations - steps_left
         converged = state.gradient_norm <= self.tolerance
         if not converged:
-            warnings.warn(
+            warn_caller(
                 f"Hartree-Fock did not converge in {iterations} iterations: the orbital gradient is "
                 f"{state.gradient_norm:.1e}, above the tolerance of {self.tolerance:.1e}",
                 ConvergenceWarning,
-                stacklevel=2,
             )
         return HartreeFockResult(state, converged, iterations)
 

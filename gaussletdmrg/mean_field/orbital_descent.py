@@ -4,6 +4,7 @@ from collections import deque
 
 import numpy as np
 
+from gaussletdmrg.machine import blas_on_free_cores
 from gaussletdmrg.mean_field.determinant import Determinant
 from gaussletdmrg.mean_field.eigenmodes import Eigenmodes
 
@@ -13,6 +14,7 @@ _SMALLEST_GAP = 0.1  # Ha; bounds the preconditioner where levels are degenerate
 _LINE_SEARCH_TRIALS = 25
 
 
+@blas_on_free_cores
 def descend(
     state: Determinant, model: Eigenmodes, tolerance: float, max_steps: int
 ) -> tuple[Determinant, int]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gaussletdmrg.machine import blas_on_free_cores
 from gaussletdmrg.mean_field.hartree_fock import HartreeFockResult
 from gaussletdmrg.pairs import dcsd_cost
 from gaussletdmrg.pairs.ccsd_equations import CCSDEquations
@@ -34,6 +35,7 @@ class CorrelationEnergies:
     failure: str
 
 
+@blas_on_free_cores
 def correlation_energies(
     reference: HartreeFockResult, n_orbitals: int, tolerance: float
 ) -> CorrelationEnergies:

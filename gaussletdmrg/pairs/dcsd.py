@@ -9,8 +9,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gaussletdmrg.errors import ConvergenceWarning, InputError, checked_integer, checked_positive
+from gaussletdmrg.errors import ConvergenceWarning, InputError, checked_integer, checked_positive, warn_caller
 from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
+from gaussletdmrg.machine import blas_on_free_cores
 from gaussletdmrg.mean_field.hartree_fock import HartreeFock, HartreeFockResult
 from gaussletdmrg.pairs.dcsd_cost import history_depth
 from gaussletdmrg.pairs.dcsd_iteration import AmplitudeIteration
@@ -112,6 +113,7 @@ class DCSD:
         self._excitations = Excitations(ham.n_sites, (ham.n_up,) if self.restricted else (ham.n_up, ham.n_dn))
         self._depth = history_depth(self._excitations, self.tolerance < _TIGHTEST_SINGLE, self._memory)
 
+    @blas_on_free_cores
     def run(self) -> DCSDResult:
         """Solve the amplitude equations."""
         reference = self._reference
@@ -136,12 +138,12 @@ class DCSD:
 
         message = failure or f"converged after {iterations} iterations"
         if failure:
-            warnings.warn(failure, ConvergenceWarning, stacklevel=2)
+            warn_caller(failure, ConvergenceWarning)
         elif diagnostic > POOR_REFERENCE:
             caveat = (
                 f"one determinant is a poor reference (diagnostic {diagnostic:.2f}), so DCSD may be far off"
             )
-            warnings.warn(f"{caveat}; use DMRG", stacklevel=2)
+            warn_caller(f"{caveat}; use DMRG")
             message += f"; {caveat}"
         energy = reference.energy + correlation
         return DCSDResult(energy, correlation, not failure, message, iterations, diagnostic, reference)

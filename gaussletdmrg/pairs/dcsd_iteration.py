@@ -9,6 +9,7 @@ import numpy as np
 
 from gaussletdmrg.errors import ResourceError
 from gaussletdmrg.linalg.diis import DIIS
+from gaussletdmrg.machine import blas_on_free_cores
 from gaussletdmrg.pairs.dcsd_equations import DCSDEquations
 from gaussletdmrg.pairs.excitations import Amplitudes, Excitations
 from gaussletdmrg.pairs.reference_orbitals import SpinOrbitals, excitation_energies
@@ -108,6 +109,7 @@ class AmplitudeIteration:
             f"{max(abs(energy - before), self.residual):.1e}"
         )
 
+    @blas_on_free_cores
     def advance(self) -> None:
         """Move the amplitudes, and evaluate the equations there."""
         move = self._diis.move(self._step.vector)

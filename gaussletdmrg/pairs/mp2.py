@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from gaussletdmrg.errors import InputError
-from gaussletdmrg.machine import require_memory
+from gaussletdmrg.machine import blas_on_free_cores, require_memory
 from gaussletdmrg.mean_field.hartree_fock import HartreeFockResult
 
 _LARGEST_AMPLITUDE = 0.5
@@ -112,6 +112,7 @@ class MP2:
         matrices = 14 + 3 * max(ham.n_up, ham.n_dn)
         require_memory(8 * matrices * ham.n_sites**2, f"MP2 on {ham.n_sites} sites")
 
+    @blas_on_free_cores
     def run(self) -> MP2Result:
         """Compute the energy and the natural orbitals."""
         hf, ham = self.reference, self.reference.hamiltonian

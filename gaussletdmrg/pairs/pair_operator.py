@@ -6,6 +6,7 @@ import numpy as np
 
 from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
 from gaussletdmrg.hamiltonians.orbital import OrbitalHamiltonian
+from gaussletdmrg.machine import blas_on_free_cores
 from gaussletdmrg.mean_field.eigenmodes import bare_modes
 
 _SMALLEST_GAP = 0.1  # Ha; bounds the preconditioner
@@ -30,6 +31,7 @@ class PairOperator:
         self._fluctuation = ham.V - np.add.outer(self.modes.potential, self.modes.potential)
         self.rms_fluctuation = float(np.linalg.norm(self._fluctuation)) / ham.n_sites
 
+    @blas_on_free_cores
     def multiply(self, vector: np.ndarray, dtype: type[np.floating] = np.float64) -> np.ndarray:
         """H times `vector`, without the constant. The W term alone is computed in the precision `dtype`."""
         on_sites = self._on_sites(vector, dtype)

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from gaussletdmrg.errors import ConvergenceWarning, InputError, checked_integer, checked_positive
+from gaussletdmrg.errors import ConvergenceWarning, InputError, checked_integer, checked_positive, warn_caller
 from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
 from gaussletdmrg.linalg.davidson import lowest_eigenpairs, subspace_size
-from gaussletdmrg.machine import require_memory
+from gaussletdmrg.machine import blas_on_free_cores, require_memory
 from gaussletdmrg.observables.cusp import cusp_correction
 from gaussletdmrg.pairs.pair_operator import PairOperator
 
@@ -123,6 +122,7 @@ class TwoElectronSolver:
             peak_bytes(dimension, self.n_states), f"finding {n_states} two-electron state(s) on {n} sites"
         )
 
+    @blas_on_free_cores
     def run(self) -> TwoElectronResult:
         """Find the states."""
         ham = self.hamiltonian
@@ -143,11 +143,10 @@ class TwoElectronSolver:
         worst = found.residual_norms.max()
         converged = bool(worst <= self.tolerance)
         if not converged:
-            warnings.warn(
+            warn_caller(
                 f"the two-electron solver did not converge in {found.iterations} iterations: the residual "
                 f"is {worst:.1e}, above the tolerance of {self.tolerance:.1e}",
                 ConvergenceWarning,
-                stacklevel=2,
             )
         return TwoElectronResult(
             energies=energies[order] + ham.constant,

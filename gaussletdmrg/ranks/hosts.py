@@ -1,26 +1,30 @@
 """Which ranks share a machine, and its cores."""
 
+import math
 import os
 import socket
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
-from gaussletdmrg.machine import total_memory
+from gaussletdmrg.machine import machine_memory, process_memory
 
 
 class Seat(NamedTuple):
-    """Where one rank runs: its machine, that one's bytes of memory, and the cores that it may use."""
+    """Where one rank runs: its machine, that one's bytes of memory, the cores that it may use, and
+    the bytes that its ``ulimit`` leaves.
+    """
 
     host: str
     memory: float
     cores: frozenset[int]
+    own_memory: float = math.inf
 
     @classmethod
     def here(cls) -> Self:
         """That of this process."""
         cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
-        return cls(socket.gethostname(), total_memory(), frozenset(cores))
+        return cls(socket.gethostname(), machine_memory(), frozenset(cores), process_memory())
 
 
 class Host(NamedTuple):
@@ -33,7 +37,10 @@ class Host(NamedTuple):
 def hosts(seats: Sequence[Seat]) -> list[Host]:
     """The machines of `seats`."""
     counts = Counter(seat.host for seat in seats)
-    return [Host(min(s.memory for s in seats if s.host == name), count) for name, count in counts.items()]
+    return [
+        Host(min(min(s.memory, count * s.own_memory) for s in seats if s.host == name), count)
+        for name, count in counts.items()
+    ]
 
 
 def ranks_on_own_cores(seats: Sequence[Seat], rank: int) -> int:

@@ -21,6 +21,7 @@ from gaussletdmrg.io.atomic_write import PathLike, checked_path
 from gaussletdmrg.io.run_file import RunFile
 from gaussletdmrg.io.signals import signals_end
 from gaussletdmrg.io.stored import require_settings
+from gaussletdmrg.machine import blas_on_free_cores
 
 _COARSEST_SPACING = 0.75  # the radial correction needs one that is a third coarser
 
@@ -108,6 +109,7 @@ class AtomEnergy:
         self._path = None if file is None else checked_path(file)
         self._progress = Progress(progress)
 
+    @blas_on_free_cores
     def run(self) -> EnergyResult:
         """Do what the file lacks, and add up. An anion that is not bound raises `InputError`."""
         with signals_end(self._crew.team):

@@ -21,6 +21,7 @@ from gaussletdmrg.hamiltonians import IDAHamiltonian
 from gaussletdmrg.io.atomic_write import PathLike, checked_path
 from gaussletdmrg.io.run_file import RunFile
 from gaussletdmrg.io.signals import signals_end
+from gaussletdmrg.machine import blas_on_free_cores
 from gaussletdmrg.networks import MPS
 
 
@@ -134,6 +135,7 @@ class AngularSequence:
         warn_of_idle_options(recipe, **sampling, batch_size=batch_size, executor=executor)
         self._plan = Plan(atom, recipe, replace(sweeps, initial_state=initial_state), hamiltonian)
 
+    @blas_on_free_cores
     def run(self) -> SequenceResult:
         """Do what the file lacks, and fit."""
         with signals_end(self._crew.team):
