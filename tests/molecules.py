@@ -9,9 +9,9 @@ from gaussletdmrg.hamiltonians import OrbitalHamiltonian
 
 
 @cache
-def active_space(atoms, n_orbitals, n_electrons, group="D2h"):
-    """A Hamiltonian with PySCF's labels, in canonical orbitals of the 6-31G basis."""
-    field = scf.RHF(gto.M(atom=atoms, basis="6-31g", symmetry=group, verbose=0)).run()
+def active_space(atoms, n_orbitals, n_electrons, group="D2h", basis="6-31g"):
+    """A Hamiltonian with PySCF's labels, in canonical orbitals."""
+    field = scf.RHF(gto.M(atom=atoms, basis=basis, symmetry=group, verbose=0)).run()
     space = mcscf.CASCI(field, n_orbitals, n_electrons)
     h, constant = space.get_h1eff()
     orbsym = field.get_orbsym()[space.ncore :][:n_orbitals]

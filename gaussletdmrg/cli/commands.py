@@ -14,7 +14,7 @@ from gaussletdmrg.drivers import AngularSequence, AtomEnergy, GroundState, Solve
 from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.energy.levels import determinant_density
 from gaussletdmrg.drivers.executors import dask_client
-from gaussletdmrg.drivers.stated_errors import dmrg_error, verdict_fields
+from gaussletdmrg.drivers.stated_errors import ERROR_NAMES, verdict_fields
 from gaussletdmrg.drivers.tables import aligned, energy_cells
 from gaussletdmrg.errors import InputError, checked_integer
 from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian, OrbitalHamiltonian
@@ -180,14 +180,7 @@ def ed(options: Namespace) -> Output:
         )
     for fields, check in zip(states, remarks.checks, strict=False):
         fields["basis_check"] = asdict(check)
-    report = NO_DMRG | {
-        "uncertainty": result.residual_norms[0],  # a level lies within the residual of any energy
-        "converged": result.converged,
-        "message": _ending(result.converged, result.iterations),
-        "n_sites": ham.n_sites,
-        "energies": result.energies,
-        "states": states,
-    }
+    report = verdict_fields(result) | {"n_sites": ham.n_sites, "energies": result.energies, "states": states}
     return remarks.added_to(states[0] | report, aligned(rows))
 
 
@@ -322,9 +315,5 @@ def _state_fields(state: SolvedState) -> dict[str, Any]:
         "maxdim",
         "maxlinkdim",
     )
-    fields = {
-        name: getattr(state, name)
-        for name in (*names, "truncation_error", "compression_error", "message", "seconds")
-    }
-    errors = {"bond_error": state.truncation_error, "uncertainty": dmrg_error(state)}
-    return fields | errors | {"sweeps": len(state.history)}
+    fields = {name: getattr(state, name) for name in (*names, *ERROR_NAMES, "message", "seconds")}
+    return fields | {"sweeps": len(state.history)}

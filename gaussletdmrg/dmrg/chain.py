@@ -27,6 +27,7 @@ from gaussletdmrg.ranks import ALONE, Team
 
 PHASES = ("products with H", "environments", "noise", "decompositions")
 _DAMPING_SHIFT = 3.0  # of the energy scale; results depend little on it
+_MOST_STEPS = 100
 _TRIMMING_STRIDE, _TRIMMED_BYTES = 32, 5e8
 
 
@@ -165,6 +166,15 @@ class Chain:
         self._charge("products with H")
         return solution.energy_before
 
+    def resolve(self, residual_norm: float) -> None:
+        """Go on until the energy is within `residual_norm` of an eigenvalue, however close the next is."""
+        self._clock, hamiltonian = perf_counter(), self._hamiltonian(self._arena)
+        vector, self.energy = to_convergence(
+            hamiltonian, self.center.data, self._scale, residual_norm, _MOST_STEPS
+        )
+        self.center = self.center.with_data(vector)
+        self._charge("products with H")
+
     def _hamiltonian(self, arena: Arena) -> SiteContraction:
         """As the centre sees it, with the penalties. The leader's is the whole of it."""
         self._twins.call("prepare_share")
@@ -244,7 +254,9 @@ class Chain:
         self.turn()
         self._walk(middle, whole=True)
         start = self._rng.standard_normal(self.center.size)
-        vector, self.energy = to_convergence(self._hamiltonian(Arena()), start, self._scale)
+        vector, self.energy = to_convergence(
+            self._hamiltonian(Arena()), start, self._scale, 1e-7 * self._scale, 1000
+        )
         self.center = self.center.with_data(vector)
         self.turn()
         self._walk(middle, whole=False)

@@ -16,15 +16,20 @@ _CALM_GENERATIONS, _MOST_GENERATIONS = 4, 60
 
 
 def low_configurations(
-    mpo: MPO, qn: QN, symmetries: Sequence[Symmetry], rng: np.random.Generator
+    mpo: MPO,
+    qn: QN,
+    symmetries: Sequence[Symmetry],
+    rng: np.random.Generator,
+    known: Sequence[np.ndarray] = (),
 ) -> dict[tuple[int, ...], np.ndarray]:
     """Some of the lowest configurations for each set of values of `symmetries` that was met, lowest first.
 
-    They are bred: in each generation, one or two electrons move in copies of the best so far.
+    They are bred from random and `known` ones: in each generation, one or two electrons move in copies of the
+    best so far.
     """
     diagonal, filled = diagonal_part(mpo), np.tile(np.arange(len(mpo)), (_TRIALS, 1))
     ups, downs = (rng.permuted(filled < count, axis=1) for count in (qn.n_up, qn.n_dn))
-    pool, calm = ups + 2 * downs, 0
+    pool, calm = np.vstack([ups + 2 * downs, *known]), 0
     best: dict[tuple[int, ...], np.ndarray] = {}
     for _ in range(_MOST_GENERATIONS):
         pool = np.unique(pool, axis=0)

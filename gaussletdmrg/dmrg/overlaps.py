@@ -53,3 +53,11 @@ class Overlap:
         return SiteContraction(
             left[-1], self._join, right[-1], center, ket, self._arena, thread_count()
         ).apply(ket.data)
+
+
+def shared_weight(first: MPS, second: MPS) -> float:
+    """The squared overlap of two states of one charge, once they are normalised."""
+    overlap, (*sites, last) = Overlap(first), site_blocks(second)
+    for site in sites:
+        overlap.push(LEFT, site)
+    return float(overlap.projected(last) @ last.data / second.norm()) ** 2

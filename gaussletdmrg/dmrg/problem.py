@@ -9,17 +9,21 @@ import numpy as np
 
 from gaussletdmrg.dmrg import sizing
 from gaussletdmrg.dmrg.chain import Chain
+from gaussletdmrg.dmrg.overlaps import shared_weight
 from gaussletdmrg.dmrg.schedule import Allowance
 from gaussletdmrg.dmrg.sectors import Sector
 from gaussletdmrg.dmrg.space import Space
 from gaussletdmrg.dmrg.steps import BUILT_IN, Steps
 from gaussletdmrg.hamiltonians import Hamiltonian
-from gaussletdmrg.networks import MPO, MPS, inner
+from gaussletdmrg.hamiltonians.spin_average import scalar_parts
+from gaussletdmrg.networks import MPO, MPS, expectation
+from gaussletdmrg.networks.measure import multiplet_expectation
 from gaussletdmrg.networks.operators.division import bare
 from gaussletdmrg.ranks import Team
 
-MOST_PENALTY_RISES = 3
+MOST_PENALTY_RISES = 5
 LARGEST_OVERLAP = 1e-3
+_LARGEST_ERROR = 1.6e-3  # of the energy unit; in hartree, that is chemical accuracy
 _SECTOR_SHARE = 1 / 16  # noise mixes the sectors, so a large penalty on them would blunt it
 
 
@@ -28,13 +32,14 @@ class Start:
     """A state to sweep from, in the working form of its problem.
 
     `floor` is the lowest energy that a search saw or could not rule out, `caveat` what it could not
-    search, and `is_exact` says that the state already is the solution.
+    search. The state may already be the solution (`is_exact`), or have had some sweeps (`is_swept`).
     """
 
     state: MPS
     floor: float = math.inf
     caveat: str = ""
     is_exact: bool = False
+    is_swept: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +50,7 @@ class Problem:
     `gap` estimates how far the sector lies above the lowest one.
     States and `mpos` are in the working form of `space`; `measured` are the MPOs that `evaluate` is given.
     Each rank of `team` sweeps with one of the `shares`, whose sum is `mpos` but for its compression.
+    `unit` and `scale` are the Hamiltonian's `energy_unit` and `energy_scale`.
     """
 
     ham: Hamiltonian
@@ -60,6 +66,20 @@ class Problem:
     gap: float
     shares: Sequence[Sequence[MPO]]
     team: Team
+    unit: float
+    scale: float
+
+    def plus(self, mpo: MPO) -> Self:
+        """With a further term. In multiplets, that is its average over all rotations of the spins."""
+        added = [mpo] if self.space.multiplicity is None else scalar_parts([mpo])
+        own, *others = self.shares
+        return replace(self, mpos=[*self.mpos, *added], shares=[[*own, *added], *others])
+
+    def energy_of(self, state: MPS) -> float:
+        """⟨`operator`⟩ in a working state."""
+        if self.space.multiplicity is None:
+            return expectation(state, self.operator())
+        return multiplet_expectation(self.space.public(state), self.operator())
 
     def with_larger_penalty(self) -> Self:
         """For when it has proved smaller than the gap."""
@@ -82,7 +102,7 @@ class Problem:
         steps: Steps = BUILT_IN,
     ) -> Chain:
         """The chain of `state`. With `precise`, its products are in double precision."""
-        scale, precise = self.ham.energy_scale(), precise or steps.solve_site is not None
+        scale, precise = self.scale, precise or steps.solve_site is not None
         penalties, n_ranks = self._penalties(), self.team.size
         own, *others = (bare(*share, *penalties[rank::n_ranks]) for rank, share in enumerate(self.shares))
         return Chain(
@@ -102,6 +122,16 @@ class Problem:
             other_shares=others,
         )
 
+    @property
+    def largest_error(self) -> float:
+        """The most that counts as converged."""
+        return max(self.tolerance, _LARGEST_ERROR * self.unit)
+
+    @property
+    def cutoff(self) -> float:
+        """The default one for the tolerance."""
+        return sizing.default_cutoff(self.tolerance / self.unit)
+
     def random_state(self) -> MPS:
         """A state with a part in every sector."""
         return self.space.random_state(32, self.rng)
@@ -117,7 +147,9 @@ class Problem:
         chain.solve_whole()
         return chain.state()
 
-    def admits(self, state: MPS) -> bool:
-        """Whether the penalty was large enough to make `state` meet the conditions."""
-        overlaps = (abs(inner(other, state)) / other.norm() for other in self.avoided)
-        return all(overlap <= LARGEST_OVERLAP for overlap in overlaps) and self.sector.holds(state)
+    def admits(self, state: MPS, error: float = math.inf) -> bool:
+        """Whether the penalty made `state` meet the conditions, so well that it gains at most `error`."""
+        allowed = min(LARGEST_OVERLAP**2, error / self.penalty)
+        return all(shared_weight(other, state) <= allowed for other in self.avoided) and self.sector.holds(
+            state
+        )

@@ -19,9 +19,10 @@ class DMRGResult:
     state : MPS
     converged : bool
         Whether further sweeps at this bond dimension would gain less than the tolerance, or less than
-        `truncation_error` if that is larger, and `truncation_error` is below 1.6e-3 or the tolerance.
+        `truncation_error` if that is larger, and `truncation_error` is below the tolerance or 1.6e-3 of
+        the Hamiltonian's `energy_unit`.
     message : str
-        Why the run stopped.
+        Why the run stopped, and what it has not made sure of.
     history : list of SweepRecord
     maxdim : int
         The bond dimension allowed.
@@ -50,3 +51,13 @@ class DMRGResult:
     double_occupancies: np.ndarray | None = field(repr=False)
     seconds: dict[str, float] = field(repr=False)
     irrep: int | None = None
+
+    @property
+    def bond_error(self) -> float:
+        """What the bond dimensions of the state and of the MPOs have cost."""
+        return self.truncation_error + self.compression_error
+
+    @property
+    def uncertainty(self) -> float:
+        """All that is stated of the energy's error for this Hamiltonian: its `bond_error`."""
+        return self.bond_error

@@ -1,54 +1,45 @@
 """One DMRG run from end to end: choose a start, sweep, measure, and judge the result."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import replace
-from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 
 from gaussletdmrg.dmrg import sectors, sizing
-from gaussletdmrg.dmrg.chain import PHASES
+from gaussletdmrg.dmrg.checks import MinimumCheck, check_maxdim, droplet_starts, moves_to_try
 from gaussletdmrg.dmrg.low_configurations import sector_gap
-from gaussletdmrg.dmrg.problem import LARGEST_OVERLAP, MOST_PENALTY_RISES, Problem, Start
+from gaussletdmrg.dmrg.opening import Guess, Opening
+from gaussletdmrg.dmrg.overlaps import shared_weight
+from gaussletdmrg.dmrg.phases import Phases
+from gaussletdmrg.dmrg.problem import LARGEST_OVERLAP, Problem, Start
 from gaussletdmrg.dmrg.result import DMRGResult
-from gaussletdmrg.dmrg.search import SectorSearch
 from gaussletdmrg.dmrg.settings import Settings
 from gaussletdmrg.dmrg.space import Space
 from gaussletdmrg.dmrg.steps import BUILT_IN, Steps
 from gaussletdmrg.dmrg.sweep_loop import SweepLoop
-from gaussletdmrg.dmrg.total_spin import in_own_multiplets
+from gaussletdmrg.dmrg.total_spin import has_changed_spin
 from gaussletdmrg.errors import ConvergenceWarning, InputError, warn_caller
 from gaussletdmrg.hamiltonians.base import Evaluation, atomic_basis
 from gaussletdmrg.hamiltonians.shares import Shares
-from gaussletdmrg.machine import serial_blas
 from gaussletdmrg.networks import MPO, MPS
 from gaussletdmrg.networks.operators.mpo import zero_mpo
 from gaussletdmrg.networks.symmetries import SpinFlip
-from gaussletdmrg.observables import spin_squared
 
-_SINGLET_LIMIT = 0.05
-# The weight of other spins that a start may have, if it is an atom's, has won a search or is resumed.
-_ATOM_IMPURITY, _WINNER_IMPURITY, _RESUMED_IMPURITY = 0.05, 0.01, 1e-9
 _FIRST_PENALTY = 4.0
-_LARGEST_TRUNCATION_ERROR = 1.6e-3  # chemical accuracy
+_SAME_SECTOR = 1e-6  # a squared overlap that two sectors cannot have
+_LEFT_ITS_SECTOR = "the sweeps left the symmetry sector of the initial_state, for a lower state in another"
 _SWEEPS_WORTH_A_PROBE = 5  # a run that is cut off sooner should not spend one more on its error
 
 
-class Guesses(NamedTuple):
-    """States to start from. With `are_enough`, no random state could compete with them."""
-
-    states: list[MPS]
-    are_enough: bool
-
-
 class _Swept(NamedTuple):
-    """A state, its truncation error, and why it has not converged or ""."""
+    """A working state of `problem`, its energy and error, and why it has not converged or ""."""
 
+    problem: Problem
     state: MPS
+    energy: float
     error: float
     failure: str
+    caveat: str = ""
 
 
 class Run:
@@ -57,30 +48,32 @@ class Run:
     `loop` is there while the sweeps run, and `history` has those that are finished.
     """
 
-    def __init__(
-        self, settings: Settings, guess: Callable[[Settings, MPS | None], Guesses], steps: Steps = BUILT_IN
-    ) -> None:
-        self._settings, self._ham, self._guess, self._steps = settings, settings.ham, guess, steps
+    def __init__(self, settings: Settings, guess: Guess, steps: Steps = BUILT_IN) -> None:
+        self._settings, self._ham, self._steps = settings, settings.ham, steps
         settings.room()
         self._rng = np.random.default_rng([settings.seed, len(settings.history), len(settings.avoided)])
-        self._allowed_loss, self._penalty = 0.4 * settings.tolerance, _FIRST_PENALTY
+        self._allowed_loss, self._penalty = 0.4 * settings.tolerance, _FIRST_PENALTY * settings.unit
+        self._scale = self._ham.energy_scale()
         self.history = list(settings.history)
-        self.seconds = dict.fromkeys(("start", "search", *PHASES, "error", "measurement"), 0.0)
+        self._phases = Phases(settings)
+        self.seconds = self._phases.seconds
+        self._opening = Opening(settings, guess, self._problem, self._phases)
         self.loop: SweepLoop | None = None
 
     def result(self) -> DMRGResult:
         """Sweep, and again if the penalties prove too weak or the MPOs too compressed."""
-        tolerance = self._settings.tolerance
-        problem, start = self.begin(self._settings.initial_state)
+        settings, tolerance = self._settings, self._settings.tolerance
+        problem, start = self.begin(settings.initial_state)
         while True:
-            swept = self._sweep(problem, start)
-            self._settings.team.free_memory()
-            with self._timed("measurement"):
+            swept = self._lowest(problem, start)
+            problem, start = swept.problem, replace(start, caveat=start.caveat or swept.caveat)
+            settings.team.free_memory()
+            with self._phases.timed("measurement"):
                 evaluation = self._ham.evaluate(problem.space.public(swept.state), problem.measured)
             if swept.failure:
                 warn_caller(f"DMRG has not converged: {swept.failure}", ConvergenceWarning)
                 break
-            if not problem.admits(swept.state):
+            if not problem.admits(swept.state, self._margin(swept)):
                 self._penalty = problem.with_larger_penalty().penalty
                 problem, start = self.begin(None)
             elif evaluation.compression_error > 3 * max(tolerance, swept.error):
@@ -90,69 +83,15 @@ class Run:
                 break
         if start.caveat:
             warn_caller(start.caveat)
-        irrep = self._irrep_of(swept.state, problem)
-        return self._report(
-            swept._replace(state=problem.space.public(swept.state)), evaluation, irrep, start.caveat
-        )
+        return self._report(swept, evaluation, start)
 
     def begin(self, given: MPS | None) -> tuple[Problem, Start]:
         """What to minimise, and from which state."""
-        settings, space = self._settings, self._settings.space
-        if (given is None or settings.searches) and sizing.fits_whole(self._ham.n_sites, self._ham.qn):
-            return self._solved_whole()
-        with self._timed("start"):
-            guesses, are_enough = self._guess(settings, given)
-            guesses = list(filter(None, map(space.working, guesses)))
-        if given is not None and not guesses and not settings.searches:
-            raise InputError(f"the initial_state has no part of multiplicity {settings.multiplicity}")
-        if len(guesses) == 1 and (are_enough or not settings.searches) and settings.irrep is None:
-            return self._narrowed(None, Start(guesses[0]), _RESUMED_IMPURITY if self.history else None)
-        problem = self._problem(space)
-        guesses = list(filter(None, map(problem.sector.projected, guesses)))
-        if not settings.searches:
-            if given is not None and not guesses and not self.history:
-                raise InputError(f"the initial_state has no part in irrep {settings.irrep}")
-            if guesses and self.history:
-                return self._narrowed(problem, Start(guesses[0]), _RESUMED_IMPURITY)
-            return problem, Start(guesses[0] if guesses else problem.random_start())
-        with self._timed("search"), self._sweeping():
-            search = SectorSearch(problem, settings.maxdim, self._announce)
-            start = search.among(guesses) if are_enough and guesses else search.everywhere(guesses)
-        return self._narrowed(problem, start, _WINNER_IMPURITY)
-
-    def _narrowed(
-        self, problem: Problem | None, start: Start, impurity: float | None
-    ) -> tuple[Problem, Start]:
-        """In the multiplets of the start's spin, if that is known to be the one sought. Else as they are."""
-        settings, ham = self._settings, self._ham
-        if settings.spin_flip and not settings.multiplicity and spin_squared(start.state) >= _SINGLET_LIMIT:
-            raise InputError("spin_flip needs a singlet as the initial state")
-        is_atom = atomic_basis(ham) is not None
-        if settings.spin_flip or is_atom:
-            impurity = _ATOM_IMPURITY
-        if impurity and settings.may_narrow:
-            with self._timed("start"):
-                template = settings.initial_state
-                found = ham._is_spin_free() and in_own_multiplets(start.state, impurity, template)
-            # At one bond dimension, a whole multiplet is less accurate than its member alone.
-            if found and (is_atom or found[0].multiplicity == 1):
-                return self._problem(found[0]), replace(start, state=found[1])
-        return problem or self._problem(settings.space), start
-
-    def _solved_whole(self) -> tuple[Problem, Start]:
-        problem = self._problem(self._settings.space)
-        with self._timed("start"), self._sweeping():
-            for _ in range(MOST_PENALTY_RISES + 1):
-                if problem.admits(state := problem.whole_solution()):
-                    break
-                problem = problem.with_larger_penalty()
-            if irreps := sectors.kept_irreps(self._ham, problem.mpos):  # degenerate irreps mix
-                state = sectors.nearest_sector(state, sectors.irrep_symmetries(irreps))[1]
-        return problem, Start(state, is_exact=True)
+        return self._opening.choose(given, is_resumed=bool(self.history))
 
     def _problem(self, space: Space) -> Problem:
         settings, ham, sector, gap = self._settings, self._ham, sectors.Sector(), 0.0
-        with self._timed("start"):
+        with self._phases.timed("start"):
             if space.multiplicity is None:
                 mpos = measured = ham.checked_mpos(self._allowed_loss)
             else:
@@ -166,7 +105,7 @@ class Run:
             gap = sector_gap(MPO.sum(mpos), space.total, sector, self._rng)
         if settings.spin_flip and space.multiplicity is None:
             sector &= sectors.Sector(((SpinFlip(ham.n_sites, ham.n_up), 0),))
-        with self._timed("start"):
+        with self._phases.timed("start"):
             shares, widest = self._dealt(mpos, measured, space)
         return Problem(
             ham=ham,
@@ -182,6 +121,8 @@ class Run:
             gap=gap,
             shares=shares.of_ranks,
             team=settings.team,
+            unit=settings.unit,
+            scale=self._scale,
         )
 
     def _dealt(self, mpos: list[MPO], measured: list[MPO], space: Space) -> tuple[Shares, float]:
@@ -194,28 +135,102 @@ class Run:
         widest, whole = (max(MPO.sum(s).maxlinkdim() for s in group) for group in (shares.of_ranks, [mpos]))
         return shares, widest / whole
 
-    def _sweep(self, problem: Problem, start: Start) -> _Swept:
-        settings, steps, state = self._settings, self._steps, start.state
-        with self._sweeping():
-            if start.is_exact or self.history:
-                size = min(problem.space.maxlinkdim(state), settings.maxdim)
-                chain = problem.chain(state, maxdim=size, precise=start.is_exact, steps=steps)
-                loop = SweepLoop(problem, chain, size, settings.schedule)
-            else:
-                loop = SweepLoop.starting(problem, state, settings.schedule, steps)
-            self.loop = loop = replace(loop, observers=settings.observers, history=self.history)
-            try:
-                failure = loop.run(settings.nsweeps)
-            finally:
-                self.loop = None  # frees the environments, on return
-            for phase, seconds in loop.chain.seconds.items():
-                self.seconds[phase] += seconds
-            state = loop.chain.state()
-            error = self._truncation_error(loop, start, has_failed=bool(failure))
+    def _lowest(self, problem: Problem, start: Start) -> _Swept:
+        """Sweep, and again from what a look at the result suggests. Then measure the error."""
+        is_new = not self.history
+        loop, swept = self._sweep(problem, start)
+        if is_new and (sector := self._sector_left(start, swept)):
+            held = replace(problem, sector=problem.sector & sector, gap=problem.penalty)
+            loop, swept = self._lower_of(swept._replace(caveat=_LEFT_ITS_SECTOR), held, start)
+        while not (swept.failure or start.is_exact) and (lower := self._lower_state(swept)):
+            earlier = swept
+            del loop  # and its environments
+            rival = self._opening.narrowed(self._open_problem(swept.problem), Start(lower))
+            loop, swept = self._lower_of(earlier, *rival)
+            if swept.energy > earlier.energy - self._margin(earlier):
+                break
+        with self._phases.sweeping():
+            swept = swept._replace(error=self._truncation_error(loop, start, has_failed=bool(swept.failure)))
         # Outside its sector the error is another irrep's, and the run starts again.
-        if failure or not problem.sector.holds(state):
-            return _Swept(state, error, failure)
-        return _Swept(state, error, self._objection(error))
+        if swept.failure or not swept.problem.sector.holds(swept.state):
+            return swept
+        return swept._replace(failure=self._objection(swept))
+
+    def _lower_of(self, earlier: _Swept, problem: Problem, start: Start) -> tuple[SweepLoop, _Swept]:
+        """What sweeps from `start` reach, or `earlier` if that is no lower. Those then leave the history."""
+        n_sweeps = len(self.history)
+        loop, swept = self._sweep(problem, start)
+        if swept.energy < earlier.energy + self._margin(earlier) * (not swept.failure) and problem.admits(
+            swept.state
+        ):
+            return loop, swept
+        del self.history[n_sweeps:]
+        stopped = loop.stopped
+        del loop
+        with self._phases.sweeping():
+            loop = replace(self._loop(earlier.problem, Start(earlier.state)), stopped=stopped)
+            loop.chain.optimize(0, 0.0)
+        return loop, earlier._replace(failure=swept.failure if stopped or not earlier.caveat else "")
+
+    def _sector_left(self, start: Start, swept: _Swept) -> sectors.Sector | None:
+        """The sector of a given start, if the sweeps have left it. An atom's sites have none."""
+        settings, problem = self._settings, swept.problem
+        is_given = settings.initial_state is not None and not (settings.seeks_lowest or settings.is_rough)
+        if not is_given or swept.failure or atomic_basis(self._ham):
+            return None
+        with self._phases.timed("check"), self._phases.sweeping():
+            if shared_weight(start.state, swept.state) > _SAME_SECTOR:
+                return None
+            found = sectors.conserved_symmetries(MPO.sum(problem.mpos), problem.space, problem.scale)
+            sector = sectors.own_sector(start.state, found)
+            return None if sector.holds(swept.state) else sector
+
+    def _sweep(self, problem: Problem, start: Start) -> tuple[SweepLoop, _Swept]:
+        with self._phases.sweeping():
+            self.loop = loop = self._loop(problem, start)
+            try:
+                failure = loop.run(self._settings.nsweeps)
+            finally:
+                self.loop = None  # or it would keep the environments
+        for phase, seconds in loop.chain.seconds.items():
+            self.seconds[phase] += seconds
+        return loop, _Swept(problem, loop.chain.state(), loop.chain.energy, loop.rough_error, failure)
+
+    def _loop(self, problem: Problem, start: Start) -> SweepLoop:
+        settings, steps, state = self._settings, self._steps, start.state
+        if start.is_exact or self.history:
+            size = min(problem.space.maxlinkdim(state), settings.maxdim)
+            chain = problem.chain(state, maxdim=size, precise=start.is_exact, steps=steps)
+            loop = SweepLoop(problem, chain, size, settings.schedule)
+        else:
+            loop = SweepLoop.starting(problem, state, settings.schedule, steps)
+        is_thorough = not (settings.is_rough or atomic_basis(self._ham))
+        return replace(loop, observers=settings.observers, history=self.history, is_thorough=is_thorough)
+
+    def _margin(self, swept: _Swept) -> float:
+        """By how much another state must be lower to count."""
+        return 2 * max(self._settings.tolerance, swept.error)
+
+    def _lower_state(self, swept: _Swept) -> MPS | None:
+        """What the check finds. An atom's ground state has none: its h already joins all its sites."""
+        settings = self._settings
+        is_atom = atomic_basis(self._ham) is not None and not settings.avoided
+        if is_atom or settings.is_rough or not settings.seeks_lowest or not swept.problem.admits(swept.state):
+            return None
+        problem = self._open_problem(swept.problem)
+        with self._phases.timed("check"), self._phases.sweeping():
+            state = swept.state if problem is swept.problem else swept.problem.space.public(swept.state)
+            maxdim = check_maxdim(settings.maxdim, problem.space.maxlinkdim(state))
+            self._phases.announce(f"checking for a lower state at bond dimension {maxdim}")
+            is_scalar = problem.space.multiplicity is not None or swept.problem.space.multiplicity == 1
+            part = None if atomic_basis(self._ham) else self._opening.part
+            check = MinimumCheck(problem, maxdim, moves_to_try(problem.space.total, is_scalar, part))
+            return check.lower_state(state, self._margin(swept), droplet_starts(problem, part, state))
+
+    def _open_problem(self, problem: Problem) -> Problem:
+        """`problem` with every spin that the user allows."""
+        space = self._settings.space
+        return problem if problem.space.multiplicity == space.multiplicity else self._problem(space)
 
     def _truncation_error(self, loop: SweepLoop, start: Start, has_failed: bool) -> float:
         settings = self._settings
@@ -225,20 +240,20 @@ class Run:
         if is_exact or is_brief or loop.stopped:
             return loop.rough_error
         excess = loop.chain.energy + self._ham.constant - start.floor
-        self._announce(f"measuring the error at bond dimension {sizing.probe_maxdim(loop.reached)}")
-        with self._timed("error"):
+        self._phases.announce(f"measuring the error at bond dimension {sizing.probe_maxdim(loop.reached)}")
+        with self._phases.timed("error"):
             error = loop.measured_error()
         if error is None:
             message = "memory is too short to measure truncation_error; it may be several times too small"
             warn_caller(message)
         return max(loop.rough_error if error is None else error, excess)
 
-    def _objection(self, error: float) -> str:
+    def _objection(self, swept: _Swept) -> str:
         """Why sweeps that have settled do not count as converged, or ""."""
-        maxdim = self._settings.maxdim
+        maxdim, error = self._settings.maxdim, swept.error
         if maxdim == 1 < self._settings.space.full_maxdim:
             return "maxdim = 1 allows only product states; raise it"
-        if error <= max(self._settings.tolerance, _LARGEST_TRUNCATION_ERROR):
+        if error <= swept.problem.largest_error:
             return ""
         if names := [name for name, step in vars(self._steps).items() if step]:
             return f"the energy is about {error:.0e} too high, from maxdim = {maxdim} or {' or '.join(names)}"
@@ -252,14 +267,26 @@ class Run:
             sectors.warn_unless_symmetric(irrep, irreps)
         return irrep
 
-    def _report(self, swept: _Swept, evaluation: Evaluation, irrep: int | None, caveat: str) -> DMRGResult:
+    def _caveats(self, state: MPS, start: Start) -> list[str]:
+        """What the run has not made sure of, given its public `state`."""
+        settings, caveats = self._settings, [start.caveat] if start.caveat else []
+        if settings.seeks_lowest or start.is_exact or settings.is_rough:
+            return caveats
+        caveats.append("this is a local minimum, since only search=True looks for lower states")
+        given = settings.initial_state
+        if given is not None and settings.multiplicity is None and has_changed_spin(given, state):
+            caveats.append("the sweeps left the total spin of the initial_state; multiplicity would keep it")
+        return caveats
+
+    def _report(self, swept: _Swept, evaluation: Evaluation, start: Start) -> DMRGResult:
         rule = ", by the rule of has_converged" if self._steps.has_converged else ""
         message = swept.failure or f"converged after {len(self.history)} sweeps{rule}"
+        state = swept.problem.space.public(swept.state)
         return DMRGResult(
             energy=evaluation.energy,
-            state=swept.state,
+            state=state,
             converged=not swept.failure,
-            message=f"{message}; {caveat}" if caveat else message,
+            message="; ".join([message, *self._caveats(state, start)]),
             history=self.history,
             maxdim=self._settings.maxdim,
             truncation_error=swept.error,
@@ -267,21 +294,5 @@ class Run:
             density_matrix=evaluation.density_matrix,
             double_occupancies=evaluation.double_occupancies,
             seconds=self.seconds,
-            irrep=irrep,
+            irrep=self._irrep_of(swept.state, swept.problem),
         )
-
-    @contextmanager
-    def _sweeping(self) -> Iterator[None]:
-        """Only then do the other ranks need their cores."""
-        with serial_blas(), self._settings.team.own_cores():
-            yield
-
-    def _announce(self, description: str) -> None:
-        for observer in self._settings.observers:
-            observer.on_phase(description)
-
-    @contextmanager
-    def _timed(self, phase: str) -> Iterator[None]:
-        clock = perf_counter()
-        yield
-        self.seconds[phase] += perf_counter() - clock

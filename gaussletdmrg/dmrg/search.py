@@ -2,7 +2,9 @@
 
 Several starts compete at rising bond dimension, and each drops out once its error cannot make it the lowest.
 There is one for each sector of the symmetries that count electrons. Others, such as total spin or a
-reflection of the chain, are met by rivals: random starts held orthogonal to those before them in a sector.
+reflection of the chain, are left to the check of the minimum. Among orbitals, whose close states are ranked
+wrongly at the check's small bond dimension, they are also met by rivals: random starts held orthogonal to
+those before them in a sector.
 """
 
 import math
@@ -16,20 +18,18 @@ from gaussletdmrg.dmrg import sizing
 from gaussletdmrg.dmrg.low_configurations import low_configurations
 from gaussletdmrg.dmrg.problem import MOST_PENALTY_RISES, Problem, Start
 from gaussletdmrg.dmrg.schedule import DEFAULT_NOISE, Schedule
-from gaussletdmrg.dmrg.sectors import SYMMETRY_THRESHOLD, Sector, nearest_sector
+from gaussletdmrg.dmrg.sectors import Sector, conserved_symmetries, is_wide, nearest_sector
 from gaussletdmrg.dmrg.sweep_loop import SweepLoop
 from gaussletdmrg.networks import MPS
 from gaussletdmrg.networks.configurations import superposition
-from gaussletdmrg.networks.symmetries import Symmetry, find_symmetries
+from gaussletdmrg.networks.symmetries import Symmetry
 
 _FIRST_MAXDIM = 32
 _MARGIN = 2.0  # the true error is at most this many times the measured one
 _MOST_REPEATS = 3
 _MOST_SECTORS = 64
 _MOST_SECTORS_OF_ORDER_3 = 24
-_LONG = 20  # sites
-# A long lattice has many states within any error, and to follow them all would multiply its cost.
-_MOST_RIVALS, _MOST_RIVALS_ON_A_LATTICE = 3, 1
+_MOST_RIVALS = 3
 
 
 @dataclass(eq=False)
@@ -56,30 +56,37 @@ class SectorSearch:
         """The best of `guesses` alone, each in its own sector, whatever that is."""
         return self._race([_Contender(Sector(), guess) for guess in guesses], n_rivals=0)
 
-    def everywhere(self, guesses: Sequence[MPS]) -> Start:
-        """The best of `guesses` and of new starts in every sector."""
-        problem = self.problem
+    def everywhere(self, given: Sequence[MPS], cheapest: MPS | None, known: Sequence[np.ndarray]) -> Start:
+        """The best of the `given` states, the `cheapest` one, and new starts in every sector.
+
+        Those are bred from the `known` low configurations.
+        """
+        problem, guesses = self.problem, [*given, *filter(None, [cheapest])]
+        self.report("looking for symmetry sectors")
         symmetries, caveat = self._symmetries()
         every_value = product(*(range(symmetry.order) for symmetry in symmetries))
         sectors = {values: Sector(tuple(zip(symmetries, values, strict=True))) for values in every_value}
         mpo = problem.operator()
-        is_lattice = len(mpo) > max(_LONG, mpo.maxlinkdim())  # orbitals need far more channels than sites
-        if not is_lattice:  # there the lowest configurations may clump the electrons, and sweeps be slow
-            low = low_configurations(mpo, problem.space.total, symmetries, problem.rng)
-            self._configurations = {sectors[values]: rows for values, rows in low.items()}
+        n_rivals = _MOST_RIVALS if is_wide(mpo) else 0
+        if len(guesses) == 1 == len(sectors) and not n_rivals:
+            return Start(guesses[0], caveat=caveat)
+        low = low_configurations(mpo, problem.space.total, symmetries, problem.rng, known)
+        self._configurations = {sectors[values]: rows for values, rows in low.items()}
         placed = [nearest_sector(guess, symmetries) for guess in guesses]
         contenders = []
         for values, sector in sectors.items():
-            guessed = [_Contender(sector, state) for where, state in placed if where == values]
-            contenders += guessed or self._newcomers([sector])
-        n_rivals = _MOST_RIVALS_ON_A_LATTICE if is_lattice and not caveat else _MOST_RIVALS
-        return replace(self._race(contenders, n_rivals), caveat=caveat)
+            has_given = any(where == values for where, _ in placed[: len(given)])
+            contenders += [] if has_given else self._newcomers([sector])
+            contenders += [_Contender(sector, state) for where, state in placed if where == values]
+        start = replace(self._race(contenders, n_rivals), caveat=caveat)
+        if cheapest is None or problem.avoided:
+            return start
+        # In the race it was held orthogonal to another start.
+        is_lower = problem.energy_of(cheapest) < problem.energy_of(start.state) - problem.tolerance
+        return Start(cheapest, start.floor, caveat) if is_lower else start
 
     def _symmetries(self) -> tuple[list[Symmetry], str]:
-        space, threshold = self.problem.space, SYMMETRY_THRESHOLD * self.problem.ham.energy_scale()
-        found = find_symmetries(
-            self.problem.operator(), space.total, threshold, space.multiplicity is not None
-        )
+        found = conserved_symmetries(self.problem.operator(), self.problem.space, self.problem.scale)
         parities = [symmetry for symmetry in found if symmetry.order == 2]
         if 2 ** len(parities) > _MOST_SECTORS:
             return [], (
@@ -118,7 +125,7 @@ class SectorSearch:
                 break
             contenders = self._round(unsettled, maxdim, ahead=[c for c in contenders if c not in unsettled])
         best, *others = contenders
-        return Start(best.state, min([best.energy, *(other.floor for other in others)]))
+        return Start(best.state, min([best.energy, *(other.floor for other in others)]), is_swept=True)
 
     def _round(
         self, contenders: list[_Contender], maxdim: int, ahead: Sequence[_Contender] = ()
@@ -141,7 +148,7 @@ class SectorSearch:
             return  # a given state waits until the others have caught up
         problem = replace(base, sector=base.sector & contender.sector, avoided=[*base.avoided, *rivals])
         maxdim = min(max(maxdim, size), self.maxdim)
-        schedule = Schedule([maxdim], sizing.default_cutoff(base.tolerance), DEFAULT_NOISE)
+        schedule = Schedule([maxdim], base.cutoff, DEFAULT_NOISE)
         for _ in range(MOST_PENALTY_RISES + 1):
             sweeps = SweepLoop.starting(problem, start, schedule)
             sweeps.run(nsweeps=1)  # the probe below makes it two, and sees what is left unconverged

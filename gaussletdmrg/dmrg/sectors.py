@@ -12,8 +12,9 @@ from gaussletdmrg.dmrg.space import Space
 from gaussletdmrg.errors import InputError, warn_caller
 from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.hamiltonians.irreps import OrbitalIrreps
-from gaussletdmrg.networks import MPO, MPS, apply, expectation
-from gaussletdmrg.networks.symmetries import SpinFlip, Symmetry
+from gaussletdmrg.networks import MPO, MPS, apply, expectation, sample
+from gaussletdmrg.networks.operators.few_body import is_joined_by_hops
+from gaussletdmrg.networks.symmetries import SpinFlip, Symmetry, find_symmetries
 from gaussletdmrg.tensors import QN
 
 SYMMETRY_THRESHOLD = 1e-5  # of the energy scale; sweeps do not feel terms this weak either
@@ -37,9 +38,7 @@ class Sector:
 
     def holds(self, state: MPS) -> bool:
         """Whether `state` lies in the sector, but for what truncation may mix in."""
-        return all(
-            expectation(state, symmetry.projector(value)) > _PURE for symmetry, value in self.conditions
-        )
+        return not self.conditions or expectation(state, MPO.sum(self.penalties(1.0))) < 1 - _PURE
 
     def projected(self, state: MPS) -> MPS | None:
         """The normalised part of `state` in the sector, or None if it has none."""
@@ -61,6 +60,29 @@ def nearest_sector(state: MPS, symmetries: Iterable[Symmetry]) -> tuple[tuple[in
         if max(weights) < 1 - 1e-8:
             state = Sector(((symmetry, values[-1]),)).projected(state) or state
     return tuple(values), state
+
+
+def own_sector(state: MPS, symmetries: Iterable[Symmetry]) -> Sector:
+    """The values of those `symmetries` that have a definite one in the public `state`."""
+    drawn = sample(state, 1, seed=0)
+    sector = Sector(tuple((symmetry, int(symmetry.values(drawn)[0])) for symmetry in symmetries))
+    if sector.holds(state):
+        return sector
+    return Sector(tuple(condition for condition in sector.conditions if Sector((condition,)).holds(state)))
+
+
+def conserved_symmetries(mpo: MPO, space: Space, energy_scale: float) -> list[Symmetry]:
+    """The symmetries of `mpo` that count the electrons of `space`."""
+    threshold, spin_free = SYMMETRY_THRESHOLD * energy_scale, space.multiplicity is not None
+    n_spins = 1 if spin_free or space.total.n_dn == 0 else 2
+    if not is_wide(mpo) and is_joined_by_hops(mpo, threshold, n_spins):  # far quicker on a long chain
+        return []
+    return find_symmetries(mpo, space.total, threshold, spin_free)
+
+
+def is_wide(mpo: MPO) -> bool:
+    """Whether it has more channels than sites, as when every orbital is coupled to every other."""
+    return mpo.maxlinkdim() >= len(mpo)
 
 
 def irrep_symmetries(irreps: OrbitalIrreps) -> list[Symmetry]:

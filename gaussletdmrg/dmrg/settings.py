@@ -16,6 +16,7 @@ from gaussletdmrg.networks import MPS
 from gaussletdmrg.ranks import ALONE, Team
 
 DEFAULT_SWEEPS = 50
+_LONG_TO_BUILD = 5000  # sites
 SMALLEST_SYMMETRIC_MAXDIM = 16  # multiplets are kept whole
 
 
@@ -27,6 +28,7 @@ class Settings:
     schedule: Schedule
     tolerance: float
     channels: int
+    unit: float
     nsweeps: int = DEFAULT_SWEEPS
     initial_state: MPS | None = None
     avoided: Sequence[MPS] = ()
@@ -39,6 +41,8 @@ class Settings:
     search: bool | None = None
     multiplicity: int | None = None
     team: Team = ALONE
+    owes_check: bool = False  # a resumed run that began with a search
+    is_rough: bool = False  # it only makes another run's start
 
     @classmethod
     def sized_for(
@@ -52,15 +56,18 @@ class Settings:
     ) -> Self:
         """With the defaults that suit the size of `ham` in place of None."""
         sizes = ham.n_sites, ham.qn
-        tolerance = sizing.default_tolerance(*sizes) if tolerance is None else tolerance
+        if ham.n_sites > _LONG_TO_BUILD:  # a chain that cannot fit at all need not wait for its MPO
+            sizing.Job(*sizes, channels=1, team=others.get("team", ALONE)).room(1, others.get("memory"))
+        unit = checked_positive("energy_unit()", ham.energy_unit())
+        tolerance = sizing.default_tolerance(*sizes) * unit if tolerance is None else tolerance
         tolerance = checked_positive("tolerance", tolerance)
         schedule = Schedule(
             sizing.default_maxdim(*sizes) if maxdim is None else maxdim,
-            sizing.default_cutoff(tolerance) if cutoff is None else cutoff,
+            sizing.default_cutoff(tolerance / unit) if cutoff is None else cutoff,
             noise,
             sizing.default_loss(*sizes, tolerance) if cutoff is None else 0.0,
         )
-        return cls(ham, schedule, tolerance, ham.channel_estimate(), **others)
+        return cls(ham, schedule, tolerance, ham.channel_estimate(), unit, **others)
 
     @property
     def maxdim(self) -> int:
@@ -77,6 +84,11 @@ class Settings:
     def searches(self) -> bool:
         """Whether starts of different symmetry compete."""
         return self.initial_state is None and not self.spin_flip if self.search is None else self.search
+
+    @property
+    def seeks_lowest(self) -> bool:
+        """Whether the lowest state of all is wanted, and not the one that the start leads to."""
+        return self.searches or self.owes_check
 
     @property
     def may_narrow(self) -> bool:

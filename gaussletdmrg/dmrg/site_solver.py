@@ -36,16 +36,20 @@ def by_davidson(
 
 
 def to_convergence(
-    hamiltonian: SiteContraction, start: np.ndarray, energy_scale: float
+    hamiltonian: SiteContraction,
+    start: np.ndarray,
+    energy_scale: float,
+    residual_norm: float,
+    most_steps: int,
 ) -> tuple[np.ndarray, float]:
-    """The lowest eigenvector and its energy, however many steps that takes from `start`."""
+    """The lowest eigenvector and its energy, by steps from `start` that go on far beyond `by_davidson`'s."""
     diagonal, shift = hamiltonian.diagonal(), _PRECONDITIONER_SHIFT * energy_scale
     lowest = lowest_eigenpairs(
         lambda vector, _: hamiltonian.apply(vector),
         lambda residual, _, energy: residual / (np.abs(diagonal - energy) + shift),
         start[None],
-        1e-7 * energy_scale,
-        1000,
+        residual_norm,
+        most_steps,
     )
     return lowest.vectors[0], float(lowest.values[0])
 

@@ -1,6 +1,8 @@
 """What a DMRG job needs, from its sizes alone: default accuracy, bond dimension and memory."""
 
 import math
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from gaussletdmrg.dmrg.half_chain import checkpoint_stride
@@ -17,6 +19,7 @@ _DEFAULT_CACHE_SHARE = 0.2
 _MATRIX_COPIES, _MATRIX_COPIES_PER_RANK = 7, 3
 _UNDIVIDED = 0.15  # about this part of the channels is in every share
 _TIGHTEST_SINGLE = 5e-8
+_MOST_PROBES = 4
 
 
 def _configuration_counts(n_sites: int, qn: QN, bond: int) -> list[tuple[int, int]]:
@@ -46,7 +49,7 @@ def default_maxdim(n_sites: int, qn: QN) -> int:
 
 
 def default_tolerance(n_sites: int, qn: QN) -> float:
-    """The energy to converge to: the cheaper the sweeps, the tighter."""
+    """The energy to converge to, in the Hamiltonian's `energy_unit`: the cheaper the sweeps, the tighter."""
     if fits_whole(n_sites, qn):
         return 1e-10
     if n_sites <= 100:
@@ -78,10 +81,10 @@ def probe_maxdim(maxdim: int) -> int:
 
 
 class Room(NamedTuple):
-    """The bytes for environments in the sweeps, and at `probe_maxdim` (None if that does not fit)."""
+    """The bytes for environments in the sweeps, and after each widening by `probe_maxdim` that fits."""
 
     for_sweeps: float
-    for_probe: float | None
+    for_probes: Sequence[float]
 
 
 class Job(NamedTuple):
@@ -99,11 +102,11 @@ class Job(NamedTuple):
 
     def room(self, maxdim: int, memory: float | None) -> Room:
         """What a rank may spend on environments. Raises `ResourceError` if sweeps exceed `memory` (GB)."""
-        for_sweeps = self.cache_allowance(maxdim, memory)
-        try:
-            return Room(for_sweeps, self.cache_allowance(probe_maxdim(maxdim), memory))
-        except ResourceError:
-            return Room(for_sweeps, None)
+        for_sweeps, for_probes = self.cache_allowance(maxdim, memory), []
+        with suppress(ResourceError):
+            for _ in range(_MOST_PROBES):
+                for_probes.append(self.cache_allowance(maxdim := probe_maxdim(maxdim), memory))
+        return Room(for_sweeps, for_probes)
 
     def least_memory(self, maxdim: int, n_ranks: int = 1) -> float:
         """The bytes that so many ranks on one machine need if they recompute all that they can."""

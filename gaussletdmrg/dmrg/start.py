@@ -8,10 +8,10 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from gaussletdmrg.dmrg import sizing
-from gaussletdmrg.dmrg.run import Guesses, Run
+from gaussletdmrg.dmrg.opening import Guesses
+from gaussletdmrg.dmrg.run import Run
 from gaussletdmrg.dmrg.schedule import DEFAULT_NOISE, Schedule
 from gaussletdmrg.dmrg.sectors import count_states
 from gaussletdmrg.dmrg.settings import Settings
@@ -20,6 +20,7 @@ from gaussletdmrg.errors import ConvergenceWarning, InputError, ResourceError, c
 from gaussletdmrg.hamiltonians.base import Hamiltonian
 from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
 from gaussletdmrg.hamiltonians.orbital import OrbitalHamiltonian
+from gaussletdmrg.hamiltonians.units import is_graded_continuum
 from gaussletdmrg.mean_field.determinant import orthonormalised
 from gaussletdmrg.mean_field.hartree_fock import RANKING_GRADIENT, HartreeFock, HartreeFockResult
 from gaussletdmrg.networks.algebra import apply, inner
@@ -36,7 +37,6 @@ _SMALL_MAXDIM = 64
 _SMALL_SWEEPS = 2
 _SMALL_TOLERANCE = 1e-4  # Ha; the small space itself is off by far more
 _START_MAXDIM = 80  # costs less energy than the small space does, and keeps the first sweep cheap
-_DILUTE = 25  # sites per electron
 _MOST_ELECTRONS_CORRELATED = 6
 _MOST_SITES_MP2 = 4000
 _SPARE_VIRTUALS = 7
@@ -100,10 +100,13 @@ def _correlated(
 
 
 def informed_guesses(settings: Settings, given: MPS | None) -> Guesses:
-    """`given`, or a guess from the Hamiltonian's two-index part; for a search, with rivals of higher spin."""
-    if (part := settings.ham.two_index_part()) is None:
+    """`given`, or for an atom a guess from a small space of orbitals; for a search, with higher spins."""
+    if (part := settings.ham.two_index_part()) is None or not is_dilute(part):
         return Guesses([] if given is None else [given], are_enough=False)
-    are_enough, space = needs_guesses(part), settings.space
+    are_enough, space = part.basis is not None, settings.space
+    has_further_terms = part is not settings.ham
+    if settings.unit != 1:  # the small space and the ranking of spins go by fixed energies
+        part = part._in_own_unit()
     if space.multiplicity is not None:
         return Guesses(
             [_state_of_spin(part, space, settings.avoided) if given is None else given], are_enough
@@ -111,7 +114,7 @@ def informed_guesses(settings: Settings, given: MPS | None) -> Guesses:
     if not (are_enough and settings.searches) or settings.avoided:
         return Guesses([default_state(part, settings.avoided) if given is None else given], are_enough)
     lowest = _reference(part) if given is None else _reference(part, tolerance=RANKING_GRADIENT)
-    states = [given or state_near(lowest), *higher_spin_states(lowest, at_least_one=part is not settings.ham)]
+    states = [given or state_near(lowest), *higher_spin_states(lowest, at_least_one=has_further_terms)]
     return Guesses(states, are_enough)
 
 
@@ -125,17 +128,9 @@ def _state_of_spin(ham: IDAHamiltonian, space: Space, avoided: Sequence[MPS]) ->
 
 
 def is_dilute(ham: IDAHamiltonian) -> bool:
-    """Whether a few electrons have many sites, as in a continuum and not on a lattice.
-
-    A small space of orbitals then makes a good start, and a random state a very bad one.
-    """
-    n_electrons = ham.n_up + ham.n_dn
-    return ham.n_sites >= _DILUTE * n_electrons or (ham.basis is not None and ham.n_sites > 4 * n_electrons)
-
-
-def needs_guesses(ham: IDAHamiltonian) -> bool:
-    """Whether only informed starts can compete: in a continuum, unless h falls into uncoupled parts."""
-    return is_dilute(ham) and (ham.basis is not None or connected_components(ham.h != 0)[0] == 1)
+    """Whether these are an atom's electrons, on more sites than a small space of orbitals would have."""
+    is_atom = ham.basis is not None or is_graded_continuum(ham._matrix_strengths(), ham.V)
+    return is_atom and ham.n_sites > _ORBITALS_PER_CHARGE * (ham.n_up + ham.n_dn)
 
 
 def default_state(ham: IDAHamiltonian, found: Sequence[MPS] = (), keeps_spin: bool = False) -> MPS:
@@ -234,7 +229,7 @@ def _small_solution(
     small: OrbitalHamiltonian, start: MPS | None, avoided: Sequence[MPS], keeps_spin: bool
 ) -> MPS:
     multiplicity = _lowest_multiplicity(small) if keeps_spin else None
-    settings = Settings.sized_for(small, avoided=list(avoided), multiplicity=multiplicity)
+    settings = Settings.sized_for(small, avoided=list(avoided), multiplicity=multiplicity, is_rough=True)
     if not sizing.fits_whole(small.n_sites, small.qn):
         schedule = Schedule([_SMALL_MAXDIM], sizing.default_cutoff(_SMALL_TOLERANCE), DEFAULT_NOISE)
         nsweeps = _SMALL_SWEEPS if start else 4 * _SMALL_SWEEPS

@@ -10,7 +10,7 @@ from gaussletdmrg.dmrg.chain import Chain
 from gaussletdmrg.dmrg.observers import Observer, SweepRecord, SweepStep
 from gaussletdmrg.dmrg.problem import Problem
 from gaussletdmrg.dmrg.schedule import DEFAULT_NOISE, Allowance, Schedule, remaining_gain
-from gaussletdmrg.dmrg.sizing import default_cutoff, probe_maxdim
+from gaussletdmrg.dmrg.sizing import probe_maxdim
 from gaussletdmrg.dmrg.steps import BUILT_IN, Steps, SweepStatus
 from gaussletdmrg.networks import MPS
 
@@ -18,10 +18,18 @@ from gaussletdmrg.networks import MPS
 _ERROR_PER_LOSS = 5.0
 # If the error goes as m⁻², links larger by a fifth gain about a third of it. Most systems gain more.
 _ERROR_PER_GAIN = 3.0
+_LEAST_PER_GAIN = 2.0  # where several widenings show how the gains fall
+_NEGLIGIBLE = 0.1  # of the tolerance
+_SPENT = 0.15  # of all the gains, for the last one
+_SLOWEST_FALL = 0.9  # of the gains from one widening to the next
+# Small gains may be a plateau, so links are widened further where that takes about a second.
+_CHEAP_WORK, _SITE_WORK, _DECOMPOSITION_WORK = 3.5e9, 3e7, 20
 
 
 @dataclass
-class _HalfSweep:
+class HalfSweep:
+    """What one pass over the sites found. `loss` is the energy that its truncations cost."""
+
     start_energy: float = math.nan
     energy: float = math.nan
     discarded: float = 0.0
@@ -37,7 +45,8 @@ class _Stopped(Exception):
 class SweepLoop:
     """Sweeps `chain` under `schedule`, and appends a record of each sweep to `history`.
 
-    `reached` is the chain's bond dimension. After `run`, `stopped` says whether an observer ended it.
+    `reached` is the chain's bond dimension. After `run`, `stopped` says whether an observer ended it. With
+    `is_thorough`, the error is measured at several bond dimensions.
     """
 
     problem: Problem
@@ -47,6 +56,7 @@ class SweepLoop:
     observers: Sequence[Observer] = ()
     history: list[SweepRecord] = field(default_factory=list)
     stopped: bool = False
+    is_thorough: bool = False
 
     @classmethod
     def starting(cls, problem: Problem, state: MPS, schedule: Schedule, steps: Steps = BUILT_IN) -> Self:
@@ -77,16 +87,35 @@ class SweepLoop:
         """How far the energy lies above the limit, from what it gains with larger links, or None if they do
         not fit in memory. The chain keeps the larger state.
         """
+        problem, size, gains, error = self.problem, self.reached, [], None
+        for memory in problem.room.for_probes:
+            self.chain.memory, smaller, size = memory, size, probe_maxdim(size)
+            gains.append(self._gain_from(smaller, size))
+            least = (_ERROR_PER_GAIN if len(gains) == 1 else _LEAST_PER_GAIN) * sum(gains)
+            if not self.is_thorough or gains[-1] < _NEGLIGIBLE * problem.tolerance:
+                return least
+            rate = min(gains[-1] / gains[-2], _SLOWEST_FALL) if len(gains) > 1 else _SLOWEST_FALL
+            error = max(least, sum(gains) + gains[-1] * rate / (1 - rate))
+            is_wanted = least <= problem.largest_error < error or self._work() < _CHEAP_WORK
+            if len(gains) > 1 and (gains[-1] < _SPENT * sum(gains) or not is_wanted):
+                break
+        return error
+
+    def _gain_from(self, size: int, larger: int) -> float:
+        """What a half sweep gains once noise has widened the links."""
         chain, problem = self.chain, self.problem
-        if problem.room.for_probe is None:
-            return None
-        chain.memory, size, cutoff = problem.room.for_probe, self.reached, default_cutoff(problem.tolerance)
-        larger, chain.steps = probe_maxdim(size), BUILT_IN  # so that it also sees what an override has cost
+        chain.steps = BUILT_IN  # so that it also sees what an override has cost
         for _ in range(problem.ham.n_sites - 1):
             chain.move(larger, larger - size, 0.0, DEFAULT_NOISE)
         chain.turn()
-        back = self._pass(Allowance(larger, 0, cutoff, 0.0), lambda count, energy: None)
-        return _ERROR_PER_GAIN * max(back.start_energy - back.energy, 0.0)
+        resolution = max(problem.tolerance, self.rough_error) if self.is_thorough else 0.0
+        back = self.optimize_all(Allowance(larger, 0, problem.cutoff, 0.0), resolution=resolution)
+        return max(back.start_energy - back.energy, 0.0)
+
+    def _work(self) -> float:
+        """About in proportion to what a half sweep of the chain costs."""
+        per_size = self.problem.operator().maxlinkdim() + _DECOMPOSITION_WORK
+        return sum(per_size * tensor.data.size**1.5 + _SITE_WORK for tensor in self.chain.state())
 
     def _converge(self, nsweeps: int) -> str:
         schedule = self.schedule
@@ -135,7 +164,7 @@ class SweepLoop:
         still = f"; the energy may fall by {remaining:.1e} more" if math.isfinite(remaining) else ""
         return f"the limit of {nsweeps} sweeps was reached{still}"
 
-    def _half_sweep(self, sweep: int, maxdim: int, noise: float, returning: bool) -> _HalfSweep:
+    def _half_sweep(self, sweep: int, maxdim: int, noise: float, returning: bool) -> HalfSweep:
         n_sites, space = self.problem.ham.n_sites, self.problem.space
 
         def tell_observers(count: int, energy: float) -> None:
@@ -144,16 +173,25 @@ class SweepLoop:
             if any(stops):
                 raise _Stopped
 
-        return self._pass(self.schedule.allowance(sweep, maxdim, noise, space.full_maxdim), tell_observers)
+        return self.optimize_all(
+            self.schedule.allowance(sweep, maxdim, noise, space.full_maxdim), tell_observers
+        )
 
-    def _pass(self, allowance: Allowance, after_site: Callable[[int, float], None]) -> _HalfSweep:
-        """Optimise every site once, and face back."""
-        chain, ham, found = self.chain, self.problem.ham, _HalfSweep()
+    def optimize_all(
+        self,
+        allowance: Allowance,
+        after_site: Callable[[int, float], None] = lambda count, energy: None,
+        resolution: float = 0.0,
+    ) -> HalfSweep:
+        """Optimise every site once, and face back. The middle one is solved to any given `resolution`."""
+        chain, ham, found = self.chain, self.problem.ham, HalfSweep()
         # On a long chain the next sites go on with the same work, so a few Davidson steps are best.
         iterations = min(max(2, 600 // ham.n_sites, 4 * chain.avoids_states), 8)
         for count in range(1, ham.n_sites + 1):
             previous = chain.energy
             before = chain.optimize(iterations, 0.01 * self.problem.tolerance)
+            if resolution and count == ham.n_sites // 2 + 1:
+                chain.resolve(resolution)
             found.energy = chain.energy + ham.constant
             if count == 1:
                 found.start_energy = before + ham.constant

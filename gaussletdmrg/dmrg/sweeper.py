@@ -54,10 +54,11 @@ class DMRGSweeper:
     nsweeps : int
         The most sweeps, those in `history` included.
     tolerance : float, optional
-        The energy (Ha) to converge to. By default from 1e-10 for small systems to 4e-6 for large atoms.
+        The energy to converge to. By default from 1e-10 for small systems to 4e-6 for large ones, of
+        ``ham.energy_unit()``, which is 1 Ha for atoms.
     initial_state : MPS, optional
-        By default a correlated or Hartree–Fock state for a two-index Hamiltonian, or what `search` finds.
-        Sweeps from a given state may keep its symmetries, and so miss a lower state that lacks them.
+        By default a correlated state for an atom, and else the lowest determinant or product state that is
+        found. Sweeps from a given state end in a local minimum, unless `search` is asked for.
     orthogonal_to : sequence of MPS
         Earlier states; the result is the lowest state orthogonal to them.
     observers : sequence of Observer
@@ -72,8 +73,9 @@ class DMRGSweeper:
     irrep : int, optional
         Find the lowest state of this irrep, numbered like the orbitals' labels. By default ``ham.irrep``.
     search : bool, optional
-        Whether starts of different symmetry first compete at small bond dimensions, `initial_state` among
-        them. By default they do, unless `initial_state` or `spin_flip` is given.
+        Whether to make sure of the lowest state: starts of different symmetry compete, `initial_state` among
+        them, and the result is checked for a move that lowers it. By default so, unless `initial_state` or
+        `spin_flip` is given.
     multiplicity : int, optional
         2S + 1: find the lowest state of that total spin, which `ham` must conserve. Sweeps then work on whole
         multiplets, which is several times faster. By default any spin is found, and multiplets are used
@@ -151,6 +153,10 @@ class DMRGSweeper:
     def run(self) -> DMRGResult:
         """Sweep until the energy has converged, `nsweeps` are done or an observer stops the run."""
         return self._together(self._result)
+
+    def _owe_check(self) -> None:
+        """For a driver that resumes a run which had searched: it still checks its minimum."""
+        self._settings = replace(self._settings, owes_check=True)
 
     @blas_on_free_cores
     def _together(self, work: Callable[[], T]) -> T:

@@ -10,6 +10,7 @@ from gaussletdmrg.networks import MPS
 from gaussletdmrg.observables import spin_squared
 from gaussletdmrg.overrides import overridden, override_error
 
+_ROUNDING = 1e-6
 _MIXED = 20  # other spins that are near shift ⟨S²⟩ by at most this many times their weight and 2S + 1
 
 
@@ -50,3 +51,10 @@ def in_own_multiplets(state: MPS, impurity: float, template: MPS | None) -> tupl
     space = Space(len(state), state.qn, multiplicity, template)
     part = space.part_of(state)
     return (space, part.normalize()) if part is not None and part.norm() ** 2 >= 1 - impurity else None
+
+
+def has_changed_spin(start: MPS, end: MPS) -> bool:
+    """Whether `start` has one total spin, and `end` lies nearer to another."""
+    if abs(spin_squared(end) - spin_squared(start)) < 1:
+        return False
+    return in_own_multiplets(start, _ROUNDING, None) is not None

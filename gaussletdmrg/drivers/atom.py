@@ -96,7 +96,7 @@ class Atom:
         """A line that tells a user where the spin comes from."""
         known = ground_configuration(self.Z, self.charge)
         other = "" if known.spin == self.spin else f", but this run has 2S = {self.spin}"
-        return f"{self}: the assumed ground configuration is {known}, with 2S = {known.spin}{other}"
+        return f"ground state of {self}: the assumed configuration is {known}, with 2S = {known.spin}{other}"
 
     @property
     def electrons(self) -> Hamiltonian:

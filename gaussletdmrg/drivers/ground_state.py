@@ -18,7 +18,6 @@ from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.duration import announce, dmrg_seconds
 from gaussletdmrg.drivers.progress import Progress
 from gaussletdmrg.drivers.stage import Stage
-from gaussletdmrg.drivers.stated_errors import dmrg_error
 from gaussletdmrg.drivers.sweep_options import SweepOptions, checked_initial_state
 from gaussletdmrg.drivers.tables import aligned, remarks, state_cells
 from gaussletdmrg.errors import InputError, checked_integer, checked_switch
@@ -86,13 +85,13 @@ class GroundStateResult:
 
     @property
     def bond_error(self) -> float:
-        """The error from the finite bond dimension (Ha), which is `truncation_error`."""
-        return self.truncation_error
+        """What the bond dimensions of the state and of the MPOs have cost together (Ha)."""
+        return self.truncation_error + self.compression_error
 
     @property
     def uncertainty(self) -> float:
         """The sum of the stated errors (Ha). It leaves out the error of the basis."""
-        return dmrg_error(self.states[0])
+        return self.states[0].bond_error
 
     @property
     def configuration(self) -> Configuration | None:

@@ -82,6 +82,8 @@ class Stage(Observer):
         if start is not None and not self._stored.has_begun:
             self._save(start(self._request["maxdim"]), [])
         self._sweeper = self._new_sweeper(ham, orthogonal_to, may_search=start is None)
+        if start is None and self._request.get("searched", True):
+            self._sweeper._owe_check()
         self._progress.say(label + (f": resuming after sweep {len(self._history)}" if self._history else ""))
         try:
             self._file.commit()  # a file that cannot be written should fail now, not after a sweep
@@ -93,7 +95,8 @@ class Stage(Observer):
 
     def _new_request(self, ham: Hamiltonian) -> dict[str, Any]:
         options, sizes = self._options, (ham.n_sites, ham.qn)
-        defaults = {"maxdim": sizing.default_maxdim(*sizes), "tolerance": sizing.default_tolerance(*sizes)}
+        tolerance = sizing.default_tolerance(*sizes) * ham.energy_unit()
+        defaults = {"maxdim": sizing.default_maxdim(*sizes), "tolerance": tolerance}
         request = defaults | {"seconds": 0.0} | self._stored.request() | sweeper_record(options.sweeper)
         if self._differs_from(request) or self._owes_search(request):  # a new demand gets new sweeps
             request["earlier_sweeps"] = len(self._history)

@@ -16,8 +16,10 @@ from gaussletdmrg.hamiltonians.checks import checked_parts, same_energy
 from gaussletdmrg.hamiltonians.mpo_cache import MPOCache
 from gaussletdmrg.hamiltonians.shares import Shares, any_shares
 from gaussletdmrg.hamiltonians.spin_average import scalar_parts
+from gaussletdmrg.hamiltonians.units import coupling_unit
 from gaussletdmrg.networks import MPO, MPS, OpSum, expectation, probes
 from gaussletdmrg.networks.mps import checked_state
+from gaussletdmrg.networks.operators.few_body import FewBodyPart, Strengths, few_body_part, mpo_strengths
 from gaussletdmrg.overrides import assignable_property, overridden, override_depth, override_error
 from gaussletdmrg.tensors import QN
 
@@ -140,9 +142,16 @@ class Hamiltonian:
             raise override_error(self, "singlet_mpos", "the sweeper", advice)
         return self._parts("singlet_mpos" if singlet else "mpos", tolerance)
 
+    def energy_unit(self) -> float:
+        """The power of ten nearest to a typical coupling between sites: 1 Ha for atoms and molecules.
+
+        The default tolerance, and the largest error that counts as converged, are multiples of it.
+        """
+        return coupling_unit(self._strengths())
+
     def energy_scale(self) -> float:
         """A typical low excitation energy, which sets the shifts in the sweeper's preconditioners."""
-        return 1.0
+        return self.energy_unit()
 
     def energy(self, state: MPS) -> float:
         """⟨H⟩ in `state`, with nothing truncated."""
@@ -169,6 +178,14 @@ class Hamiltonian:
     @cached_property
     def _mpo_cache(self) -> MPOCache:
         return MPOCache()
+
+    def _strengths(self) -> Strengths:
+        if not overridden(self, "mpos"):
+            return self._mpo_cache.strengths(self._checked_opsum(), self.n_sites)
+        return mpo_strengths(MPO.sum(self._parts("mpos", 0.0)))
+
+    def _few_body_part(self) -> FewBodyPart:
+        return few_body_part(MPO.sum(self._parts("mpos", 0.0)))
 
     def _is_spin_free(self) -> bool:
         """Whether it commutes with the total spin."""

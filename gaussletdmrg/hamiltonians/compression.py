@@ -9,34 +9,34 @@ from gaussletdmrg.errors import checked_positive
 OCCUPATION_FLOOR = 1e-6  # empty modes keep this much weight, lest compression pull one below the ground state
 
 
-def energy_scale(h: np.ndarray) -> float:
-    """A typical low excitation energy: the mean level spacing of h, but no more than one unit (Ha)."""
+def energy_scale(h: np.ndarray, unit: float) -> float:
+    """A typical low excitation energy: the mean level spacing of h, but no more than `unit`."""
     centred = h - np.eye(len(h)) * h.diagonal().mean()
-    return min(1.0, 4 * float(np.linalg.norm(centred)) / len(h) ** 1.5) or 1.0
+    return min(unit, 4 * float(np.linalg.norm(centred)) / len(h) ** 1.5) or unit
 
 
-def hopping_threshold(h: np.ndarray, tolerance: float) -> float:
+def hopping_threshold(h: np.ndarray, tolerance: float, unit: float) -> float:
     """The singular values of h to drop, for a second-order loss of about `tolerance`.
 
     The factors here and for V only make that roughly so; `hopping_loss` and `repulsion_loss` check it later.
     """
-    return 0.15 * np.sqrt(checked_positive("tolerance", tolerance, or_zero=True) * energy_scale(h))
+    return 0.15 * np.sqrt(checked_positive("tolerance", tolerance, or_zero=True) * energy_scale(h, unit))
 
 
-def repulsion_threshold(h: np.ndarray, n_electrons: int, tolerance: float) -> float:
+def repulsion_threshold(h: np.ndarray, n_electrons: int, tolerance: float, unit: float) -> float:
     """The same for V, where an error counts only as often as both its sites are occupied."""
-    return 4 * hopping_threshold(h, tolerance) * len(h) / n_electrons
+    return 4 * hopping_threshold(h, tolerance, unit) * len(h) / n_electrons
 
 
-def lossless_threshold(h: np.ndarray) -> float:
+def lossless_threshold(h: np.ndarray, unit: float) -> float:
     """Singular values of V so small that ⟨V⟩ does not feel them, once their mean field is added back.
 
     For Be that leaves a third of the channels that ⟨n_i n_j⟩ would need. Short chains drop nothing.
     """
-    return 1e-6 * energy_scale(h) if len(h) > 200 else 0.0
+    return 1e-6 * energy_scale(h, unit) if len(h) > 200 else 0.0
 
 
-def shell_weights(h: np.ndarray, basis: AtomicBasis, n_electrons: int) -> list[np.ndarray]:
+def shell_weights(h: np.ndarray, basis: AtomicBasis, n_electrons: int, unit: float) -> list[np.ndarray]:
     """For each shell, rows that scale its angular modes by (occupation / energy)^¼.
 
     An error in h between two modes costs its square, times the occupation of one, over the energy of the
@@ -51,25 +51,25 @@ def shell_weights(h: np.ndarray, basis: AtomicBasis, n_electrons: int) -> list[n
         excess = np.maximum(ells - filled, 0.5)
         core_depth = min(1.0, basis.Z * basis.site_radii[sites.start])
         occupations = 10.0 ** (1 - 2 * excess) * core_depth ** (2 * ells + 2) + OCCUPATION_FLOOR
-        energies = np.abs(np.einsum("im,ij,jm->m", modes, h[sites, sites], modes)) + 1
+        energies = np.abs(np.einsum("im,ij,jm->m", modes, h[sites, sites], modes)) / unit + 1
         blocks.append((occupations / energies)[:, None] ** 0.25 * modes.T)
     return blocks
 
 
-def hopping_loss(h: np.ndarray, residual: np.ndarray, gamma: np.ndarray) -> float:
+def hopping_loss(h: np.ndarray, residual: np.ndarray, gamma: np.ndarray, unit: float = 1.0) -> float:
     """The second-order energy of a change `residual` in h, for electrons with density matrix `gamma`."""
     occupied_energy = np.sum(h * gamma) / max(np.trace(gamma), 1.0)
     energies, orbitals = scipy.linalg.eigh(h, driver="evd")
     coupling = orbitals.T @ residual
-    gaps = np.maximum(energies - occupied_energy, 0) + energy_scale(h)
+    gaps = np.maximum(energies - occupied_energy, 0) + energy_scale(h, unit)
     return float(np.sum((coupling @ gamma) * coupling / gaps[:, None]))
 
 
-def repulsion_loss(h: np.ndarray, residual: np.ndarray, densities: np.ndarray) -> float:
+def repulsion_loss(h: np.ndarray, residual: np.ndarray, densities: np.ndarray, unit: float) -> float:
     """The second-order energy of a change `residual` in V, for electrons with these site `densities`."""
     pairs = np.outer(densities, densities)
     # What compression drops varies from site to site, so it excites pairs to about the on-site energies.
-    site_energies = h.diagonal() - h.diagonal().min() + energy_scale(h)
+    site_energies = h.diagonal() - h.diagonal().min() + energy_scale(h, unit)
     return float(0.5 * np.sum(residual**2 * pairs / np.add.outer(site_energies, site_energies)))
 
 

@@ -18,6 +18,7 @@ from gaussletdmrg.hamiltonians.matrices import checked_symmetric
 from gaussletdmrg.hamiltonians.matrix_based import MatrixBasedHamiltonian
 from gaussletdmrg.hamiltonians.shares import Shares, two_index_shares
 from gaussletdmrg.hamiltonians.spin_average import scalar_parts
+from gaussletdmrg.hamiltonians.units import atomic_unit, two_index_unit
 from gaussletdmrg.machine import require_memory
 from gaussletdmrg.networks import (
     MPO,
@@ -30,6 +31,12 @@ from gaussletdmrg.networks import (
 )
 from gaussletdmrg.networks.measure import side_by_side
 from gaussletdmrg.networks.operators.division import bare
+from gaussletdmrg.networks.operators.few_body import (
+    FewBodyPart,
+    Strengths,
+    matrix_strengths,
+    two_index_few_body,
+)
 from gaussletdmrg.networks.operators.opsum import Term
 from gaussletdmrg.networks.operators.pair_mpo import onsite_mpo
 from gaussletdmrg.networks.sites import OPERATORS
@@ -120,12 +127,36 @@ class IDAHamiltonian(MatrixBasedHamiltonian):
                     return [hopping.for_spin("up", factor=2.0), density, onsite]
         return [self._hopping(tolerance).for_spin("up", factor=2.0), *self._diagonal_mpos(tolerance)]
 
+    def energy_unit(self) -> float:
+        """One hartree for an atom, and else the power of ten nearest to a typical coupling between sites."""
+        is_plain = atomic_basis(self) is not None or not any(self._further_mpos())
+        return self._matrix_unit() if is_plain else super().energy_unit()
+
     def energy_scale(self) -> float:
-        """The mean level spacing of h, but no more than 1 Ha."""
-        return compression.energy_scale(self.h)
+        """The mean level spacing of h, but no more than `energy_unit`."""
+        return compression.energy_scale(self.h, self.energy_unit())
+
+    def _matrix_unit(self) -> float:
+        """The unit of h and V alone, which is what their compression goes by."""
+        if (basis := atomic_basis(self)) is not None:
+            return atomic_unit(self.h, self.V, basis)
+        return two_index_unit(self._matrix_strengths(), self.V)
+
+    def _matrix_strengths(self) -> Strengths:
+        couplings = np.maximum(np.abs(self.h), np.abs(self.V))
+        np.fill_diagonal(couplings, np.abs(self.V.diagonal()))
+        return matrix_strengths(couplings, self.h.diagonal())
+
+    def _matrix_few_body_part(self) -> FewBodyPart:
+        return two_index_few_body(self.h, self.V)
 
     def _plain(self) -> IDAHamiltonian:
         return IDAHamiltonian(self.h, self.V, self.n_up, self.n_dn, constant=self.constant, basis=self.basis)
+
+    def _in_own_unit(self) -> IDAHamiltonian:
+        """That of h and V, divided by `energy_unit`."""
+        unit = self.energy_unit()
+        return IDAHamiltonian(self.h / unit, self.V / unit, self.n_up, self.n_dn, basis=self.basis)
 
     def _matrix_energy(self, state: MPS) -> float:
         return self._plain().energy(state)
@@ -161,17 +192,17 @@ class IDAHamiltonian(MatrixBasedHamiltonian):
         return [*map(hopping.for_spin, spins), *self._diagonal_mpos(tolerance)]
 
     def _hopping(self, tolerance: float) -> SplitHoppingMPO:
-        threshold, weights = compression.hopping_threshold(self.h, tolerance), None
+        unit = self._matrix_unit()
+        threshold, weights = compression.hopping_threshold(self.h, tolerance, unit), None
         if self.basis is not None and threshold > 0:
-            weights = compression.shell_weights(self.h, self.basis, 2 * max(self.n_up, self.n_dn))
+            weights = compression.shell_weights(self.h, self.basis, 2 * max(self.n_up, self.n_dn), unit)
         return SplitHoppingMPO(self.h, "up", threshold=threshold, weights=weights)
 
     def _diagonal_mpos(self, tolerance: float) -> list[MPO]:
         parts = []
         if (n_electrons := self.n_up + self.n_dn) > 1:
-            parts.append(
-                DensityMPO(self.V, threshold=compression.repulsion_threshold(self.h, n_electrons, tolerance))
-            )
+            threshold = compression.repulsion_threshold(self.h, n_electrons, tolerance, self._matrix_unit())
+            parts.append(DensityMPO(self.V, threshold=threshold))
         onsite = zip(self.h.diagonal(), self.V.diagonal(), strict=True)
         return [*parts, onsite_mpo([e * OPERATORS["Ntot"] + u * OPERATORS["Nupdn"] for e, u in onsite])]
 
@@ -189,10 +220,11 @@ class IDAHamiltonian(MatrixBasedHamiltonian):
             )
             interaction = kept + self._further_repulsion(state, repulsion, doubles, gamma)
         energy = float(np.sum(self.h * gamma)) + interaction + self.constant
-        loss = compression.hopping_loss(self.h, hopping[0].residual, gamma) if hopping else 0.0
+        unit = self._matrix_unit()
+        loss = compression.hopping_loss(self.h, hopping[0].residual, gamma, unit) if hopping else 0.0
         for mpo in compressed:
             if isinstance(mpo, DensityMPO):
-                loss += compression.repulsion_loss(self.h, mpo.residual, gamma.diagonal())
+                loss += compression.repulsion_loss(self.h, mpo.residual, gamma.diagonal(), unit)
         return Evaluation(energy, max(loss, 0.0), gamma, doubles)
 
     def interaction_energy(
@@ -207,9 +239,9 @@ class IDAHamiltonian(MatrixBasedHamiltonian):
         return expectation(state, repulsion) + self._further_repulsion(state, repulsion, doubles, gamma)
 
     def _repulsion_to_measure(self, threshold: float | None) -> DensityMPO:
-        return DensityMPO(
-            self.V, threshold=compression.lossless_threshold(self.h) if threshold is None else threshold
-        )
+        if threshold is None:
+            threshold = compression.lossless_threshold(self.h, self._matrix_unit())
+        return DensityMPO(self.V, threshold=threshold)
 
     def _further_repulsion(
         self, state: MPS, measured: DensityMPO, doubles: np.ndarray, gamma: np.ndarray | None
@@ -226,4 +258,5 @@ class IDAHamiltonian(MatrixBasedHamiltonian):
         if middle == 0:
             return 2
         hopping, repulsion = (np.linalg.svdvals(matrix[:middle, middle:]) for matrix in (self.h, self.V))
-        return int(2 * np.sum(hopping > 1e-5) + np.sum(repulsion > 1e-3)) + 20
+        unit = self._matrix_unit()
+        return int(2 * np.sum(hopping > 1e-5 * unit) + np.sum(repulsion > 1e-3 * unit)) + 20

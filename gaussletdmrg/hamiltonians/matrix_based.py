@@ -8,6 +8,7 @@ from typing import Self
 from gaussletdmrg.hamiltonians.base import MEASURING_METHODS, OPERATOR_METHODS, Evaluation, Hamiltonian
 from gaussletdmrg.hamiltonians.checks import same_energy
 from gaussletdmrg.networks import MPO, MPS, OpSum, expectation
+from gaussletdmrg.networks.operators.few_body import FewBodyPart, Strengths, mpo_strengths
 from gaussletdmrg.networks.operators.mpo import summands
 from gaussletdmrg.networks.operators.opsum import Term, deferred_sum, split_off
 from gaussletdmrg.networks.probes import difference, is_spin_free, probe_states
@@ -19,7 +20,7 @@ _UNDER_EXAMINATION: ContextVar[tuple[int, ...]] = ContextVar("under_examination"
 class MatrixBasedHamiltonian(Hamiltonian):
     """A Hamiltonian with fast ways to sweep and measure its matrices, to which a subclass may add terms.
 
-    A form of Hamiltonian implements the four `_matrix_…` methods, and leaves the public ones as they are.
+    A form of Hamiltonian implements the `_matrix_…` methods, and leaves the public ones as they are.
     """
 
     _measures_matrices_only = False
@@ -38,6 +39,14 @@ class MatrixBasedHamiltonian(Hamiltonian):
 
     def _matrix_channels(self) -> int:
         """`channel_estimate` of the matrices alone."""
+        raise NotImplementedError
+
+    def _matrix_strengths(self) -> Strengths:
+        """`_strengths` of the matrices alone."""
+        raise NotImplementedError
+
+    def _matrix_few_body_part(self) -> FewBodyPart:
+        """`_few_body_part` of the matrices alone."""
         raise NotImplementedError
 
     def opsum(self) -> OpSum:
@@ -88,6 +97,14 @@ class MatrixBasedHamiltonian(Hamiltonian):
         if removed:
             return sum(part.maxlinkdim() for part in self._parts("mpos", 0.0))
         return self._matrix_channels() + sum(part.maxlinkdim() for part in added)
+
+    def _strengths(self) -> Strengths:
+        if any(self._further_mpos()):
+            return mpo_strengths(MPO.sum(self._parts("mpos", 0.0)))
+        return self._matrix_strengths()
+
+    def _few_body_part(self) -> FewBodyPart:
+        return super()._few_body_part() if any(self._further_mpos()) else self._matrix_few_body_part()
 
     def _is_spin_free(self) -> bool:
         return is_spin_free(*self._further_mpos())

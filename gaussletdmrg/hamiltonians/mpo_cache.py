@@ -1,10 +1,11 @@
 """The MPO of a Hamiltonian's terms, kept for as long as the terms stay the same."""
 
+import pickle
 from collections.abc import Callable
-from copy import deepcopy
 from hashlib import sha256
 
 from gaussletdmrg.networks import MPO, OpSum
+from gaussletdmrg.networks.operators.few_body import Strengths, mpo_strengths
 from gaussletdmrg.overrides import overridden
 
 
@@ -16,6 +17,7 @@ class MPOCache:
 
     def __init__(self) -> None:
         self._last: tuple[bytes, MPO] | None = None
+        self._strengths: tuple[MPO, Strengths] | None = None
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return type(self), ()  # a Hamiltonian that is saved or sent to a worker leaves its MPO behind
@@ -24,8 +26,18 @@ class MPOCache:
         """The MPO of the Hermitian sum `terms`. It is the caller's own, to change in place."""
         if overridden(terms, "to_mpo"):  # which may depend on more than the terms
             return terms.to_mpo(n_sites, hermitian=True)
+        return pickle.loads(pickle.dumps(self._shared(terms, n_sites)))  # a deep copy, but faster
+
+    def strengths(self, terms: OpSum, n_sites: int) -> Strengths:
+        """The `mpo_strengths` of `terms`, which are kept as long as their MPO."""
+        mpo = self.mpo(terms, n_sites) if overridden(terms, "to_mpo") else self._shared(terms, n_sites)
+        if (last := self._strengths) is None or last[0] is not mpo:
+            self._strengths = last = mpo, mpo_strengths(mpo)
+        return last[1]
+
+    def _shared(self, terms: OpSum, n_sites: int) -> MPO:
         digest = sha256(repr((n_sites, terms._written_out())).encode()).digest()
-        return deepcopy(self.kept(digest, lambda: terms.to_mpo(n_sites, hermitian=True)))
+        return self.kept(digest, lambda: terms.to_mpo(n_sites, hermitian=True))
 
     def kept(self, digest: bytes, build: Callable[[], MPO]) -> MPO:
         """The last MPO if `digest` is the same as then, or else a new one. It must not be changed."""

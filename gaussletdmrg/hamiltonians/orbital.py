@@ -22,6 +22,7 @@ from gaussletdmrg.hamiltonians.shares import Shares
 from gaussletdmrg.machine import require_memory
 from gaussletdmrg.networks import MPO, MPS, expectation
 from gaussletdmrg.networks.measure import multiplet_expectation
+from gaussletdmrg.networks.operators.few_body import FewBodyPart, Strengths, matrix_strengths
 from gaussletdmrg.networks.operators.opsum import Term
 from gaussletdmrg.networks.operators.orbital_mpo import orbital_mpo, orbital_shares
 from gaussletdmrg.overrides import overridden
@@ -152,6 +153,19 @@ class OrbitalHamiltonian(MatrixBasedHamiltonian):
     @cached_property
     def _scalar_cache(self) -> MPOCache:
         return MPOCache()
+
+    def _matrix_strengths(self) -> Strengths:
+        couplings = np.abs(self.h - np.diag(self.h.diagonal()))
+        for p, integrals in enumerate(self.eri):
+            sizes = 2 * np.abs(integrals)  # a filled orbital repels with both its electrons
+            couplings[p] = np.max([couplings[p], sizes.max(axis=(1, 2)), sizes.max(axis=(0, 1))], axis=0)
+        np.fill_diagonal(couplings, np.abs(np.einsum("pppp->p", self.eri)))
+        return matrix_strengths(np.maximum(couplings, couplings.T), self.h.diagonal())
+
+    def _matrix_few_body_part(self) -> FewBodyPart:
+        coulomb, exchange = np.einsum("ppqq->pq", self.eri), np.einsum("pqqp->pq", self.eri)
+        pairs = np.array([[coulomb - exchange, coulomb], [coulomb, coulomb - exchange]])
+        return FewBodyPart(np.array([self.h, self.h]), pairs)
 
     def _matrix_channels(self) -> int:
         if np.count_nonzero(self.eri) < _FEW_INTEGRALS:  # sparse integrals need fewer, and are quick to count

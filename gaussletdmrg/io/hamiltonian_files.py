@@ -1,12 +1,11 @@
 """Reading and writing Hamiltonians, in every format that the package knows."""
 
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 
 import h5py
 
-from gaussletdmrg.errors import InputError, checked_integer
+from gaussletdmrg.errors import InputError, checked_integer, warn_caller
 from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.io import jld2
 from gaussletdmrg.io.array_files import HDF5Arrays, open_hdf5, open_npz
@@ -90,7 +89,7 @@ def read_hamiltonian(
         except OSError as error:
             raise InputError(f"cannot read {file}: {error.strerror or error}") from error
     for doubt in doubts:
-        warnings.warn(f"{file}: {doubt}", stacklevel=2)
+        warn_caller(f"{file}: {doubt}")
     return ham
 
 

@@ -68,6 +68,11 @@ class SolvedState:
         """What the bond dimensions of the state and of the MPOs have cost (Ha)."""
         return self.truncation_error + self.compression_error
 
+    @property
+    def uncertainty(self) -> float:
+        """All that is stated of the energy's error in this basis: its `bond_error` (Ha)."""
+        return self.bond_error
+
     @cached_property
     def state(self) -> MPS:
         """The MPS."""

@@ -13,7 +13,9 @@ from gaussletdmrg.machine import blas_on_free_cores, require_memory
 from gaussletdmrg.mean_field.determinant import Determinant, orthonormalised
 from gaussletdmrg.mean_field.eigenmodes import Eigenmodes, bare_modes
 from gaussletdmrg.mean_field.orbital_descent import descend
+from gaussletdmrg.overrides import same_class_copy
 
+_DEFAULT_TOLERANCE = 1e-6  # of the energy unit
 _ROUGH_STEPS = 12  # enough for a density that screens the nucleus
 RANKING_GRADIENT = 3e-3  # Ha; enough to tell which start leads lower
 _RANKING_STEPS = 60
@@ -109,8 +111,9 @@ class HartreeFock:
         Any real symmetric h and V; no basis is needed.
     restricted : bool, optional
         Whether both spins share their orbitals. By default they do if ``n_up == n_dn``.
-    tolerance : float
-        The norm of the orbital gradient (Ha) at which to stop. The energy's error is about its square.
+    tolerance : float, optional
+        The norm of the orbital gradient (Ha) at which to stop, by default 1e-6 of ``ham.energy_unit()``. The
+        energy's error is about its square.
     max_iterations : int
         The most minimisation steps. A run that needs more warns, and has ``converged == False``.
 
@@ -127,7 +130,7 @@ class HartreeFock:
         ham: IDAHamiltonian,
         *,
         restricted: bool | None = None,
-        tolerance: float = 1e-6,
+        tolerance: float | None = None,
         max_iterations: int = 2000,
     ) -> None:
         if not isinstance(ham, IDAHamiltonian):
@@ -139,6 +142,7 @@ class HartreeFock:
             raise InputError(f"restricted Hartree-Fock needs n_up == n_dn, not {ham.n_up} and {ham.n_dn}")
         self.hamiltonian = ham
         self.restricted = ham.n_up == ham.n_dn if restricted is None else bool(restricted)
+        tolerance = _DEFAULT_TOLERANCE * ham.energy_unit() if tolerance is None else tolerance
         self.tolerance = checked_positive("tolerance", tolerance)
         self.max_iterations = checked_integer("max_iterations", max_iterations)
         require_memory(8 * 8 * ham.n_sites**2, f"Hartree-Fock on {ham.n_sites} sites")
@@ -146,6 +150,25 @@ class HartreeFock:
     @blas_on_free_cores
     def run(self) -> HartreeFockResult:
         """Minimise the energy and return the determinant."""
+        ham, unit = self.hamiltonian, self.hamiltonian.energy_unit()
+        if unit != 1:  # the steps and the rankings go by fixed energies
+            solver = same_class_copy(self)
+            solver.hamiltonian, solver.tolerance = ham._in_own_unit(), self.tolerance / unit
+            state, iterations = solver._minimum()
+            state = Determinant(ham, state.by_spin)
+        else:
+            state, iterations = self._minimum()
+        converged = state.gradient_norm <= self.tolerance
+        if not converged:
+            warn_caller(
+                f"Hartree-Fock did not converge in {iterations} iterations: the orbital gradient is "
+                f"{state.gradient_norm:.1e}, above the tolerance of {self.tolerance:.1e}",
+                ConvergenceWarning,
+            )
+        return HartreeFockResult(state, converged, iterations)
+
+    def _minimum(self) -> tuple[Determinant, int]:
+        """The lowest determinant, and the steps that it took."""
         ham = self.hamiltonian
         steps_left = self.max_iterations
 
@@ -172,16 +195,7 @@ class HartreeFock:
             turned = relax(turned, model, self.tolerance, steps_left)
             if turned.gradient_norm <= self.tolerance and _rank(turned, _SAME_MINIMUM) < _rank(state):
                 state = turned
-
-        iterations = self.max_iterations - steps_left
-        converged = state.gradient_norm <= self.tolerance
-        if not converged:
-            warn_caller(
-                f"Hartree-Fock did not converge in {iterations} iterations: the orbital gradient is "
-                f"{state.gradient_norm:.1e}, above the tolerance of {self.tolerance:.1e}",
-                ConvergenceWarning,
-            )
-        return HartreeFockResult(state, converged, iterations)
+        return state, self.max_iterations - steps_left
 
     def _other_orientations(self, model: Eigenmodes, state: Determinant) -> Iterator[Determinant]:
         """Other ways to fill an open subshell. On a coarse sphere they lead to different minima."""

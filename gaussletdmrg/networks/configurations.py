@@ -1,5 +1,7 @@
 """Configurations: product states, as rows that give each site's state from 0 to 3."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gaussletdmrg.networks.mps import MPS
@@ -8,6 +10,7 @@ from gaussletdmrg.networks.probes import probed
 from gaussletdmrg.networks.sites import OCCUPATIONS, siteinds
 from gaussletdmrg.tensors import QN, Index, ITensor
 
+_NEGLIGIBLE = 1e-10
 _ON_ONE_STATE = np.eye(4) * np.eye(4)[:, :, None]
 
 
@@ -54,3 +57,28 @@ def superposition(configurations: np.ndarray, amplitudes: np.ndarray) -> MPS:
         tensors.append(ITensor.from_dense(dense, left, site, right.dag(), flux=QN()))
         left, rows = right, columns
     return MPS(tensors).normalize().truncate(cutoff=1e-20)
+
+
+def product_of(vectors: Sequence[np.ndarray]) -> MPS:
+    """The product of the states of consecutive runs of sites. Each has one charge, and 4^k amplitudes."""
+    sites = iter(siteinds(round(sum(np.log2(len(vector)) for vector in vectors) / 2)))
+    left, charges, tensors = Index([(QN(), 1)], "link"), np.zeros((1, 2), int), []
+    for vector in vectors:
+        rest = vector[None]
+        while rest.shape[1] > 1:
+            rest, reached = rest.reshape(4 * len(rest), -1), (charges[:, None] + OCCUPATIONS).reshape(-1, 2)
+            sectors, columns = [], []
+            for charge in np.unique(reached[np.abs(rest).max(axis=1) > _NEGLIGIBLE], axis=0):
+                rows = (reached == charge).all(axis=1)
+                u, values, _ = np.linalg.svd(rest[rows], full_matrices=False)
+                columns.append(np.zeros((len(rest), np.count_nonzero(values > _NEGLIGIBLE))))
+                columns[-1][rows] = u[:, : columns[-1].shape[1]]
+                sectors.append((QN(*charge.tolist()), columns[-1].shape[1]))
+            isometry, right = np.hstack(columns), Index(sectors, "link")
+            dense = isometry.reshape(left.dim, 4, right.dim)
+            tensors.append(ITensor.from_dense(dense, left, next(sites), right.dag(), flux=QN()))
+            charges = np.repeat(
+                [(qn.n_up, qn.n_dn) for qn, _ in sectors], [dim for _, dim in sectors], axis=0
+            )
+            left, rest = right, isometry.T @ rest
+    return MPS(tensors, center=len(tensors) - 1)

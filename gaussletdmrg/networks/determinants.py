@@ -19,6 +19,7 @@ from gaussletdmrg.tensors import QN, Index, ITensor
 
 _CUTOFF = 1e-24
 _RESOLUTION = 1e-15  # of the probability that a mode is empty
+_FULL = 1e-13  # a mode that is empty so rarely takes no further part in a truncated state
 _SPARE = 2  # states beyond maxdim, since those of two links do not contain each other
 
 
@@ -53,15 +54,19 @@ def _tensors(up: np.ndarray, dn: np.ndarray, limit: int | None) -> list[ITensor]
     total, sites, tensors = QN(up.shape[1], dn.shape[1]), siteinds(len(up)), []
     modes = [np.zeros((0, orbitals.shape[1])) for orbitals in (up, dn)]
     fillings = [_Fillings(np.zeros((1, 0), bool), np.ones(1))] * 2
-    link, pairs, fillings = _link(fillings, limit)
+    core = [0, 0]  # the modes that are always filled, and no longer listed
+    link, pairs, fillings = _link(fillings, core, limit)
     for position, site in enumerate(sites):
         turns, old, bounds = [], list(fillings), charge_bounds(total, position + 1, len(sites))
         for spin, orbitals in enumerate((up, dn)):
             turn, amplitudes, axes = np.linalg.svd(np.vstack([modes[spin], orbitals[position]]), False)
-            modes[spin] = amplitudes[:, None] * axes
-            turns.append(turn)
-            fillings[spin] = _likeliest(amplitudes**2, bounds[spin], limit)
-        (left, old_pairs), (link, pairs, fillings) = (link, pairs), _link(fillings, limit)
+            # What the core lacked of being full comes back as modes that are as empty.
+            n_used = np.count_nonzero(amplitudes**2 > (10 * _FULL if core[spin] else _CUTOFF))
+            modes[spin] = amplitudes[:n_used, None] * axes[:n_used]
+            turns.append(turn[:, :n_used])
+            counts = range(bounds[spin].start - core[spin], bounds[spin].stop - core[spin])
+            fillings[spin] = _likeliest(amplitudes[:n_used] ** 2, counts, limit)
+        (left, old_pairs), (link, pairs, fillings) = (link, pairs), _link(fillings, core, limit)
         overlaps = [
             _overlaps(turn, a.filled, b.filled) for turn, a, b in zip(turns, old, fillings, strict=True)
         ]
@@ -72,6 +77,11 @@ def _tensors(up: np.ndarray, dn: np.ndarray, limit: int | None) -> list[ITensor]
             block[...] = (-1) ** (downs[row] * OCCUPATIONS[state, 0])
             for spin, added in enumerate(OCCUPATIONS[state]):
                 block[:, 0] *= overlaps[spin][added][old_pairs[row][spin][:, None], pairs[column][spin]]
+        for spin, (filled, weights) in enumerate(fillings):
+            is_full = filled.all(axis=0) & (np.sum(modes[spin] ** 2, axis=1) > 1 - _FULL)
+            n_full = int(np.cumprod(is_full).sum())
+            modes[spin], fillings[spin] = modes[spin][n_full:], _Fillings(filled[:, n_full:], weights)
+            core[spin] += n_full
     return tensors
 
 
@@ -80,7 +90,9 @@ def _likeliest(probabilities: np.ndarray, counts: range, limit: int | None) -> _
     for mode, probability in enumerate(probabilities):
         filled = np.vstack([filled, filled])
         filled[len(weights) :, mode] = True
-        weights = np.concatenate([weights * max(1 - probability, _RESOLUTION), weights * probability])
+        is_full = limit is not None and probability > 1 - _FULL
+        emptiness = 0.0 if is_full else max(1 - probability, _RESOLUTION)
+        weights = np.concatenate([weights * emptiness, weights * probability])
         kept = _leading(weights, limit)
         filled, weights = filled[kept], weights[kept]
     possible = np.isin(filled.sum(axis=1), counts)
@@ -94,11 +106,13 @@ def _leading(weights: np.ndarray, limit: int | None) -> np.ndarray:
     return order[weights[order] > _CUTOFF * weights[order[0]]]
 
 
-def _link(fillings: list[_Fillings], limit: int | None) -> tuple[Index, list[np.ndarray], list[_Fillings]]:
+def _link(
+    fillings: list[_Fillings], core: list[int], limit: int | None
+) -> tuple[Index, list[np.ndarray], list[_Fillings]]:
     """The likeliest pairs of both spins' states: their link, their numbers in each sector, and those used."""
     up, dn = fillings
     pairs = np.array(np.divmod(_leading(np.outer(up.weights, dn.weights).ravel(), limit), len(dn.weights)))
-    counts = np.column_stack(
+    counts = core + np.column_stack(
         [spin.filled.sum(axis=1)[row] for spin, row in zip(fillings, pairs, strict=True)]
     )
     charges = np.unique(counts, axis=0)

@@ -255,9 +255,14 @@ def random_state(
 def _random_link(total: QN, bond: int, n_sites: int, linkdim: int, multiplets: bool) -> Index:
     """About `linkdim` states, in the charges nearest to an even filling."""
     even = QN(total.n_up * bond // n_sites, total.n_dn * bond // n_sites)
-    charges = [qn for qn in link_charges(total, bond, n_sites) if qn.n_up >= qn.n_dn or not multiplets]
-    charges.sort(key=lambda qn: abs(qn.n_up - even.n_up) + abs(qn.n_dn - even.n_dn))
-    del charges[linkdim:]
+    bounds = charge_bounds(total, bond, n_sites)
+    ups, downs = (
+        np.arange(max(allowed.start, middle - linkdim), min(allowed.stop, middle + linkdim + 1))
+        for allowed, middle in zip(bounds, (even.n_up, even.n_dn), strict=True)
+    )
+    up, down = np.nonzero((ups[:, None] >= downs) | (not multiplets))
+    nearest = np.argsort(abs(ups[up] - even.n_up) + abs(downs[down] - even.n_dn), kind="stable")[:linkdim]
+    charges = list(map(QN, ups[up[nearest]].tolist(), downs[down[nearest]].tolist()))
     dim = -(-linkdim // len(charges)) if 0 < bond < n_sites else 1
     return Index([(qn, dim) for qn in sorted(charges)], "link")
 

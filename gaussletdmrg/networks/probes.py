@@ -1,16 +1,18 @@
 """Operators told apart without dense matrices, by contracting them with a few fixed probes."""
 
 from collections.abc import Iterable, Sequence
+from itertools import accumulate
 
 import numpy as np
 
 from gaussletdmrg.networks.mps import MPS, link_charges
 from gaussletdmrg.networks.operators.mpo import DONE, MPO, START, SiteTerm
-from gaussletdmrg.networks.sites import STATE_QNS, siteinds
+from gaussletdmrg.networks.sites import OPERATORS, STATE_QNS, siteinds
 from gaussletdmrg.tensors import QN, Index, ITensor
 from gaussletdmrg.tensors.qn import pack
 
 N_PROBES = 4
+PASSING = [SiteTerm(sector, sector, OPERATORS["Id"]) for sector in (START, DONE)]  # which MPOs imply
 _ROUNDING = 1e-12
 _ASYMMETRY = 1e-8  # an SVD need not treat an operator's two Hermitian halves alike
 _SPIN_FLIP = np.array([[1.0, 0, 0, 0], [0, 0, 1, 0], [0, 1, 0, 0], [0, 0, 0, -1]])
@@ -66,6 +68,11 @@ def carry_probed(term: SiteTerm, probes: np.ndarray, source: np.ndarray, target:
     values = values @ term.weights if isinstance(term.weights, np.ndarray) else values
     factors = probes.reshape(len(probes), -1) @ term.operator.reshape(-1, 1)
     target[..., term.target_start : term.target_start + n_target] += factors * values
+
+
+def channel_offsets(link: Sequence[tuple[QN, int]]) -> list[int]:
+    """Where each sector of an MPO's link begins among its channels, and their number."""
+    return list(accumulate((size for _, size in link), initial=0))
 
 
 def difference(

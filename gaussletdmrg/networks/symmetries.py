@@ -6,14 +6,13 @@ from itertools import pairwise, product
 import numpy as np
 
 from gaussletdmrg.networks.operators.mpo import DONE, MPO, START, SiteTerm
-from gaussletdmrg.networks.probes import carry_probed
+from gaussletdmrg.networks.probes import PASSING, carry_probed, channel_offsets
 from gaussletdmrg.networks.sites import OCCUPATIONS, OPERATORS
 from gaussletdmrg.tensors import QN
 
 _CHANGES = np.array([(up, dn) for up in (0, 1, -1) for dn in (0, 1, -1)])
 # For each element of a site operator, the row of _CHANGES that it makes.
 _CHANGE_OF = (OCCUPATIONS[:, None] - OCCUPATIONS) % 3 @ [3, 1]
-_PASSING = [SiteTerm(sector, sector, OPERATORS["Id"]) for sector in (START, DONE)]
 _FEWEST_PROBES, _MOST_PROBES, _PROBED_CHANNELS = 32, 256, 4096
 
 
@@ -43,7 +42,9 @@ class Symmetry:
 
     def _mpo(self, value: int, constant: float, factor: float) -> MPO:
         """constant + factor cos(2π (number - value) / order). Channels carry the cosine and sine so far."""
-        counts = self.weights @ OCCUPATIONS.T
+        counted = np.flatnonzero(self.weights.any(axis=1)).tolist() or [0]
+        n_before, n_after = counted[0], len(self.weights) - 1 - counted[-1]
+        counts = self.weights[counted[0] : counted[-1] + 1] @ OCCUPATIONS.T
         counts[0] -= value
         angles = 2 * np.pi / self.order * (counts % self.order)
         n_channels, terms = self.order - 1, []
@@ -55,7 +56,12 @@ class Symmetry:
             targets = enumerate([DONE] if position == len(angles) - 1 else inner)
             terms.append([SiteTerm(s, t, rotation[i, j]) for (i, s), (j, t) in product(sources, targets)])
         terms[0].append(SiteTerm(START, DONE, constant * OPERATORS["Id"]))
-        return MPO([[], *[[(QN(), 1)] * n_channels] * (len(terms) - 1), []], terms)
+        links = [
+            *[[]] * (n_before + 1),
+            *[[(QN(), 1)] * n_channels] * (len(terms) - 1),
+            *[[]] * (n_after + 1),
+        ]
+        return MPO(links, [*[[]] * n_before, *terms, *[[]] * n_after])
 
 
 @dataclass(frozen=True)
@@ -148,13 +154,13 @@ def _breaking_terms(
     twists = np.exp(2j * np.pi / order * (_CHANGES @ trials.T.reshape(n_sites, 2, n_probes) % order))
 
     mirror = mpo.mirrored()
-    rights = [np.tile(np.eye(1, _offsets(mpo.channels[-1])[-1], START, complex), (2, n_probes, 1))]
+    rights = [np.tile(np.eye(1, channel_offsets(mpo.channels[-1])[-1], START, complex), (2, n_probes, 1))]
     for position in range(n_sites - 1, 0, -1):
         parts = _across(mirror, n_sites - 1 - position, numbers[position].transpose(0, 2, 1), rights[-1])
         parts[:, 1] *= twists[position].conj()[..., None]  # the mirror's operators are transposed
         rights.append(parts.sum(axis=0))
 
-    left = np.tile(np.eye(1, _offsets(mpo.channels[0])[-1], START), (n_probes, 1))
+    left = np.tile(np.eye(1, channel_offsets(mpo.channels[0])[-1], START), (n_probes, 1))
     phase_so_far, chosen = np.ones(n_probes, complex), []
     for position, right in enumerate(reversed(rights)):
         right[..., [START, DONE]] = right[..., [DONE, START]]
@@ -170,13 +176,9 @@ def _breaking_terms(
 
 def _across(mpo: MPO, position: int, numbers: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """`vectors` (..., probe, channel) carried over one site, apart for each change made there."""
-    sources, targets = (_offsets(link) for link in mpo.channels[position : position + 2])
+    sources, targets = (channel_offsets(link) for link in mpo.channels[position : position + 2])
     parts = np.zeros((len(_CHANGES), *vectors.shape[:-1], targets[-1]), vectors.dtype)
-    for term in (*_PASSING, *mpo.terms[position]):
+    for term in (*PASSING, *mpo.terms[position]):
         part = parts[_CHANGE_OF.flat[np.abs(term.operator).argmax()]]
         carry_probed(term, numbers, vectors[..., sources[term.source] :], part[..., targets[term.target] :])
     return parts
-
-
-def _offsets(link: list[tuple[QN, int]]) -> list[int]:
-    return np.cumsum([0, *(size for _, size in link)]).tolist()

@@ -9,7 +9,7 @@ from gaussletdmrg.hamiltonians.orbital import OrbitalHamiltonian
 from gaussletdmrg.machine import blas_on_free_cores
 from gaussletdmrg.mean_field.eigenmodes import bare_modes
 
-_SMALLEST_GAP = 0.1  # Ha; bounds the preconditioner
+_SMALLEST_GAP = 0.1  # of the energy unit; bounds the preconditioner
 
 
 class PairOperator:
@@ -21,7 +21,7 @@ class PairOperator:
     """
 
     def __init__(self, ham: IDAHamiltonian, sign: int) -> None:
-        self.ham, self.sign = ham, sign
+        self.ham, self.sign, self._smallest_gap = ham, sign, _SMALLEST_GAP * ham.energy_unit()
         bare = bare_modes(ham)
         density = bare.lowest(1)[:, 0] ** 2
         hartree = ham.V @ density
@@ -45,7 +45,7 @@ class PairOperator:
         low = np.sort(self.modes.levels)[: state + 2]
         level = np.sort(np.add.outer(low, low)[self._lower_triangle(len(low))])[state]
         # The further W has moved the energy from its mean-field level, the less the levels are trusted.
-        return residual / (np.abs(self._pair_levels - level) + max(abs(level - energy), _SMALLEST_GAP))
+        return residual / (np.abs(self._pair_levels - level) + max(abs(level - energy), self._smallest_gap))
 
     def wavefunction(self, vector: np.ndarray) -> np.ndarray:
         """The matrix ψ on the sites."""
@@ -73,6 +73,10 @@ class PairOperator:
         start = np.zeros((n_states, len(self._pair_levels)))
         start[:, np.outer(chosen, chosen)[self._triangle]] = mixing @ states.T
         return start
+
+    def random_start(self, state: int, energy: float, rng: np.random.Generator) -> np.ndarray:
+        """A vector with a part in every state near `energy`, wherever its electrons are."""
+        return self.precondition(rng.standard_normal(len(self._pair_levels)), state, energy)
 
     def _lower_triangle(self, n: int) -> np.ndarray:
         return np.tri(n, k=0 if self.sign > 0 else -1, dtype=bool)

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from gaussletdmrg.errors import ConvergenceWarning, InputError, checked_integer, checked_positive, warn_caller
+from gaussletdmrg.hamiltonians.base import atomic_basis
 from gaussletdmrg.hamiltonians.ida import IDAHamiltonian
-from gaussletdmrg.linalg.davidson import lowest_eigenpairs, subspace_size
+from gaussletdmrg.linalg.davidson import Eigenpairs, lowest_eigenpairs, subspace_size
 from gaussletdmrg.machine import blas_on_free_cores, require_memory
 from gaussletdmrg.observables.cusp import cusp_correction
 from gaussletdmrg.pairs.pair_operator import PairOperator
+
+_DEFAULT_TOLERANCE = 1e-5  # of the energy unit
+_CLEAR_GAP = 100  # times an unfinished state's residual, below which it can hide no other
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +33,15 @@ class TwoElectronResult:
     spin : int
         2S: 0 or 2.
     converged : bool
-        Whether every one of `residual_norms` reached the tolerance.
+        Whether every one of `residual_norms` reached the tolerance, and no level was skipped.
     residual_norms : ndarray, shape (n_states,)
         ‖Hψ - Eψ‖ (Ha).
     iterations : int
         Davidson iterations taken.
+    message : str
+        Why they stopped.
+    truncation_error, compression_error, bond_error : float
+        Zero, since nothing is truncated or compressed.
     """
 
     energies: np.ndarray
@@ -41,6 +50,13 @@ class TwoElectronResult:
     converged: bool
     residual_norms: np.ndarray = field(repr=False)
     iterations: int
+    message: str = ""
+    truncation_error = compression_error = bond_error = 0.0
+
+    @property
+    def uncertainty(self) -> float:
+        """The largest residual norm, which bounds the error of each energy in this basis (Ha)."""
+        return float(self.residual_norms.max())
 
     @property
     def energy(self) -> float:
@@ -77,8 +93,9 @@ class TwoElectronSolver:
         2S: 0 for singlets, 2 for triplets. By default, the lowest that `ham`'s electrons allow.
     n_states : int
         How many of the lowest states of that spin to find. Degenerate states each count.
-    tolerance : float
-        The residual norm (Ha) at which to stop. The energy's error is about its square over the gap.
+    tolerance : float, optional
+        The residual norm (Ha) at which to stop, by default 1e-5 of ``ham.energy_unit()``. The energy's error
+        is about its square over the gap.
     max_iterations : int
         A run that needs more warns, and has ``converged == False``.
 
@@ -95,7 +112,7 @@ class TwoElectronSolver:
         *,
         spin: int | None = None,
         n_states: int = 1,
-        tolerance: float = 1e-5,
+        tolerance: float | None = None,
         max_iterations: int = 500,
     ) -> None:
         if not isinstance(ham, IDAHamiltonian):
@@ -111,6 +128,7 @@ class TwoElectronSolver:
             raise InputError("two electrons of the same spin cannot form a singlet; use n_up = n_dn = 1")
         self.hamiltonian = ham
         self.n_states = checked_integer("n_states", n_states)
+        tolerance = _DEFAULT_TOLERANCE * ham.energy_unit() if tolerance is None else tolerance
         self.tolerance = checked_positive("tolerance", tolerance)
         self.max_iterations = checked_integer("max_iterations", max_iterations)
         n = ham.n_sites
@@ -133,21 +151,30 @@ class TwoElectronSolver:
             rounding = float(np.finfo(np.float32).eps) * operator.rms_fluctuation * residual_norm
             return operator.multiply(vector, np.float32 if rounding < 0.1 * self.tolerance else np.float64)
 
-        start = operator.start(self.n_states)
-        found = lowest_eigenpairs(multiply, operator.precondition, start, self.tolerance, self.max_iterations)
+        def solve(start: np.ndarray) -> Eigenpairs:
+            return lowest_eigenpairs(
+                multiply, operator.precondition, start, self.tolerance, self.max_iterations
+            )
+
+        found, is_lowest = solve(operator.start(self.n_states)), True
+        # An atom's ground state lies in its lowest orbitals. Others may lie wholly outside the start's.
+        if found.residual_norms.max() <= self.tolerance and (self.n_states > 1 or atomic_basis(ham) is None):
+            found, is_lowest = _with_none_skipped(found, operator, solve, self.tolerance)
         wavefunctions = np.array([operator.wavefunction(vector) for vector in found.vectors])
         # The levels of a stiff h carry rounding errors of 1e-16 ‖h‖, which ⟨H⟩ on the sites does not.
         energies = np.array([np.vdot(psi, 2 * (ham.h @ psi) + ham.V * psi) for psi in wavefunctions])
         order = np.argsort(energies, kind="stable")
 
         worst = found.residual_norms.max()
-        converged = bool(worst <= self.tolerance)
+        converged, message = (
+            bool(worst <= self.tolerance) and is_lowest,
+            f"converged in {found.iterations} iterations",
+        )
         if not converged:
-            warn_caller(
-                f"the two-electron solver did not converge in {found.iterations} iterations: the residual "
-                f"is {worst:.1e}, above the tolerance of {self.tolerance:.1e}",
-                ConvergenceWarning,
-            )
+            cause = f"the residual is {worst:.1e}, above the tolerance of {self.tolerance:.1e}"
+            cause = cause if worst > self.tolerance else "a lower state is not ruled out"
+            message = f"did not converge in {found.iterations} iterations: {cause}"
+            warn_caller(f"the two-electron solver {message}", ConvergenceWarning)
         return TwoElectronResult(
             energies=energies[order] + ham.constant,
             wavefunctions=wavefunctions[order],
@@ -155,7 +182,24 @@ class TwoElectronSolver:
             converged=converged,
             residual_norms=found.residual_norms[order],
             iterations=found.iterations,
+            message=message,
         )
+
+
+def _with_none_skipped(
+    found: Eigenpairs, operator: PairOperator, solve: Callable[[np.ndarray], Eigenpairs], tolerance: float
+) -> tuple[Eigenpairs, bool]:
+    """Seek one more state from a random vector, until that ends above those `found`. Says whether it did."""
+    (count, dimension), rng = found.vectors.shape, np.random.default_rng(0)
+    while count < dimension:
+        more = solve(np.vstack([found.vectors, operator.random_start(count, found.values[-1], rng)]))
+        has_fallen = more.values[count - 1] < found.values[-1] - tolerance
+        steps = found.iterations + more.iterations
+        found = Eigenpairs(more.values[:count], more.vectors[:count], more.residual_norms[:count], steps)
+        if not has_fallen or found.residual_norms.max() > tolerance:
+            doubt = _CLEAR_GAP * more.residual_norms[count]
+            return found, bool(doubt <= max(_CLEAR_GAP * tolerance, more.values[count] - found.values[-1]))
+    return found, True
 
 
 def peak_bytes(dimension: int, n_states: int = 1) -> float:

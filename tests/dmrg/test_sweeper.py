@@ -3,11 +3,19 @@ import numpy as np
 import pytest
 
 from gaussletdmrg.basis import AtomicBasis
-from gaussletdmrg.dmrg import DMRGSweeper, Observer, hartree_fock_state
+from gaussletdmrg.dmrg import DMRGSweeper, Observer, hartree_fock_state, sizing
 from gaussletdmrg.errors import ConvergenceWarning, InputError, ResourceError
 from gaussletdmrg.hamiltonians import IDAHamiltonian
 from gaussletdmrg.networks import MPS, inner
 from gaussletdmrg.pairs import TwoElectronSolver
+
+
+@pytest.fixture(params=["whole", "swept"])
+def either_way(request, monkeypatch):
+    """Small systems are diagonalised whole, which says nothing of the sweeps."""
+    if request.param == "swept":
+        monkeypatch.setattr(sizing, "fits_whole", lambda *_: False)
+    return request.param
 
 
 def random_hamiltonian(n, n_up, n_dn, seed=0):
@@ -45,9 +53,9 @@ SECTORS += [
 
 
 @pytest.mark.parametrize("sector", SECTORS)
-def test_defaults_equal_exact_diagonalisation(sector):
+def test_defaults_equal_exact_diagonalisation(sector, either_way):
     ham = random_hamiltonian(*sector)
-    result = DMRGSweeper(ham).run()
+    result = DMRGSweeper(ham, 1024 if sector == (10, 5, 5) else None).run()
     assert result.converged
     assert result.energy == pytest.approx(exact(ham)[0], abs=1e-8)
 
@@ -61,7 +69,7 @@ def test_sweeps_from_a_product_state_reach_the_ground_state(sector):
 
 
 @pytest.mark.parametrize("reach", [2, 3])
-def test_hopping_that_skips_neighbours_does_not_trap(reach):
+def test_hopping_that_skips_neighbours_does_not_trap(reach, either_way):
     h = -np.eye(8, k=reach) - np.eye(8, k=-reach) - 0.7 * np.eye(8, k=5) - 0.7 * np.eye(8, k=-5)
     ham = IDAHamiltonian(h, 2 * np.eye(8), 2, 2)
     for start in (None, product_state(ham)):
@@ -75,7 +83,9 @@ def test_electrons_find_their_way_between_uncoupled_parts(hopping):
     energies = np.where(np.arange(n) <= n // 2, 1.0, 0.0) + 0.3 * np.random.default_rng(0).random(n)
     h = np.diag(energies) + np.diag(links, 1) + np.diag(links, -1)
     ham, levels = IDAHamiltonian(h, np.zeros((n, n)), 3, 2), np.linalg.eigvalsh(h)
-    result = DMRGSweeper(ham, initial_state=product_state(ham)).run()
+    with pytest.warns(UserWarning, match="left the symmetry sector"):
+        result = DMRGSweeper(ham, initial_state=product_state(ham)).run()
+    assert "left the symmetry sector" in result.message
     assert result.energy == pytest.approx(levels[:3].sum() + levels[:2].sum(), abs=1e-7)
 
 
@@ -101,7 +111,7 @@ def test_spin_flip_symmetry_changes_nothing(pairs):
     assert result.history[-1].energy == pytest.approx(result.energy, abs=1e-5)
 
 
-def test_energy_is_that_of_the_state_under_the_whole_hamiltonian():
+def test_energy_is_that_of_the_state_under_the_whole_hamiltonian(either_way):
     ham = random_hamiltonian(7, 3, 3)
     with pytest.warns(ConvergenceWarning, match="limit of 1 sweeps"):
         result = DMRGSweeper(ham, maxdim=6, tolerance=0.5, nsweeps=1).run()
@@ -111,13 +121,16 @@ def test_energy_is_that_of_the_state_under_the_whole_hamiltonian():
 
 
 @pytest.mark.parametrize("scale", [1, 300])
-def test_excited_states_equal_exact_diagonalisation(scale):
+def test_excited_states_equal_exact_diagonalisation(scale, either_way):
     small = random_hamiltonian(5, 2, 2)
     ham, states = IDAHamiltonian(scale * small.h, scale * small.V, 2, 2), []
     for energy in exact(ham, 3):
         result = DMRGSweeper(ham, orthogonal_to=states).run()
         assert result.energy == pytest.approx(energy, abs=1e-8 * scale)
-        assert all(abs(inner(state, result.state)) < 1e-5 for state in states)
+        # Sweeps stop once the squared overlap costs less than the tolerance of 1e-8.
+        assert all(
+            abs(inner(state, result.state)) < (1e-5 if either_way == "whole" else 1e-4) for state in states
+        )
         states.append(result.state)
 
 

@@ -77,3 +77,28 @@ def fits(ham, maxdim, memory):
         return DMRGSweeper(ham, maxdim, memory=memory) is not None
     except ValueError:
         return False
+
+
+def test_the_error_is_seen_beyond_a_plateau():
+    """An Anderson ring gains little until its links have doubled. The energy is from Lanczos."""
+    ring = np.roll(np.eye(6), 1, axis=0)
+    h = np.kron(-ring - ring.T, np.diag([1.0, 0])) + np.kron(np.eye(6), [[0, 0.25], [0.25, -3]])
+    result = DMRGSweeper(IDAHamiltonian(h, np.diag([0.0, 6.0] * 6), 6, 6)).run()
+    assert 0 < result.energy + 26.0888446953 < 2 * result.truncation_error
+
+
+def test_the_error_of_nitrogen_in_a_poor_order_is_not_understated():
+    """Its error falls only as 1 / maxdim. The energy is from PySCF's FCI."""
+    ham = active_space("N 0 0 0; N 0 0 1.12079733", 16, 10, basis="cc-pvdz")
+    with pytest.warns(ConvergenceWarning, match="maxdim = 150"):
+        result = DMRGSweeper(ham, 150, search=False).run()
+    assert 0 < result.energy + 109.1725521 < 2 * result.truncation_error
+
+
+@pytest.mark.filterwarnings("ignore::gaussletdmrg.errors.ConvergenceWarning")
+def test_a_search_does_not_inflate_the_error_of_a_long_chain():
+    """The energy is ours at maxdim 500."""
+    h = -np.eye(100, k=1) - np.eye(100, k=-1)
+    result = DMRGSweeper(IDAHamiltonian(h, 4 * np.eye(100), 50, 50), 32).run()
+    assert 0.5 < result.truncation_error / (result.energy + 57.0053) < 5
+    assert result.uncertainty == result.bond_error == result.truncation_error + result.compression_error

@@ -178,7 +178,8 @@ def test_a_long_job_says_so_before_it_starts(driver, monkeypatch):
 @pytest.mark.parametrize("name", ["run_v1_dmrg.h5", "run_v2_sequence.h5", "run_v1_energy.h5"])
 def test_every_result_has_the_same_errors(name):
     result = g.load_run(DATA / name)
-    assert result.bond_error == result.truncation_error >= 0 <= result.compression_error
+    assert result.truncation_error >= 0 <= result.compression_error
+    assert result.bond_error == pytest.approx(result.truncation_error + result.compression_error)
     assert result.uncertainty >= result.bond_error / 2 and result.message
     if isinstance(result, g.GroundStateResult):
         assert result.uncertainty == result.states[0].truncation_error + result.states[0].compression_error

@@ -50,7 +50,8 @@ def with_tensor(kind):
 # nothing else in the package stands in for, so that their caller gets the override's own result.
 DECISIONS = {
     g.IDAHamiltonian: [
-        (swept, "opsum mpos evaluate interaction_energy energy_scale channel_estimate checked_state"),
+        (swept, "opsum mpos evaluate interaction_energy channel_estimate checked_state"),
+        (swept, "energy_scale energy_unit"),
         (lambda kind: kind(*hubbard(), 1, 1).checked_mpos(singlet=True), "checked_mpos singlet_mpos"),
         (lambda kind: g.bond_dimension_scan(kind(*hubbard(), 1, 1), STATE, [2]), "energy"),
         (lambda kind: g.HartreeFock(kind(*hubbard(), 1, 1)), "require_matrices"),

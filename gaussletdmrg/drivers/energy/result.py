@@ -102,8 +102,8 @@ class EnergyResult:
 
     @property
     def bond_error(self) -> float:
-        """The error from the finite bond dimension, which is `truncation_error`."""
-        return self.truncation_error
+        """What the bond dimensions of the state and of the MPOs have cost together (Ha)."""
+        return self.truncation_error + self.compression_error
 
     @property
     def configuration(self) -> Configuration | None:

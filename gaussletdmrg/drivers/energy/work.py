@@ -29,7 +29,6 @@ from gaussletdmrg.drivers.energy.result import EnergyResult
 from gaussletdmrg.drivers.energy.verdict import basis_verdict, failures, notes
 from gaussletdmrg.drivers.progress import Progress
 from gaussletdmrg.drivers.stage import Stage, SweepOptions
-from gaussletdmrg.drivers.stated_errors import dmrg_error
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.extrapolation import AngularTransfer
 from gaussletdmrg.extrapolation.radial import finer_spacing
@@ -194,7 +193,7 @@ class EnergyWork:
         state = solved_state(self.file, stage.name, f"bases/{size}")
         dcsd = from_record(PairLevel, self.file.record(f"partners/{size}"))
         self._store_check(stage.name, self.file.record(f"{stage.name}/density_matrix")["values"], basis)
-        numbers = state.energy, dmrg_error(state), state.spin_squared, state.converged
+        numbers = state.energy, state.bond_error, state.spin_squared, state.converged
         partner = dcsd.energy, dcsd.correlation
         return DMRGLevel(size, basis.n_sites, state.maxdim, *numbers, *partner, state.compression_error)
 

@@ -6,7 +6,6 @@ from functools import partial
 
 from gaussletdmrg.drivers.executors import Job
 from gaussletdmrg.drivers.sequence.recipe import Recipe
-from gaussletdmrg.drivers.stated_errors import dmrg_error
 from gaussletdmrg.extrapolation import EmbeddedPoint, embedded_point
 from gaussletdmrg.hamiltonians import IDAHamiltonian
 from gaussletdmrg.io.run_file import RunFile
@@ -97,7 +96,7 @@ def jobs(
                     n_samples=len(samples),
                     start=samples.start,
                     energy=None if is_cheap else level.energy,
-                    bond_error=dmrg_error(level) if math.isfinite(dmrg_error(level)) else 0.0,
+                    bond_error=level.bond_error if math.isfinite(level.bond_error) else 0.0,
                 )
                 yield Job(f"{_prefix(source, target)}{samples.start}", call, n_bytes)
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from gaussletdmrg.drivers.atom import DEFAULT_R_MAX, DEFAULT_S
-from gaussletdmrg.drivers.stated_errors import dmrg_error
 from gaussletdmrg.extrapolation.esve import DEFAULT_SAMPLES
 from gaussletdmrg.io.solved_state import SolvedState
 
@@ -31,7 +30,7 @@ class Recipe:
 
     def fitted_energy(self, level: SolvedState) -> float:
         """The energy with which `level` enters the final fit."""
-        return level.energy - self.bond_correction * dmrg_error(level)
+        return level.energy - self.bond_correction * level.bond_error
 
 
 # For every sequence that is given no sizes. It is sized for four electrons on two cores.

@@ -11,7 +11,6 @@ from gaussletdmrg.basis import AtomicBasis, Configuration
 from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.sequence import continuity, embedding, radial_mp2
 from gaussletdmrg.drivers.sequence.recipe import Recipe, radial_key
-from gaussletdmrg.drivers.stated_errors import dmrg_error
 from gaussletdmrg.drivers.tables import aligned, remarks, state_cells
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.extrapolation.esve import EmbeddedPoint, ida_errors
@@ -106,8 +105,8 @@ class SequenceResult:
 
     @property
     def bond_error(self) -> float:
-        """The error from the finite bond dimension, which is `truncation_error`."""
-        return self.truncation_error
+        """What the bond dimensions of the state and of the MPOs have cost together (Ha)."""
+        return self.truncation_error + self.compression_error
 
     @property
     def configuration(self) -> Configuration | None:
@@ -273,7 +272,7 @@ def _angular_fit(
     recipe: Recipe, levels: dict[int, SolvedState], targets: list[VarianceFit]
 ) -> AngularFit | None:
     """The fit with the targets, unless they are so uncertain that three or more levels alone do better."""
-    last_error = dmrg_error(levels[max(levels)])
+    last_error = levels[max(levels)].bond_error
 
     def fitted(estimates: dict[int, Estimate]) -> AngularFit:
         energies, errors = zip(*estimates.values(), strict=True)

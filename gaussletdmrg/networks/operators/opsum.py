@@ -11,7 +11,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from gaussletdmrg.errors import InputError, checked_integer, checked_positive, checked_real
+from gaussletdmrg.errors import InputError, ResourceError, checked_integer, checked_positive, checked_real
+from gaussletdmrg.machine import require_memory
 from gaussletdmrg.networks.operators.compression import smallest
 from gaussletdmrg.networks.operators.mpo import MPO
 from gaussletdmrg.networks.operators.strings import OperatorStrings, strings_mpo
@@ -24,6 +25,8 @@ Term = tuple[float, Factors]
 TermSource = Callable[[], Iterable[Term]]
 Deferred = tuple[tuple[float, TermSource], ...]
 
+MOST_SITES = 20_000
+_BYTES_PER_TERM = 1000  # until the MPO is built
 _ADJOINTS = {"Cup": "Cdagup", "Cdagup": "Cup", "Cdn": "Cdagdn", "Cdagdn": "Cdn", "S+": "S-", "S-": "S+"}
 _DEGREES = {"Id": 0, "Cup": 1, "Cdagup": 1, "Cdn": 1, "Cdagdn": 1, "Nupdn": 4}  # 2 for all others
 
@@ -36,6 +39,7 @@ class OpSum:
     Each term must conserve N↑ and N↓. Sums add, subtract and scale like the operators they stand for.
 
     The names are Cup, Cdn, Cdagup, Cdagdn, Nup, Ndn, Ntot, Nupdn, Sz, S+, S-, F (a site's parity) and Id.
+    A sum may span 20,000 sites, and have as many terms as fit in memory at 1 kB each.
 
     Examples
     --------
@@ -73,6 +77,9 @@ class OpSum:
         if not isinstance(other, OpSum):
             return self._scaled(checked_real("a factor", other))
         left, right = self._written_out(), other._written_out()
+        require_memory(
+            _BYTES_PER_TERM * len(left) * len(right), f"multiplying {len(left)} by {len(right)} terms"
+        )
         return self._with_terms([(a * b, first + second) for a, first in left for b, second in right])
 
     def __rmul__(self, factor: float) -> Self:
@@ -109,9 +116,10 @@ class OpSum:
             Drop the couplings across a link that are weaker than this, in the units of the coefficients.
             By default the MPO is exact to rounding.
         """
-        n_sites = checked_integer("n_sites", n_sites)
+        _require_site(checked_integer("n_sites", n_sites) - 1)
         tolerance = checked_positive("tolerance", tolerance, or_zero=True)
         terms = self._written_out()
+        require_memory(_BYTES_PER_TERM * len(terms), f"the MPO of {len(terms)} terms")
         for _, factors in terms:
             if max(site for _, site in factors) >= n_sites:
                 raise InputError(f"the term {_written(factors)} lies outside the sites 0 to {n_sites - 1}")
@@ -165,6 +173,11 @@ def _is_odd(name: str) -> bool:
     return is_fermionic(unpack(_charge(name)))
 
 
+def _require_site(site: int) -> None:
+    if site >= MOST_SITES:
+        raise ResourceError(f"an OpSum may have up to {MOST_SITES} sites, but this one needs {site + 1}")
+
+
 def _as_sum(given: object) -> OpSum:
     """A sum, or that of the one term that a tuple spells, checked."""
     if isinstance(given, OpSum):
@@ -182,6 +195,7 @@ def _as_sum(given: object) -> OpSum:
         for product, site in zip(items[::2], items[1::2], strict=True)
         for name in product.split("*")
     )
+    _require_site(max(site for _, site in factors))
     if charge := sum(_charge(name) for name, _ in factors):
         qn = unpack(charge)
         raise InputError(
