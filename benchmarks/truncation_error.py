@@ -1,6 +1,6 @@
 """The stated truncation error against the true one, at a poor and a good bond dimension. Targets: the true
-error is at most twice the stated one, the stated at most ten times the true, and its probe adds a fifth to
-the time. All of it takes about half an hour on two cores.
+error is at most twice the stated one, the stated at most ten times the true, and an atom's probe adds a
+fifth to its time. All of it takes about half an hour on two cores.
 """
 
 import argparse
@@ -38,6 +38,23 @@ def water() -> OrbitalHamiltonian:
     return OrbitalHamiltonian(h, ao2mo.restore(1, space.get_h2eff(), 12), 4, 4, constant=constant)
 
 
+def nitrogen() -> OrbitalHamiltonian:
+    """In cc-pVDZ at 2.118 bohr, with ten electrons in 16 canonical orbitals. Needs PySCF."""
+    from pyscf import ao2mo, gto, mcscf, scf
+
+    molecule = gto.M(atom="N 0 0 0; N 0 0 2.118", unit="bohr", basis="cc-pvdz", symmetry="D2h", verbose=0)
+    space = mcscf.CASCI(scf.RHF(molecule).run(), 16, 10)
+    h, constant = space.get_h1eff()
+    return OrbitalHamiltonian(h, ao2mo.restore(1, space.get_h2eff(), 16), 5, 5, constant=constant)
+
+
+def anderson_ring() -> IDAHamiltonian:
+    """Six sites in a ring, each with a local moment."""
+    ring = np.roll(np.eye(6), 1, axis=0)
+    h = np.kron(-ring - ring.T, np.diag([1.0, 0])) + np.kron(np.eye(6), [[0, 0.25], [0.25, -3]])
+    return IDAHamiltonian(h, np.diag([0.0, 6.0] * 6), 6, 6)
+
+
 def fci(ham: OrbitalHamiltonian) -> float:
     from pyscf.fci import direct_spin1
 
@@ -57,6 +74,8 @@ SYSTEMS = {
     "C": (lambda: atom("C", s=0.3), (250, 500), lambda ham: -37.8282029),  # dmrg(900)
     "Hubbard": (hubbard, (50, 200), dmrg(600)),
     "H2O": (water, (100, 500), fci),
+    "N2": (nitrogen, (300, 500), lambda ham: -109.1725521),  # PySCF's FCI
+    "Anderson": (anderson_ring, (100, 500), lambda ham: -26.0888447),  # Lanczos
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

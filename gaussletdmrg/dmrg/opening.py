@@ -1,6 +1,5 @@
 """Where a run's sweeps start: from which state, and whether in multiplets."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -10,9 +9,11 @@ from gaussletdmrg.dmrg import sectors, sizing
 from gaussletdmrg.dmrg.cheap_states import CheapStates
 from gaussletdmrg.dmrg.phases import Phases
 from gaussletdmrg.dmrg.problem import MOST_PENALTY_RISES, Problem, Start
+from gaussletdmrg.dmrg.schedule import DEFAULT_NOISE, Schedule
 from gaussletdmrg.dmrg.search import SectorSearch
 from gaussletdmrg.dmrg.settings import Settings
 from gaussletdmrg.dmrg.space import Space
+from gaussletdmrg.dmrg.sweep_loop import SweepLoop
 from gaussletdmrg.dmrg.total_spin import in_own_multiplets
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.hamiltonians.base import atomic_basis
@@ -21,6 +22,7 @@ from gaussletdmrg.networks.operators.few_body import FewBodyPart
 from gaussletdmrg.observables import spin_squared
 
 _SINGLET_LIMIT = 0.05
+_TRIAL_MAXDIM, _AMPLE, _STARVED = 64, 4, 1e-3  # the last is a discarded weight
 # The weight of other spins that a start may have, if it is an atom's, has won a search or is resumed.
 _ATOM_IMPURITY, _WINNER_IMPURITY, _RESUMED_IMPURITY = 0.05, 0.01, 1e-9
 
@@ -90,19 +92,27 @@ class Opening:
             return search.everywhere(given, cheapest, cheap.configurations)
 
     def _as_singlet(self, problem: Problem, start: Start) -> tuple[Problem, Start]:
-        """In multiplets, if a guess is a singlet or its singlet part is lower. Else as they are."""
+        """In multiplets, if a guess is a singlet, or a short sweep takes its singlet part below it."""
         settings, ham = self._settings, self._ham
-        if settings.may_narrow and ham.n_up == ham.n_dn and ham._is_spin_free():
-            with self._phases.timed("start"), self._phases.sweeping():
-                space = replace(problem.space, multiplicity=1)
-                part = space.part_of(start.state)
-            if part is not None:
-                singlets, is_pure = self._problem_in(space), part.norm() ** 2 > 1 - _WINNER_IMPURITY
-                with self._phases.timed("start"), self._phases.sweeping():
-                    part = singlets.sector.projected(part.normalize()) or part
-                    gain = math.inf if is_pure else problem.energy_of(start.state) - singlets.energy_of(part)
-                if gain > settings.tolerance or settings.spin_flip:
-                    return singlets, replace(start, state=part)
+        if not (settings.may_narrow and ham.n_up == ham.n_dn and ham._is_spin_free()):
+            return problem, start
+        space = replace(problem.space, multiplicity=1)
+        with self._phases.timed("start"):
+            part = space.part_of(start.state)
+        if part is None:
+            return problem, start
+        singlets = self._problem_in(space)
+        if part.norm() ** 2 > 1 - _WINNER_IMPURITY:
+            return singlets, replace(start, state=part.normalize())
+        with self._phases.timed("start"), self._phases.sweeping():
+            schedule = Schedule([min(_TRIAL_MAXDIM, settings.maxdim)], singlets.cutoff, DEFAULT_NOISE)
+            (sweeps := SweepLoop.starting(singlets, part.normalize(), schedule)).run(nsweeps=1)
+            is_lower = sweeps.chain.energy < problem.energy_of(start.state) - settings.tolerance
+            state = sweeps.chain.state()
+        # Where links are too short, a state that breaks the symmetry makes better use of them.
+        has_room = settings.maxdim >= _AMPLE * _TRIAL_MAXDIM and sweeps.history[-1].discarded < _STARVED
+        if (is_lower and has_room) or settings.spin_flip:
+            return singlets, replace(start, state=state)
         return problem, start
 
     def narrowed(

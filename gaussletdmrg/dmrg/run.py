@@ -78,7 +78,8 @@ class Run:
                 problem, start = self.begin(None)
             elif evaluation.compression_error > 3 * max(tolerance, swept.error):
                 self._allowed_loss *= 0.2 * tolerance / evaluation.compression_error
-                problem, start = self._problem(problem.space), Start(swept.state, caveat=start.caveat)
+                problem = replace(self._problem(problem.space), sector=problem.sector, gap=problem.gap)
+                start = Start(swept.state, caveat=start.caveat)
             else:
                 break
         if start.caveat:
@@ -157,12 +158,11 @@ class Run:
         return swept._replace(failure=self._objection(swept))
 
     def _lower_of(self, earlier: _Swept, problem: Problem, start: Start) -> tuple[SweepLoop, _Swept]:
-        """What sweeps from `start` reach, or `earlier` if that is no lower. Those then leave the history."""
+        """What sweeps from `start` reach, or `earlier` if they end above it. They then leave the history."""
         n_sweeps = len(self.history)
         loop, swept = self._sweep(problem, start)
-        if swept.energy < earlier.energy + self._margin(earlier) * (not swept.failure) and problem.admits(
-            swept.state
-        ):
+        allowed = earlier.energy + (0.0 if swept.failure else self._margin(earlier))
+        if swept.energy < allowed and problem.admits(swept.state):
             return loop, swept
         del self.history[n_sweeps:]
         stopped = loop.stopped
@@ -170,7 +170,8 @@ class Run:
         with self._phases.sweeping():
             loop = replace(self._loop(earlier.problem, Start(earlier.state)), stopped=stopped)
             loop.chain.optimize(0, 0.0)
-        return loop, earlier._replace(failure=swept.failure if stopped or not earlier.caveat else "")
+        # Sweeps that were cut off might yet have ended lower, which matters only if the lowest is sought.
+        return loop, earlier._replace(failure=swept.failure if stopped or self._settings.seeks_lowest else "")
 
     def _sector_left(self, start: Start, swept: _Swept) -> sectors.Sector | None:
         """The sector of a given start, if the sweeps have left it. An atom's sites have none."""
@@ -212,7 +213,7 @@ class Run:
         return 2 * max(self._settings.tolerance, swept.error)
 
     def _lower_state(self, swept: _Swept) -> MPS | None:
-        """What the check finds. An atom's ground state has none: its h already joins all its sites."""
+        """What the check finds. An atom's ground state needs none, since it starts from its lowest orbitals."""
         settings = self._settings
         is_atom = atomic_basis(self._ham) is not None and not settings.avoided
         if is_atom or settings.is_rough or not settings.seeks_lowest or not swept.problem.admits(swept.state):

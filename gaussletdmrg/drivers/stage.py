@@ -82,7 +82,8 @@ class Stage(Observer):
         if start is not None and not self._stored.has_begun:
             self._save(start(self._request["maxdim"]), [])
         self._sweeper = self._new_sweeper(ham, orthogonal_to, may_search=start is None)
-        if start is None and self._request.get("searched", True):
+        is_resumed = len(self._history) != self._request["earlier_sweeps"]
+        if is_resumed and start is None and self._request.get("searched", True):
             self._sweeper._owe_check()
         self._progress.say(label + (f": resuming after sweep {len(self._history)}" if self._history else ""))
         try:
