@@ -213,7 +213,7 @@ class Run:
         return 2 * max(self._settings.tolerance, swept.error)
 
     def _lower_state(self, swept: _Swept) -> MPS | None:
-        """What the check finds. An atom's ground state needs none, since it starts from its lowest orbitals."""
+        """What the check finds. An atom's ground state has none: it starts from its lowest orbitals."""
         settings = self._settings
         is_atom = atomic_basis(self._ham) is not None and not settings.avoided
         if is_atom or settings.is_rough or not settings.seeks_lowest or not swept.problem.admits(swept.state):
