@@ -20,7 +20,7 @@ from gaussletdmrg.hamiltonians import IDAHamiltonian, OrbitalHamiltonian
 from gaussletdmrg.mean_field.self_consistent import Filling, orbital_interaction, pair_interaction, relaxed
 from gaussletdmrg.networks import MPO, MPS
 from gaussletdmrg.networks.determinants import slater_determinant
-from gaussletdmrg.networks.operators.few_body import FewBodyPart
+from gaussletdmrg.networks.few_body import FewBodyPart
 from gaussletdmrg.networks.pair_states import pair_state
 from gaussletdmrg.networks.sites import OCCUPATIONS
 from gaussletdmrg.pairs import TwoElectronSolver

@@ -17,7 +17,7 @@ from gaussletdmrg.dmrg.product_states import other_droplets
 from gaussletdmrg.dmrg.schedule import DEFAULT_NOISE, Schedule
 from gaussletdmrg.dmrg.sweep_loop import HalfSweep, SweepLoop
 from gaussletdmrg.networks import MPS, sample
-from gaussletdmrg.networks.operators.few_body import FewBodyPart
+from gaussletdmrg.networks.few_body import FewBodyPart
 from gaussletdmrg.networks.operators.moves import DOWN, FLIP, PAIR, UP, random_moves
 from gaussletdmrg.tensors import QN
 

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import eigsh
 from gaussletdmrg.dmrg.product_states import best_paths
 from gaussletdmrg.networks import MPO, MPS
 from gaussletdmrg.networks.configurations import product_of
-from gaussletdmrg.networks.operators.few_body import empty_sides, site_matrices
+from gaussletdmrg.networks.few_body import empty_sides, site_matrices
 from gaussletdmrg.networks.sites import OCCUPATIONS
 
 LARGEST_FRAGMENT = 8  # sites

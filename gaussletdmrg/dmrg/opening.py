@@ -18,7 +18,7 @@ from gaussletdmrg.dmrg.total_spin import in_own_multiplets
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.hamiltonians.base import atomic_basis
 from gaussletdmrg.networks import MPS
-from gaussletdmrg.networks.operators.few_body import FewBodyPart
+from gaussletdmrg.networks.few_body import FewBodyPart
 from gaussletdmrg.observables import spin_squared
 
 _SINGLET_LIMIT = 0.05

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from gaussletdmrg._kernels.configurations import anneal, lowest_paths
-from gaussletdmrg.networks.operators.few_body import FewBodyPart
+from gaussletdmrg.networks.few_body import FewBodyPart
 from gaussletdmrg.networks.sites import OCCUPATIONS
 from gaussletdmrg.tensors import QN
 

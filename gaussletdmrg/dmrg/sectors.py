@@ -13,7 +13,7 @@ from gaussletdmrg.errors import InputError, warn_caller
 from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.hamiltonians.irreps import OrbitalIrreps
 from gaussletdmrg.networks import MPO, MPS, apply, expectation, sample
-from gaussletdmrg.networks.operators.few_body import is_joined_by_hops
+from gaussletdmrg.networks.few_body import is_joined_by_hops
 from gaussletdmrg.networks.symmetries import SpinFlip, Symmetry, find_symmetries
 from gaussletdmrg.tensors import QN
 

@@ -12,7 +12,7 @@ from gaussletdmrg.dmrg.product_states import lowest_configurations
 from gaussletdmrg.mean_field.self_consistent import orbital_interaction, pair_interaction, relaxed
 from gaussletdmrg.networks import MPO
 from gaussletdmrg.networks.determinants import slater_determinant
-from gaussletdmrg.networks.operators.few_body import two_index_few_body
+from gaussletdmrg.networks.few_body import two_index_few_body
 from gaussletdmrg.networks.pair_states import pair_state
 from gaussletdmrg.networks.sites import OCCUPATIONS
 

@@ -4,7 +4,7 @@ import pytest
 from gauntlet import as_terms, bonds, symmetric
 
 from gaussletdmrg import OpSum, ResourceError
-from gaussletdmrg.networks.operators.few_body import few_body_part, is_joined_by_hops, mpo_strengths
+from gaussletdmrg.networks.few_body import few_body_part, is_joined_by_hops, mpo_strengths
 from gaussletdmrg.networks.operators.moves import FLIP, PAIR, UP, random_moves
 from gaussletdmrg.tensors import QN
 
