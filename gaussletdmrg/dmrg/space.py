@@ -3,18 +3,20 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import product, starmap
 
 import numpy as np
 
 from gaussletdmrg.networks import MPS, siteinds
 from gaussletdmrg.networks.environment import NO_MULTIPLETS
 from gaussletdmrg.networks.expansion import charge_bounds, link_sizes, members
-from gaussletdmrg.networks.mps import link_charges, random_state
+from gaussletdmrg.networks.mps import random_state
 from gaussletdmrg.networks.projection import spin_part
 from gaussletdmrg.tensors import QN
 from gaussletdmrg.tensors.qn import pack
 
 _SMALLEST_PROJECTION = 64  # even a product state needs links for the spins that it mixes
+_BEYOND_REACH = 10**15
 _NOTHING = 1e-7  # of the norm
 
 
@@ -46,10 +48,12 @@ class Space:
 
     @cached_property
     def full_maxdim(self) -> int:
-        """The bond dimension that holds every state."""
+        """The bond dimension that holds every state, or one beyond any machine if that is smaller."""
         bond, size = self.n_sites // 2, 0
         bounds = charge_bounds(self.qn, bond, self.n_sites)
-        for charge in link_charges(self.total, bond, self.n_sites):
+        for charge in starmap(QN, product(*charge_bounds(self.total, bond, self.n_sites))):
+            if size > _BEYOND_REACH:  # a long chain has so many charges that counting on would take minutes
+                break
             if self.multiplicity is None or charge.n_up >= charge.n_dn:
                 count = min(
                     self._paths(bond, QN(), charge), self._paths(self.n_sites - bond, charge, self.total)
