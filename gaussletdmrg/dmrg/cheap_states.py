@@ -27,7 +27,7 @@ from gaussletdmrg.pairs import TwoElectronSolver
 
 _DETERMINANT_MAXDIM = 32
 _MOST_FOUND = 0.9  # of a state's weight may lie in the earlier states
-_MOST_STEPS, _WORK_PER_START = 30, 1e9  # a step of the mean field takes the cube of the sites
+_MOST_STEPS, _WORK_PER_START = 30, 2e9  # a step of the mean field takes the cube of the sites
 
 
 @dataclass
