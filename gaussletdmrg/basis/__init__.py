@@ -9,6 +9,7 @@ from gaussletdmrg.basis.profile import ShellProfile
 from gaussletdmrg.basis.radial import RadialBasis
 from gaussletdmrg.basis.sphere import SphereBasis
 from gaussletdmrg.basis.subshells import Configuration, aufbau_subshells
+from gaussletdmrg.basis.terms import Term
 
 __all__ = [
     "AtomicBasis",
@@ -18,6 +19,7 @@ __all__ = [
     "ShellProfile",
     "SphereBasis",
     "SphereDiagnostics",
+    "Term",
     "atomic_number",
     "aufbau_subshells",
     "electron_counts",
