@@ -12,14 +12,14 @@ from gaussletdmrg.basis.arrays import checked_array, read_only
 from gaussletdmrg.basis.custom_spheres import between, in_site_order
 from gaussletdmrg.basis.injection import DEFAULT_BETA
 from gaussletdmrg.basis.point_sets import checked_size, shipped_sets
-from gaussletdmrg.basis.radial import RadialBasis
+from gaussletdmrg.basis.radial import DEFAULT_R_MAX, RadialBasis
 from gaussletdmrg.basis.sphere import SphereBasis, checked_axis, rebuilt_sphere
 from gaussletdmrg.errors import InputError, ResourceError, checked_integer, checked_positive
 from gaussletdmrg.machine import require_memory, serial_blas
 from gaussletdmrg.overrides import compat, overridden, override_error
 
 MAX_SITES = 20_000
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2  # which adds wall and length; a basis with neither is written as version 1
 
 Shell = int | SphereBasis
 ShellSizes = Shell | Iterable[Shell] | Callable[[float], Shell]
@@ -34,12 +34,15 @@ class AtomicBasis:
     Parameters
     ----------
     Z : float or str
-        Nuclear charge (at most 118), or an element symbol.
+        Nuclear charge (at most 118), or an element symbol. 0 means no nucleus, and needs `length`.
     n_omega : int, sequence or callable
         Angular functions on a shell (at most 400): one number, one for each shell, or a function of the
         shell's radius in bohr. A `SphereBasis` may stand for any of the numbers.
     s, r_max, gausslet
         Radial spacing, radial extent (bohr) and gausslet, as in `RadialBasis`.
+    wall, length : float, optional
+        The radius of a hard wall, which takes the place of `r_max`, and the scale of the radial map (bohr),
+        as in `RadialBasis`.
     beta : float
         As in `SphereBasis`, for the shells that are given by a number.
 
@@ -70,13 +73,16 @@ class AtomicBasis:
         Z: float | str,
         n_omega: ShellSizes,
         s: float = 0.2,
-        r_max: float = 30.0,
+        r_max: float = DEFAULT_R_MAX,
         *,
+        wall: float | None = None,
+        length: float | None = None,
         beta: float = DEFAULT_BETA,
         gausslet: ArrayLike | None = None,
     ) -> None:
-        self.radial = RadialBasis(Z, s, r_max, gausslet=gausslet)
+        self.radial = RadialBasis(Z, s, r_max, wall=wall, length=length, gausslet=gausslet)
         self.Z, self.s, self.r_max = self.radial.Z, self.radial.s, self.radial.r_max
+        self.wall, self.length = self.radial.wall, self.radial.length
         self._beta = checked_positive("beta", beta)
         self._shells = _one_per_shell(n_omega, self.radial)
         if self._beta != DEFAULT_BETA and not any(
@@ -97,7 +103,7 @@ class AtomicBasis:
         smallest, largest = min(self.shell_sizes), max(self.shell_sizes)
         sizes = f"{largest}" if smallest == largest else f"{smallest}…{largest}"
         return (
-            f"<AtomicBasis Z={self.Z}, n_omega={sizes}, s={self.s}, r_max={self.r_max}: {self.n_sites} sites>"
+            f"<AtomicBasis Z={self.Z}, n_omega={sizes}, {self.radial._describe_grid()}: {self.n_sites} sites>"
         )
 
     @cached_property
@@ -181,11 +187,13 @@ class AtomicBasis:
         They hold no code. If overrides change a matrix, the plain basis rebuilt from them refuses to make it.
         """
         distinct = list(self._shells_by_sphere())
+        options = self.radial._options()
         arrays = {
-            "format_version": _FORMAT_VERSION,
+            "format_version": _FORMAT_VERSION if options else 1,
             "Z": self.Z,
             "s": self.s,
             "r_max": self.r_max,
+            **({"has_wall": int(self.wall is not None), "length": self.length} if options else {}),
             "gausslet": self.radial.gausslet.copy(),
             "shell_spheres": np.array([distinct.index(sphere) for sphere in self.spheres]),
             "sphere_sizes": np.array([sphere.n for sphere in distinct]),
@@ -200,14 +208,20 @@ class AtomicBasis:
         """Rebuild the basis that `to_arrays` described, without optimising or reordering anything."""
         try:
             version = int(arrays["format_version"])
-            if version != _FORMAT_VERSION:
-                raise InputError(f"the saved basis has format version {version}, not {_FORMAT_VERSION}")
+            if not 1 <= version <= _FORMAT_VERSION:
+                raise InputError(f"the saved basis has format version {version}, not 1 or {_FORMAT_VERSION}")
             point_sets = np.split(np.asarray(arrays["sphere_points"]), np.cumsum(arrays["sphere_sizes"])[:-1])
             settings = zip(point_sets, arrays["sphere_betas"], arrays["sphere_l_inject"], strict=True)
             distinct = [rebuilt_sphere(points, float(beta), int(ell)) for points, beta, ell in settings]
             spheres = tuple(distinct[index] for index in arrays["shell_spheres"])
             Z, s, r_max = (float(arrays[name]) for name in ("Z", "s", "r_max"))
-            basis = cls(Z, spheres, s, r_max, gausslet=arrays["gausslet"])
+            options: dict[str, Any] = {}  # an older subclass's __init__ takes neither
+            if version > 1:
+                options = {
+                    "wall": r_max if int(arrays["has_wall"]) else None,
+                    "length": float(arrays["length"]),
+                }
+            basis = cls(Z, spheres, s, r_max, gausslet=arrays["gausslet"], **options)
             basis.spheres = spheres
             compat.restore_losses(basis, arrays)
         except InputError:

@@ -4,39 +4,41 @@ from collections.abc import Callable
 from numbers import Real
 
 import numpy as np
-import scipy.linalg
 from numpy.typing import ArrayLike
 
 from gaussletdmrg.basis.arrays import checked_array, read_only
 from gaussletdmrg.basis.elements import MAX_Z, atomic_number
-from gaussletdmrg.basis.gausslet import GAUSSIANS_PER_UNIT, checked_gausslet, gausslet_coefficients
-from gaussletdmrg.basis.injection import inverse_square_root
-from gaussletdmrg.basis.radial_grid import RadialGrid, RadialMap
+from gaussletdmrg.basis.gausslet import checked_gausslet, gausslet_coefficients
+from gaussletdmrg.basis.radial_grid import FAR_SPACING, RadialGrid, RadialMap, WalledMap, weighted_products
+from gaussletdmrg.basis.radial_span import N_AT_ORIGIN, N_AT_WALL, OpenSpan, WalledSpan, localize
 from gaussletdmrg.errors import InputError, checked_integer, checked_positive
 from gaussletdmrg.machine import serial_blas
 
 MAX_SHELLS = 400
 MAX_SPACING = 1.0
-
-_N_EVEN = 6
-_MIN_ODD_SPANNED = 24
-_X_GAUSSIAN_WIDTHS = np.array([0.09358986806, 0.02357750369])
-_GAUSSIAN_REACH = 12  # in widths; exp(-72) is nothing even after the 1e7 that orthonormalising costs
+DEFAULT_R_MAX = 30.0
+_TRAP_SPACING = 2  # the far spacing over s·length; a Gaussian tail needs as fine a grid as its centre
 
 
 class RadialBasis:
     """Orthonormal radial gausslets χ_a(r) that vanish at r = 0; an orbital's radial part is χ_a(r)/r.
 
-    They are evenly spaced in u(r) = asinh(2Zr)/s + r/10, with eight more functions at the nucleus.
+    They are evenly spaced in u(r) = asinh(r/length)/s + r/10, with eight more functions at the nucleus. If
+    Z = 0, the last term is r/(2·s·length) instead. A wall adds about 2.5/s functions, spread evenly in r.
 
     Parameters
     ----------
     Z : float or str
-        Nuclear charge, or an element symbol. Here it only sets the length scale at the nucleus.
+        Nuclear charge, or an element symbol. Here it only sets the default `length`. It may be 0.
     s : float
         Spacing: neighbouring centres are about s·r apart at intermediate r. At most 1.
     r_max : float
         The centres end at or just inside this radius (bohr).
+    wall : float, optional
+        The radius (bohr) of a hard wall, at which every function vanishes. It takes the place of `r_max`.
+    length : float, optional
+        The radius (bohr) inside which the centres are evenly spaced; by default 1/(2Z). It is required if
+        Z = 0, and should then be about the size of the lowest orbital: 1/√ω in a harmonic trap.
     gausslet : array_like, optional
         Coefficients b_j, j = -J…J, of another gausslet Σ_j b_j exp(-(3x - j)²/2).
 
@@ -59,21 +61,36 @@ class RadialBasis:
 
     @serial_blas()  # threads only slow these small products, badly so on a busy machine
     def __init__(
-        self, Z: float | str, s: float = 0.2, r_max: float = 30.0, *, gausslet: ArrayLike | None = None
+        self,
+        Z: float | str,
+        s: float = 0.2,
+        r_max: float = DEFAULT_R_MAX,
+        *,
+        wall: float | None = None,
+        length: float | None = None,
+        gausslet: ArrayLike | None = None,
     ) -> None:
-        self.Z = checked_charge(Z)
+        self.Z = 0 if isinstance(Z, Real) and Z == 0 and length is not None else _checked_nucleus(Z)
         self.s = checked_positive("s", s)
-        self.r_max = checked_positive("r_max", r_max)
+        self.wall = None if wall is None else checked_positive("wall", wall)
+        self.r_max = checked_positive("r_max", r_max) if self.wall is None else self.wall
+        self.length = 1 / (2 * self.Z) if length is None else checked_positive("length", length)
         self.gausslet = read_only(gausslet_coefficients() if gausslet is None else checked_gausslet(gausslet))
-        self._map = RadialMap(1 / (2 * self.Z), self.s)
-        n_odd = self._count_odd_functions()
-        self.n = n_odd + _N_EVEN + len(_X_GAUSSIAN_WIDTHS)
+        far = FAR_SPACING if self.Z else _TRAP_SPACING * self.s * self.length
+        self._map = RadialMap(self.length, self.s, far)
+        self._span: OpenSpan | WalledSpan
+        if self.wall is None:
+            self.n = self._checked_count(np.floor(self._map.u(self.r_max)), N_AT_ORIGIN)
+            self._span = OpenSpan(self.gausslet, self.n - N_AT_ORIGIN)
+        else:
+            self._map = WalledMap.inside(self.wall, self._map)
+            u_wall = np.rint(self._map.u(self.wall))
+            self.n = self._checked_count(u_wall - 1, N_AT_ORIGIN + N_AT_WALL)
+            self._span = WalledSpan(self.gausslet, int(u_wall))
 
-        n_spanned = max(n_odd, _MIN_ODD_SPANNED)
-        self._gaussian_indices, self._contraction = _reflected_gausslets(self.gausslet, n_spanned)
-        self._grid = grid = RadialGrid(self._map, self._gaussian_indices[-1] / GAUSSIANS_PER_UNIT + 1)
-        spanning, spanning_slopes = self._spanning_functions(grid.u)
-        self._coefficients, u_centers = _localize(spanning, grid, self.n)
+        self._grid = grid = RadialGrid(self._map, self._span.u_end)
+        spanning, spanning_slopes = self._span.sample(grid.u)
+        self._coefficients, u_centers = localize(spanning, grid, self.n)
         self.centers = read_only(self._map.r(u_centers))
 
         stretch = self._map.slope(grid.r)[:, None]
@@ -85,28 +102,29 @@ class RadialBasis:
             raise InputError(f"a radial function has a non-positive weight at s = {self.s}; use a smaller s")
 
     def __repr__(self) -> str:
-        return f"RadialBasis(Z={self.Z}, s={self.s}, r_max={self.r_max})"
+        return f"RadialBasis(Z={self.Z}, {self._describe_grid()})"
 
     def same_as(self, other: "RadialBasis") -> bool:
         """Whether `other` holds the same functions."""
         return (
-            (self.Z, self.s, self.n) == (other.Z, other.s, other.n)
+            (self.Z, self.s, self.n, self._options()) == (other.Z, other.s, other.n, other._options())
             and self.gausslet.shape == other.gausslet.shape
             and np.allclose(self.gausslet, other.gausslet, rtol=0, atol=1e-13)
         )
 
     def values(self, r: ArrayLike) -> np.ndarray:
-        """χ_a at the radii `r` (bohr), with the function index last."""
+        """χ_a at the radii `r` (bohr), with the function index last. They are zero beyond a wall."""
         radii = checked_array("the radii", r)
         if np.any(radii < 0):
             raise InputError("the radii must not be negative")
-        flat = radii.ravel()
-        mapped = self._spanning_functions(self._map.u(flat))[0] @ self._coefficients
+        flat = np.minimum(radii.ravel(), self.wall or np.inf)
+        mapped = self._span.sample(self._map.u(flat))[0] @ self._coefficients
+        mapped[flat == self.wall] = 0
         return (np.sqrt(self._map.slope(flat))[:, None] * mapped).reshape(*radii.shape, self.n)
 
     def kinetic(self) -> np.ndarray:
         """The matrix of -½ d²/dr² (Ha)."""
-        return _weighted_products(self._slopes, self._grid.dr / 2)
+        return weighted_products(self._slopes, self._grid.dr / 2)
 
     def potential(self, f: Callable[[np.ndarray], ArrayLike]) -> np.ndarray:
         """The matrix ∫ χ_a f(r) χ_b dr of a smooth function `f` of r (bohr), which may diverge as 1/r²."""
@@ -120,38 +138,44 @@ class RadialBasis:
         samples = checked_array(f"the potential's values for 0 < r < {r[-1]:.0f}", samples)
         if samples.shape not in ((), r.shape):
             raise InputError(f"a radial potential must give one number for each r, not shape {samples.shape}")
-        return _weighted_products(self._values, self._grid.dr * samples)
+        return weighted_products(self._values, self._grid.dr * samples)
 
     @serial_blas()
     def multipoles(self, l_max: int) -> np.ndarray:
         """The kernels r_<^L / r_>^(L+1) (Ha), L = 0…l_max, in the integral diagonal approximation."""
         l_max = checked_integer("l_max", l_max, 0)
-        return self._grid.multipole_integrals(self._values / self.weights, l_max)
+        return self._grid.multipole_integrals(self._averaging_functions(), l_max)
 
-    def _count_odd_functions(self) -> int:
+    def _averaging_functions(self) -> np.ndarray:
+        """The functions, of integral 1, with which the diagonal approximation averages a potential."""
+        if self.wall is None:
+            return self._values / self.weights
+        # The average is a value at the centre only if χ_a multiplies a function that the basis can hold.
+        tapered = self._values * (self.wall - self._grid.r)[:, None]
+        return tapered / (self._grid.dr @ tapered)
+
+    def _options(self) -> dict[str, float]:
+        """Those of `wall` and `length` that differ from their defaults."""
+        options = {} if self.wall is None else {"wall": self.wall}
+        return options if self.Z and self.length == 1 / (2 * self.Z) else options | {"length": self.length}
+
+    def _describe_grid(self) -> str:
+        extent = {"r_max": self.r_max} if self.wall is None else {}
+        return ", ".join(
+            f"{name}={value}" for name, value in ({"s": self.s} | extent | self._options()).items()
+        )
+
+    def _checked_count(self, n_odd: float, n_extra: int) -> int:
         if self.s > MAX_SPACING:
             raise InputError(f"s must be at most {MAX_SPACING}, not {self.s}")
-        u_max = float(self._map.u(self.r_max))
-        if u_max < 1:
+        if n_odd < 1:
             raise InputError(f"r_max = {self.r_max} bohr is inside the first radial spacing")
-        n_extra = _N_EVEN + len(_X_GAUSSIAN_WIDTHS)
-        if u_max + n_extra >= MAX_SHELLS + 1:
+        if n_odd + n_extra > MAX_SHELLS:
             raise InputError(
-                f"s = {self.s} and r_max = {self.r_max} need {np.floor(u_max) + n_extra:.6g} radial shells, "
-                f"but at most {MAX_SHELLS} are supported"
+                f"s = {self.s} and {'r_max' if self.wall is None else 'wall'} = {self.r_max} need "
+                f"{n_odd + n_extra:.6g} radial shells, but at most {MAX_SHELLS} are supported"
             )
-        return int(u_max)
-
-    def _spanning_functions(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Values and u-derivatives of the reflected gausslets and the x-Gaussians."""
-        offsets = GAUSSIANS_PER_UNIT * u[:, None] - self._gaussian_indices
-        near = np.abs(offsets) < _GAUSSIAN_REACH
-        gaussians = np.exp(-(offsets**2) / 2, out=np.zeros_like(offsets), where=near)
-        scaled = u[:, None] / _X_GAUSSIAN_WIDTHS
-        envelopes = np.exp(-(scaled**2) / 2) * (scaled < _GAUSSIAN_REACH)
-        values = np.hstack([gaussians @ self._contraction, u[:, None] * envelopes])
-        gaussian_slopes = -GAUSSIANS_PER_UNIT * offsets * gaussians
-        return values, np.hstack([gaussian_slopes @ self._contraction, (1 - scaled**2) * envelopes])
+        return int(n_odd) + n_extra
 
 
 def checked_charge(Z: float | str) -> float:
@@ -164,35 +188,7 @@ def checked_charge(Z: float | str) -> float:
     return int(charge) if charge.is_integer() else charge
 
 
-def _reflected_gausslets(gausslet: np.ndarray, n_odd: int) -> tuple[np.ndarray, np.ndarray]:
-    """Indices j of Gaussians, and their coefficients in the odd and even gausslets that vanish at u = 0."""
-    half = len(gausslet) // 2
-    last = half + GAUSSIANS_PER_UNIT * n_odd
-    indices = np.arange(-last, last + 1)
-    translates = np.zeros((len(indices), n_odd + 1))
-    for k in range(n_odd + 1):
-        center = last + GAUSSIANS_PER_UNIT * k
-        translates[center - half : center + half + 1, k] = gausslet
-    odd = (translates - translates[::-1])[:, 1:]
-    even = (translates + translates[::-1])[:, : _N_EVEN + 1]
-    at_origin = np.exp(-(indices**2) / 2) @ even
-    contraction = np.hstack([odd, even @ scipy.linalg.null_space(at_origin[None, :])])
-    felt = indices > -_GAUSSIAN_REACH
-    return indices[felt], contraction[felt]
-
-
-def _localize(spanning: np.ndarray, grid: RadialGrid, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """Coefficients and eigenvalues of the `n` innermost eigenfunctions of u within a sampled span."""
-    # The samples have a condition number near 1e7, which their overlap matrix would square.
-    orthonormal, triangle = scipy.linalg.qr(np.sqrt(grid.du)[:, None] * spanning, mode="economic")
-    centers, rotation = np.linalg.eigh(_weighted_products(orthonormal, grid.u))
-    coefficients = scipy.linalg.solve_triangular(triangle, rotation[:, :n])
-    functions = spanning @ coefficients
-    clean_up = inverse_square_root(_weighted_products(functions, grid.du))
-    return coefficients @ clean_up * np.sign(grid.du @ functions), centers[:n]
-
-
-@serial_blas()
-def _weighted_products(samples: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    products = samples.T @ (weights[:, None] * samples)
-    return (products + products.T) / 2
+def _checked_nucleus(Z: float | str) -> float:
+    if isinstance(Z, Real) and Z == 0:
+        raise InputError("Z must be positive, unless length gives the scale of a basis without a nucleus")
+    return checked_charge(Z)

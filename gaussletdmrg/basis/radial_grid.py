@@ -1,29 +1,36 @@
 """The radial coordinate map, and the quadrature on which all radial integrals are done."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import legendre
 
+from gaussletdmrg.machine import serial_blas
+
 _NODES_PER_PANEL = 16
 _PANEL_WIDTH = 0.25
 _HALVINGS_AT_ORIGIN = 10
-_FAR_SPACING = 10.0  # bohr between centres far from the nucleus
+FAR_SPACING = 10.0  # bohr between centres far from the nucleus
+_WALL_SHELLS = 2.5  # over s; spread evenly, for an electron that fills the sphere
+_MIN_U_AT_WALL = 7  # room for the even functions of the origin
+_ROUNDING_POWER = 4
 
 
 @dataclass(frozen=True)
 class RadialMap:
-    """u(r) = asinh(r/a)/s + r/10: the coordinate in which the radial gausslets are one unit apart."""
+    """u(r) = asinh(r/a)/s + r/far: the coordinate in which the radial gausslets are one unit apart."""
 
     a: float
     s: float
+    far: float = FAR_SPACING
 
     def u(self, r: np.ndarray | float) -> np.ndarray:
-        return np.arcsinh(r / self.a) / self.s + r / _FAR_SPACING
+        return np.arcsinh(r / self.a) / self.s + r / self.far
 
     def slope(self, r: np.ndarray) -> np.ndarray:
         """The derivative du/dr at the radii `r`."""
-        return 1 / (self.s * np.hypot(r, self.a)) + 1 / _FAR_SPACING
+        return 1 / (self.s * np.hypot(r, self.a)) + 1 / self.far
 
     def curvature(self, r: np.ndarray) -> np.ndarray:
         """The second derivative d²u/dr² at the radii `r`."""
@@ -32,12 +39,45 @@ class RadialMap:
     def r(self, u: np.ndarray) -> np.ndarray:
         """The inverse map, for u ≥ 0."""
         r = np.zeros_like(u)
-        for _ in range(200):  # u(r) is concave, so Newton's method climbs to the root without overshooting
+        # Newton's method climbs the concave part of u(r), and descends a convex end, without overshooting.
+        for _ in range(200):
             step = (u - self.u(r)) / self.slope(r)
             r += step
             if np.all(np.abs(step) <= 1e-13 * r):
                 break
         return r
+
+
+@dataclass(frozen=True, kw_only=True)
+class WalledMap(RadialMap):
+    """A map with the further term `rounding` · (r/wall)⁴, which puts the wall at a whole number u.
+
+    That term acts near the wall, where electrons are rare. So elsewhere the spacing follows s without jumps.
+    """
+
+    wall: float
+    rounding: float
+
+    @classmethod
+    def inside(cls, wall: float, plain: RadialMap) -> "WalledMap":
+        """The `plain` map, with more shells, for a sphere of radius `wall`."""
+        added = max(_WALL_SHELLS / plain.s, _MIN_U_AT_WALL - 1 / 2 - float(plain.u(wall)))
+        u_wall = float(plain.u(wall)) + added
+        far = 1 / (1 / plain.far + added / wall)
+        return cls(plain.a, plain.s, far, wall=wall, rounding=math.ceil(u_wall) - u_wall)
+
+    def u(self, r: np.ndarray | float) -> np.ndarray:
+        return super().u(r) + self._rounding_term(r, 0)
+
+    def slope(self, r: np.ndarray) -> np.ndarray:
+        return super().slope(r) + self._rounding_term(r, 1)
+
+    def curvature(self, r: np.ndarray) -> np.ndarray:
+        return super().curvature(r) + self._rounding_term(r, 2)
+
+    def _rounding_term(self, r: np.ndarray | float, derivative: int) -> np.ndarray | float:
+        factor = self.rounding * math.perm(_ROUNDING_POWER, derivative) / self.wall**derivative
+        return factor * (r / self.wall) ** (_ROUNDING_POWER - derivative)
 
 
 class RadialGrid:
@@ -95,3 +135,10 @@ class RadialGrid:
             integrals[ell] = half + half.T
             kernel = kernel * ratios
         return integrals
+
+
+@serial_blas()
+def weighted_products(samples: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The symmetric matrix Σ_k weights[k] · samples[k, a] · samples[k, b]."""
+    products = samples.T @ (weights[:, None] * samples)
+    return (products + products.T) / 2

@@ -41,15 +41,16 @@ def shell_weights(h: np.ndarray, basis: AtomicBasis, n_electrons: int, unit: flo
 
     An error in h between two modes costs its square, times the occupation of one, over the energy of the
     other. The occupation is modelled: 1 up to the highest filled ℓ, 0.1 for the next, and 100 times less for
-    each after. Inside r = 1/Z it falls as r^(2ℓ + 2).
+    each after. Inside the core, r = 1/Z or a fraction of a trap or a wall, it falls as r^(2ℓ + 2).
     """
     filled = max((ell for _, ell, _ in aufbau_subshells(n_electrons)), default=0)
+    inverse_core = max(basis.Z or 2 / basis.length, 4 / (basis.wall or np.inf))
     blocks = []
     for shell, sites in enumerate(basis.shell_slices):
         squares, modes = np.linalg.eigh(basis.spheres[shell].angular_kinetic())
         ells = np.sqrt(squares + 0.25) - 0.5
         excess = np.maximum(ells - filled, 0.5)
-        core_depth = min(1.0, basis.Z * basis.site_radii[sites.start])
+        core_depth = min(1.0, inverse_core * basis.site_radii[sites.start])
         occupations = 10.0 ** (1 - 2 * excess) * core_depth ** (2 * ells + 2) + OCCUPATION_FLOOR
         energies = np.abs(np.einsum("im,ij,jm->m", modes, h[sites, sites], modes)) / unit + 1
         blocks.append((occupations / energies)[:, None] ** 0.25 * modes.T)

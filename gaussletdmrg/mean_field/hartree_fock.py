@@ -231,7 +231,8 @@ class HartreeFock:
 
 
 def _is_anion(ham: IDAHamiltonian) -> bool:
-    return ham.basis is not None and ham.n_up + ham.n_dn > ham.basis.Z
+    """Whether a nucleus alone has to hold more electrons than its charge."""
+    return ham.basis is not None and ham.basis.wall is None and 0 < ham.basis.Z < ham.n_up + ham.n_dn
 
 
 def _screening(ham: IDAHamiltonian) -> float:

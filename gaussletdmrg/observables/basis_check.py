@@ -38,7 +38,8 @@ class BasisCheck:
     r_max : float
         The extent of the basis (bohr).
     wall_error : float
-        About what a larger `r_max` would gain (Ha). It is only an order of magnitude if `is_held`.
+        About what a larger `r_max` would gain (Ha). It is only an order of magnitude if `is_held`, and is
+        zero inside a true `wall`, which belongs to the problem.
     is_held : bool
         Whether an electron reaches the end of the basis with energy to spare, so that only `r_max` holds it.
     electrons_by_ell : tuple of float
@@ -154,6 +155,8 @@ def _wall(gamma: np.ndarray, basis: AtomicBasis) -> tuple[float, bool]:
     radial function u presses on it with the force u′²/2 = n / (2Δ³). As the wall recedes that force falls as
     exp(-2κr) if u decays, and else as 1/r³. The energy is its integral, about n / (2Δ³) / (2κ + 2/R).
     """
+    if basis.wall is not None:
+        return 0.0, False
     last, sphere = basis.shell_slices[-1], basis.spheres[-1]
     overlaps = {other: between("overlap", sphere, other) for other in set(basis.spheres)}
     shells = zip(basis.shell_slices, basis.spheres, strict=True)

@@ -68,12 +68,19 @@ CALLS = [
     (
         partial(g.AtomicBasis, "He", 4, s=1.0, r_max=2.0),
         lambda basis: basis.kinetic(),
-        {"s": 0.9, "r_max": 6.0, "beta": 2.5, "gausslet": 1e-9 + gausslet_coefficients()},
+        {
+            "s": 0.9,
+            "r_max": 6.0,
+            "wall": 2.0,
+            "length": 0.5,
+            "beta": 2.5,
+            "gausslet": 1e-9 + gausslet_coefficients(),
+        },
     ),
     (
         partial(g.RadialBasis, "He", s=1.0, r_max=2.0),
         lambda radial: radial.kinetic(),
-        {"s": 0.9, "r_max": 6.0, "gausslet": 1e-9 + gausslet_coefficients()},
+        {"s": 0.9, "r_max": 6.0, "wall": 2.0, "length": 0.5, "gausslet": 1e-9 + gausslet_coefficients()},
     ),
     (
         partial(g.SphereBasis, 10),

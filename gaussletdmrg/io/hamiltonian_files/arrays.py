@@ -60,7 +60,7 @@ def parse_arrays(arrays: Arrays) -> StoredHamiltonian:
         constant=arrays.number("constant") or 0.0,
         n_electrons=n_electrons,
         spin=spin,
-        nuclear_charges=() if basis is None else (basis.Z,),
+        nuclear_charges=(basis.Z,) if basis is not None and basis.Z else (),
         basis=basis,
         orbsym=_labels(arrays["orbsym"]) if "orbsym" in arrays else None,
         irrep=arrays.count("irrep"),
