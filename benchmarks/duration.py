@@ -8,15 +8,15 @@ from harness import machine
 
 import gaussletdmrg as g
 from gaussletdmrg.drivers import duration
-from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.sweep_options import SweepOptions
+from gaussletdmrg.drivers.system import System
 from gaussletdmrg.machine import thread_count
 from gaussletdmrg.pairs.beyond_dcsd import correlation_energies
 
 
 def hamiltonian(name, n_omega, s=0.5, r_max=8.0):
-    atom = Atom.named(name, s=s, r_max=r_max)
-    return atom.hamiltonian(atom.basis(n_omega)), (atom.n_up, atom.n_dn)[: 2 if atom.spin else 1]
+    atom = System.described(name)
+    return atom.hamiltonian(atom.basis(n_omega, s, r_max)), (atom.n_up, atom.n_dn)[: 2 if atom.spin else 1]
 
 
 def dcsd(name, n_omega):

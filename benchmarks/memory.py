@@ -8,10 +8,12 @@ import argparse
 from harness import run_command
 
 from gaussletdmrg.dmrg.engine import sizing
-from gaussletdmrg.drivers.atom import Atom
+from gaussletdmrg.drivers.system import System
 from gaussletdmrg.hamiltonians.compression import shell_channels
 from gaussletdmrg.machine import GB
 from gaussletdmrg.tensors import QN
+
+SPACING = 0.3
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument(
@@ -22,12 +24,15 @@ parser.add_argument(
 )
 for case in parser.parse_args().cases:
     element, n_omega, maxdim = case.split(":")
-    atom = Atom.named(element, s=0.3)
+    atom = System.described(element)
     job = sizing.MemoryNeeds(
-        atom.basis(int(n_omega)).n_sites, QN(atom.n_up, atom.n_dn), shell_channels(int(n_omega)), True
+        atom.basis(int(n_omega), SPACING).n_sites,
+        QN(atom.n_up, atom.n_dn),
+        shell_channels(int(n_omega)),
+        True,
     )
     estimate = 1.001 * job.least_memory(sizing.probe_maxdim(int(maxdim))) / GB
-    options = f"--n-omega {n_omega} --s {atom.s} --maxdim {maxdim} --memory {estimate:.4f}"
+    options = f"--n-omega {n_omega} --s {SPACING} --maxdim {maxdim} --memory {estimate:.4f}"
     _, seconds, peak = run_command(f"dmrg {element} {options} --quiet")
     print(
         f"  estimate {estimate:.2f} GB, peak {peak:.2f} GB, ratio {estimate / peak:.2f}; {seconds:.0f} s",

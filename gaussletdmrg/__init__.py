@@ -33,8 +33,10 @@ from gaussletdmrg.drivers import (
     EnergyResult,
     GroundState,
     GroundStateResult,
+    HarmonicTrap,
     SequenceResult,
     SolvedState,
+    System,
     load_run,
 )
 from gaussletdmrg.errors import ConvergenceWarning, InputError, ResourceError
@@ -130,6 +132,7 @@ __all__ = [
     "GroundState",
     "GroundStateResult",
     "Hamiltonian",
+    "HarmonicTrap",
     "HartreeFock",
     "HartreeFockResult",
     "IDAHamiltonian",
@@ -167,6 +170,7 @@ __all__ = [
     "SweepRecord",
     "SweepStatus",
     "SweepStep",
+    "System",
     "TwoElectronResult",
     "TwoElectronSolver",
     "VarianceFit",

@@ -11,10 +11,11 @@ import numpy as np
 
 from gaussletdmrg.cli.remarks import NO_DMRG, Remarks, configuration_note
 from gaussletdmrg.drivers import AngularSequence, AtomEnergy, GroundState, SolvedState, duration
-from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.energy.levels import determinant_density
 from gaussletdmrg.drivers.executors import dask_client
+from gaussletdmrg.drivers.grid import Grid
 from gaussletdmrg.drivers.stated_errors import ERROR_NAMES, verdict_fields
+from gaussletdmrg.drivers.system import System
 from gaussletdmrg.drivers.tables import aligned, energy_cells
 from gaussletdmrg.errors import InputError, checked_integer
 from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian, OrbitalHamiltonian
@@ -250,15 +251,16 @@ def _is_atom(options: Namespace) -> bool:
     return is_atom
 
 
-def _atom(options: Namespace) -> Atom:
-    return Atom.named(options.atom, **_given(options, *_ATOM_OPTIONS))
+def _atom(options: Namespace) -> System:
+    return System.described(options.atom, **_given(options, "charge", "spin"))
 
 
 def _hamiltonian(options: Namespace, **reading: Any) -> IDAHamiltonian | OrbitalHamiltonian:
     """The atom's Hamiltonian or the file's. `reading` has further keywords for `read_hamiltonian`."""
     if _is_atom(options):
         atom = _atom(options)
-        return atom.hamiltonian(atom.basis(options.n_omega))
+        grid = Grid.checked(atom, options.s, options.r_max, options.profile)
+        return atom.hamiltonian(grid.basis(atom, options.n_omega))
     electrons = _given(options, "n_up", "n_dn", "charge", "spin", n_electrons="electrons")
     return read_hamiltonian(options.source, **electrons, **reading)
 

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from gaussletdmrg.basis.subshells import letter
-from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.stated_errors import ERROR_NAMES
+from gaussletdmrg.drivers.system import System
 from gaussletdmrg.drivers.tables import remarks
 from gaussletdmrg.hamiltonians.base import Hamiltonian, atomic_basis
 from gaussletdmrg.observables.basis_check import BasisCheck, check_basis, state_warnings, warn_of_faults
@@ -24,11 +24,11 @@ class Remarks:
     `atom` is None for a Hamiltonian from a file. `checks` has one entry for each state, if there is a basis.
     """
 
-    atom: Atom | None
+    atom: System | None
     checks: list[BasisCheck]
 
     @classmethod
-    def measured(cls, atom: Atom | None, ham: Hamiltonian, density_matrices: Iterable[np.ndarray]) -> Self:
+    def measured(cls, atom: System | None, ham: Hamiltonian, density_matrices: Iterable[np.ndarray]) -> Self:
         """Check the states with these density matrices, and warn of what is wrong."""
         basis = atomic_basis(ham)
         checks = [] if basis is None else [check_basis(gamma, basis) for gamma in density_matrices]

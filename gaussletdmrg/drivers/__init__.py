@@ -4,6 +4,8 @@ from gaussletdmrg.drivers.energy import AtomEnergy, EnergyPart, EnergyResult
 from gaussletdmrg.drivers.ground_state import GroundState, GroundStateResult
 from gaussletdmrg.drivers.loading import load_run
 from gaussletdmrg.drivers.sequence import AngularSequence, SequenceResult
+from gaussletdmrg.drivers.system import System
+from gaussletdmrg.drivers.trap import HarmonicTrap
 from gaussletdmrg.io.runs.solved_state import SolvedState
 from gaussletdmrg.plots import (
     plot_bond_scan,
@@ -22,8 +24,10 @@ __all__ = [
     "EnergyResult",
     "GroundState",
     "GroundStateResult",
+    "HarmonicTrap",
     "SequenceResult",
     "SolvedState",
+    "System",
     "load_run",
     "plot_bond_scan",
     "plot_convergence",

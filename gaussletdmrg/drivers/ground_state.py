@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -13,23 +13,23 @@ import numpy as np
 from gaussletdmrg.basis import AtomicBasis, Configuration
 from gaussletdmrg.dmrg import DMRGSweeper, Observer
 from gaussletdmrg.dmrg.engine.sectors import checked_irrep, count_states
-from gaussletdmrg.dmrg.parallel.collective import CollectiveCall, collective
+from gaussletdmrg.dmrg.parallel.collective import collective
 from gaussletdmrg.dmrg.total_spin import require_spin_free
-from gaussletdmrg.drivers.atom import Atom
+from gaussletdmrg.drivers.driver import Driver
 from gaussletdmrg.drivers.duration import announce, dmrg_seconds
-from gaussletdmrg.drivers.progress import Progress
-from gaussletdmrg.drivers.stage import Stage
+from gaussletdmrg.drivers.grid import Grid
+from gaussletdmrg.drivers.stored_system import require_system, stored_atom
 from gaussletdmrg.drivers.sweep_options import SweepOptions, checked_initial_state
+from gaussletdmrg.drivers.system import Model, System
 from gaussletdmrg.drivers.tables import IN_HARTREE, aligned, remarks, state_cells
+from gaussletdmrg.drivers.work import Work
 from gaussletdmrg.errors import InputError, checked_integer, checked_switch
 from gaussletdmrg.hamiltonians import Hamiltonian
-from gaussletdmrg.io.atomic_write import PathLike, checked_path
+from gaussletdmrg.io.atomic_write import PathLike
 from gaussletdmrg.io.runs.run_file import RunFile
 from gaussletdmrg.io.runs.solved_state import SolvedState
 from gaussletdmrg.io.runs.stored import require_settings, require_sites, to_record
 from gaussletdmrg.io.runs.stored_states import StoredStates
-from gaussletdmrg.io.signals import signals_end
-from gaussletdmrg.machine import blas_on_free_cores
 from gaussletdmrg.networks import MPS
 from gaussletdmrg.observables.basis_check import BasisCheck, check_basis, state_warnings, warn_of_faults
 
@@ -47,7 +47,7 @@ class GroundStateResult:
     """
 
     states: list[SolvedState]
-    _atom: Atom | None = field(default=None, repr=False)
+    _atom: System | None = field(default=None, repr=False)
     _energy_heading: str = field(default=IN_HARTREE, repr=False)
 
     @property
@@ -135,13 +135,14 @@ class GroundStateResult:
         return "\n".join([aligned(rows), *remarks(self._atom, self.warnings)])
 
 
-class GroundState:
+class GroundState(Driver[GroundStateResult]):
     """The ground state by DMRG, and excited states if wanted, with a run file from which the run resumes.
 
     Parameters
     ----------
-    system : Hamiltonian, str or int
-        Any Hamiltonian, on any sites, or an element or ion: "Be", "beryllium", 4, "Li+", "O2-".
+    system : Hamiltonian, System, str or int
+        Any Hamiltonian, on any sites; an element or ion, as "Be", "beryllium", 4, "Li+" or "O2-"; or a
+        `System`, such as a `HarmonicTrap`, which takes the options of an element.
     n_omega, s, r_max : int, float, float
         For an element: its `AtomicBasis`. `n_omega` is required; `s` is 0.2 and `r_max` 30 bohr by default.
     charge, spin : int, optional
@@ -149,6 +150,10 @@ class GroundState:
         from Hund's rule in the `ground_configuration`).
     profile : bool
         For an element: use `ShellProfile`, with fewer angular functions near the nucleus and in the tail.
+    hamiltonian, parameters : subclass of IDAHamiltonian, dict
+        For an element: what to solve in place of Coulomb's law, and values for its class attributes.
+    wall : float, optional
+        For an element: the radius (bohr) of a hard sphere round it, in place of `r_max`.
     n_states : int
         How many states to find, each orthogonal to those before it and with the same charges.
     maxdim, nsweeps, tolerance, memory, seed, observers, irrep
@@ -183,12 +188,12 @@ class GroundState:
     2.000000 2.000
     """
 
-    _collective_call: CollectiveCall
+    _file_kind = "dmrg"
 
     @collective
     def __init__(
         self,
-        system: Hamiltonian | str | int,
+        system: Hamiltonian | System | str | int,
         *,
         n_omega: int | None = None,
         s: float | None = None,
@@ -211,16 +216,20 @@ class GroundState:
         initial_state: MPS | None = None,
         multiplicity: int | None = None,
         comm: Any = None,
+        hamiltonian: Model | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        wall: float | None = None,
     ) -> None:
-        self._options = SweepOptions.checked(maxdim, nsweeps, tolerance, memory, seed, observers, sweeper)
-        self._options = self._options.with_crew(self._collective_call)
+        options = SweepOptions.checked(maxdim, nsweeps, tolerance, memory, seed, observers, sweeper)
+        self._prepare(options, file, progress)
         self._n_states = checked_integer("n_states", n_states)
-        self._path = None if file is None else checked_path(file)
-        self._progress = Progress(progress)
-        self._system: Hamiltonian | Atom
+        described: dict[str, Any] = dict(
+            charge=charge, spin=spin, hamiltonian=hamiltonian, parameters=parameters, wall=wall
+        )
+        self._system: Hamiltonian | System
         if isinstance(system, Hamiltonian):
-            given = {"n_omega": n_omega, "s": s, "r_max": r_max, "charge": charge, "spin": spin}
-            for name, value in (given | {"profile": profile or None}).items():
+            given = {"n_omega": n_omega, "s": s, "r_max": r_max, "profile": profile or None}
+            for name, value in (given | described).items():
                 if value is not None:
                     raise InputError(
                         f"{name} describes an atom; a Hamiltonian has its own basis and electrons"
@@ -228,17 +237,16 @@ class GroundState:
             self._system = sized = system
             self._settings = {"n_sites": system.n_sites} | _charge_settings(system)
         else:
-            self._system = Atom.named(
-                system, charge=charge, spin=spin, multiplicity=multiplicity, s=s, r_max=r_max, profile=profile
-            )
+            self._system = System.described(system, multiplicity=multiplicity, **described)
+            grid = Grid.checked(self._system, s, r_max, profile)
             if n_omega is None:
                 raise InputError(
                     "an atom needs n_omega, the number of angular functions on a shell, such as 10"
                 )
-            self._basis = self._system.basis(n_omega)
+            self._basis = grid.basis(self._system, n_omega)
             in_multiplets = multiplicity is not None or self._n_states == 1
             self._options.require_room(self._system, self._basis, multiplets=in_multiplets)
-            self._settings = to_record(self._system) | {"n_omega": n_omega}
+            self._settings = to_record(grid) | {"n_omega": n_omega}
             sized = Hamiltonian(self._basis.n_sites, self._system.n_up, self._system.n_dn)
         self._lattice = sized._site_lattice
         irrep = checked_irrep(sized, irrep)
@@ -253,38 +261,31 @@ class GroundState:
             owners = "electrons" if self._lattice.are_electrons else "sites and charges"
             raise InputError(f"n_states = {n_states}, but these {owners} have only {dimension} states{where}")
 
-    @blas_on_free_cores
-    def run(self) -> GroundStateResult:
-        """Find the states, or as much of them as the file lacks."""
-        with signals_end(self._collective_call.rank_group):
-            return self._collective_call.together(self._result)
-
-    def _result(self) -> GroundStateResult:
-        with RunFile(self._path, "dmrg") as file:
-            stored = StoredStates(file)
-            conditions = {name: getattr(self._options, name) for name in ("irrep", "multiplicity")}
-            require_sites(file, self._lattice)
+    def _solve(self, work: Work) -> GroundStateResult:
+        file, stored = work.file, StoredStates(work.file)
+        conditions = {name: getattr(self._options, name) for name in ("irrep", "multiplicity")}
+        require_sites(file, self._lattice)
+        if isinstance(self._system, System):
+            require_system(file, self._system, self._settings, probe=False, **conditions)
+        else:
             require_settings(file, self._settings, **conditions)
-            stages = [
-                Stage(file, stored.run(number).name, self._options_of(number), self._progress)
-                for number in range(self._n_states)
-            ]
-            ham = self._hamiltonian(stored)
-            if (atom := Atom.stored(file)) is not None:
-                self._progress.say(atom.assumption)
-            self._announce(ham, sum(not stage.is_finished() for stage in stages))
-            states: list[SolvedState] = []
-            for number, stage in enumerate(stages):
-                label = f"state {number}" if number else f"ground state ({_in_words(ham)})"
-                if not stage.is_finished():
-                    stored.unsettle_after(number)
-                stage.run(label, lambda: ham, orthogonal_to=[earlier.state for earlier in states])
-                for moved in range(stored.sort_in(number), number + 1):
-                    states[moved : moved + 1] = [stored.in_memory(moved, ham)]
-            result = _ground_state_result(states, file)
+        stages = [work.stage(stored.run(k).name, self._options_of(k)) for k in range(self._n_states)]
+        ham = self._hamiltonian(stored)
+        if system := self._system if isinstance(self._system, System) else stored_atom(file):
+            self._progress.say(system.assumption)
+        self._announce(ham, sum(not stage.is_finished() for stage in stages))
+        states: list[SolvedState] = []
+        for number, stage in enumerate(stages):
+            label = f"state {number}" if number else f"ground state ({_in_words(ham)})"
+            if not stage.is_finished():
+                stored.unsettle_after(number)
+            stage.run(label, lambda: ham, orthogonal_to=[earlier.state for earlier in states])
+            for moved in range(stored.sort_in(number), number + 1):
+                states[moved : moved + 1] = [stored.in_memory(moved, ham)]
+        return _ground_state_result(states, file)
 
+    def _warn(self, result: GroundStateResult) -> None:
         warn_of_faults(result.basis_checks)
-        return result
 
     def _announce(self, ham: Hamiltonian, n_runs: int) -> None:
         if n_runs and self._lattice.are_electrons:  # the rates were measured on electrons alone
@@ -297,7 +298,7 @@ class GroundState:
 
     def _hamiltonian(self, stored: StoredStates) -> Hamiltonian:
         ham = self._system
-        if isinstance(ham, Atom):
+        if isinstance(ham, System):
             ham = ham.hamiltonian(stored.basis(lambda: self._basis))
         stored.require_hamiltonian(ham)
         return ham
@@ -312,7 +313,7 @@ def stored_ground_state(file: RunFile) -> GroundStateResult:
 
 def _ground_state_result(states: list[SolvedState], file: RunFile) -> GroundStateResult:
     is_lattice_model = "charges" in file.record("settings")
-    return GroundStateResult(states, Atom.stored(file), "energy" if is_lattice_model else IN_HARTREE)
+    return GroundStateResult(states, stored_atom(file), "energy" if is_lattice_model else IN_HARTREE)
 
 
 def _charge_settings(ham: Hamiltonian) -> dict[str, Any]:

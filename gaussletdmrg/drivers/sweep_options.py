@@ -13,7 +13,7 @@ from gaussletdmrg.dmrg.engine import sizing
 from gaussletdmrg.dmrg.parallel.collective import CollectiveCall
 from gaussletdmrg.dmrg.parallel.rank_workers import workers_of
 from gaussletdmrg.dmrg.total_spin import checked_multiplicity
-from gaussletdmrg.drivers.atom import Atom
+from gaussletdmrg.drivers.system import System
 from gaussletdmrg.errors import InputError, checked_integer, checked_positive
 from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.hamiltonians.compression import shell_channels
@@ -94,17 +94,17 @@ class SweepOptions:
         return 0.8 * total_memory() if self.memory is None else self.memory * GB
 
     def require_room(
-        self, atom: Atom, basis: AtomicBasis, *, sweeps: bool = True, multiplets: bool = False
+        self, system: System, basis: AtomicBasis, *, sweeps: bool = True, multiplets: bool = False
     ) -> None:
         """Refuse a run in `basis` that would exceed the memory, before any of its matrices is made.
 
         Without `sweeps`, only the states and matrices count. With `multiplets`, the states are taken to stay
         in multiplets, and not to be expanded as a transfer would need.
         """
-        Hamiltonian(basis.n_sites, atom.n_up, atom.n_dn)  # refuses more electrons than orbitals
+        Hamiltonian(basis.n_sites, system.n_up, system.n_dn)  # refuses more electrons than orbitals
         channels = shell_channels(max(basis.shell_sizes)) if sweeps else 0
         job = sizing.MemoryNeeds(
-            basis.n_sites, QN(atom.n_up, atom.n_dn), channels, multiplets and atom.n_dn > 0
+            basis.n_sites, QN(system.n_up, system.n_dn), channels, multiplets and system.n_dn > 0
         )
         workers_of(self.rank_group).cache_allowance(job, self.maxdim, self.memory)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from gaussletdmrg.drivers.atom import Atom
+from gaussletdmrg.drivers.system import System
 from gaussletdmrg.io.runs.solved_state import SolvedState
 
 IN_HARTREE = "energy (Ha)"
@@ -16,7 +16,7 @@ def aligned(rows: Sequence[Mapping[str, str]]) -> str:
     return "\n".join("  ".join(map(str.rjust, line, widths)).rstrip() for line in lines)
 
 
-def remarks(atom: Atom | None, warnings: Sequence[str]) -> list[str]:
+def remarks(atom: System | None, warnings: Sequence[str]) -> list[str]:
     """The lines under a table: what was assumed of an atom, and the warnings."""
     return ([atom.assumption] if atom else []) + [f"warning: {warning}" for warning in warnings]
 

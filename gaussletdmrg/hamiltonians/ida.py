@@ -124,4 +124,6 @@ def class_parameters(cls: type, given: dict[str, object]) -> dict[str, object]:
 
 
 def is_class_parameter(cls: type, name: str) -> bool:
-    return name == "constant" or (overridden(cls, name) is not None and not callable(getattr(cls, name)))
+    is_added = hasattr(cls, name) and not hasattr(IDAHamiltonian, name)  # a built-in subclass may add it too
+    is_declared = is_added or overridden(cls, name) is not None
+    return name == "constant" or (is_declared and not callable(getattr(cls, name)))

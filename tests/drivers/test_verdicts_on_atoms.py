@@ -10,9 +10,9 @@ import pytest
 import gaussletdmrg as g
 from gaussletdmrg.cli import main
 from gaussletdmrg.drivers import duration
-from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.energy import extent
 from gaussletdmrg.drivers.stated_errors import ERROR_NAMES
+from gaussletdmrg.drivers.system import System
 from gaussletdmrg.io.runs.run_file import RunFile
 
 DATA = Path(__file__).parents[1] / "data"
@@ -54,8 +54,8 @@ def test_a_determinant_of_another_configuration_says_so(capsys):
 
 
 def test_a_file_with_a_nucleus_takes_the_spin_of_that_ion(tmp_path):
-    atom = Atom.named("Zn", s=1.0, r_max=2.0)
-    g.write_hamiltonian(atom.hamiltonian(atom.basis(2)), path := tmp_path / "zinc.npz")
+    atom = System.described("Zn")
+    g.write_hamiltonian(atom.hamiltonian(atom.basis(2, 1.0, 2.0)), path := tmp_path / "zinc.npz")
     ham = g.read_hamiltonian(path, charge=2)
     assert (ham.n_up, ham.n_dn) == (14, 14)
 

@@ -2,7 +2,8 @@
 
 import inspect
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import fields, is_dataclass
 from functools import wraps
 from numbers import Number
 from typing import Any, TypeVar, cast
@@ -111,6 +112,10 @@ def _described(value: object) -> Any:
         return value
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if isinstance(value, Mapping):
+        return [_described(item) for item in sorted(value.items(), key=lambda item: str(item[0]))]
+    if is_dataclass(value) and not isinstance(value, type):
+        return [_described(getattr(value, field.name)) for field in fields(value)]
     if isinstance(value, Iterable) and not isinstance(value, type):
         return [_described(item) for item in value]
     return getattr(value, "__qualname__", type(value).__qualname__)

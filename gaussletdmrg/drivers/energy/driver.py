@@ -7,26 +7,24 @@ from typing import Any
 
 from gaussletdmrg.basis.point_sets import checked_size
 from gaussletdmrg.dmrg import DMRGSweeper, Observer
-from gaussletdmrg.dmrg.parallel.collective import CollectiveCall, collective
-from gaussletdmrg.drivers.atom import Atom
+from gaussletdmrg.dmrg.parallel.collective import collective
+from gaussletdmrg.drivers.driver import Driver
 from gaussletdmrg.drivers.energy.levels import SolverFailure
 from gaussletdmrg.drivers.energy.plan import DEFAULT_SPACING, FEWEST_PAIR_SIZES, EnergyPlan
 from gaussletdmrg.drivers.energy.refinement import Refinement
 from gaussletdmrg.drivers.energy.result import EnergyResult, store_energy
 from gaussletdmrg.drivers.energy.work import EnergyWork
-from gaussletdmrg.drivers.progress import Progress
+from gaussletdmrg.drivers.stored_system import require_system
 from gaussletdmrg.drivers.sweep_options import SweepOptions
-from gaussletdmrg.errors import ConvergenceWarning, InputError, checked_integer, checked_positive, warn_caller
-from gaussletdmrg.io.atomic_write import PathLike, checked_path
-from gaussletdmrg.io.runs.run_file import RunFile
-from gaussletdmrg.io.runs.stored import require_settings
-from gaussletdmrg.io.signals import signals_end
-from gaussletdmrg.machine import blas_on_free_cores
+from gaussletdmrg.drivers.system import System
+from gaussletdmrg.drivers.work import Work
+from gaussletdmrg.errors import InputError, checked_integer, checked_positive
+from gaussletdmrg.io.atomic_write import PathLike
 
 _COARSEST_SPACING = 0.75  # the radial correction needs a spacing that is a third coarser
 
 
-class AtomEnergy:
+class AtomEnergy(Driver[EnergyResult]):
     """The exact non-relativistic energy (Ha) of an atom or ion, with its uncertainty.
 
     It is DMRG in a small basis, plus the change in `DCSD` from there to N_Ω → ∞ and s → 0. One or two
@@ -61,7 +59,7 @@ class AtomEnergy:
     (-2.0, True)
     """
 
-    _collective_call: CollectiveCall
+    _file_kind = "energy"
 
     @collective
     def __init__(
@@ -84,19 +82,14 @@ class AtomEnergy:
         multiplicity: int | None = None,
         comm: Any = None,
     ) -> None:
-        self._atom = atom = Atom.named(
-            element,
-            charge=charge,
-            spin=spin,
-            multiplicity=multiplicity,
-            s=DEFAULT_SPACING if s is None else s,
-        )
+        self._atom = atom = System.described(element, charge=charge, spin=spin, multiplicity=multiplicity)
+        self._s = checked_positive("s", DEFAULT_SPACING if s is None else s)
         if multiplicity not in (None, atom.spin + 1):
             raise InputError(f"spin 2S = {atom.spin} means multiplicity {atom.spin + 1}, not {multiplicity}")
-        if atom.s > _COARSEST_SPACING:
+        if self._s > _COARSEST_SPACING:
             raise InputError(f"s must be at most {_COARSEST_SPACING}, not {s}")
         self._accuracy = None if accuracy is None else checked_positive("accuracy", accuracy)
-        self._options = SweepOptions.checked(None, None, None, memory, seed, observers, sweeper)
+        options = SweepOptions.checked(None, None, None, memory, seed, observers, sweeper)
         self._given: dict[str, Any] = {}
         if n_omega is not None:
             self._given["n_omega"] = _checked_sizes("n_omega", n_omega, FEWEST_PAIR_SIZES)
@@ -104,34 +97,21 @@ class AtomEnergy:
             self._given["dmrg_n_omega"] = _checked_sizes("dmrg_n_omega", dmrg_n_omega, 0)
         if maxdim is not None:
             self._given["maxdim"] = checked_integer("maxdim", maxdim)
-        self._refuse_idle_options()
-        self._options = self._options.with_crew(self._collective_call)
-        self._path = None if file is None else checked_path(file)
-        self._progress = Progress(progress)
+        self._refuse_idle_options(options)
+        self._prepare(options, file, progress)
 
-    @blas_on_free_cores
-    def run(self) -> EnergyResult:
-        """Do what the file lacks, and add up. An anion that is not bound raises `InputError`."""
-        with signals_end(self._collective_call.rank_group):
-            return self._collective_call.together(self._result)
-
-    def _result(self) -> EnergyResult:
+    def _solve(self, work: Work) -> EnergyResult:
         atom = self._atom
-        with RunFile(self._path, "energy") as file:
-            require_settings(file, {name: getattr(atom, name) for name in ("Z", "n_up", "n_dn", "s")})
-            try:
-                work = EnergyWork(atom, self._options, file, self._progress)
-                result = Refinement(work, self._given).result(self._accuracy)
-            except SolverFailure as failure:
-                result = EnergyResult(str(atom), atom.spin, {}, [], [], (str(failure),))
-            else:
-                store_energy(file, result)
-        for message in result.failures:
-            warn_caller(message, ConvergenceWarning)
+        require_system(work.file, atom, {"s": self._s})
+        try:
+            result = Refinement(EnergyWork(atom, self._s, work), self._given).result(self._accuracy)
+        except SolverFailure as failure:
+            return EnergyResult(str(atom), atom.spin, {}, [], [], (str(failure),))
+        store_energy(work.file, result)
         return result
 
-    def _refuse_idle_options(self) -> None:
-        atom, options, sizes = self._atom, self._options, self._given.get("dmrg_n_omega")
+    def _refuse_idle_options(self, options: SweepOptions) -> None:
+        atom, sizes = self._atom, self._given.get("dmrg_n_omega")
         for_dmrg = {
             "dmrg_n_omega": sizes,
             "maxdim": "maxdim" in self._given,

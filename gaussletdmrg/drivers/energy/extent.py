@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gaussletdmrg.basis import AtomicBasis
-from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.energy.levels import bound_reference
+from gaussletdmrg.drivers.system import System
 from gaussletdmrg.errors import InputError
 
 SMALLEST_SHELL = 10  # keeps p functions exact everywhere
@@ -43,7 +43,7 @@ class Extent:
         return min(n_omega, max(SMALLEST_SHELL, 2 * math.ceil(share * math.sqrt(n_omega / 2)) ** 2))
 
 
-def surveyed_extent(atom: Atom) -> Extent:
+def surveyed_extent(atom: System) -> Extent:
     """The `Extent` of `atom`, from Hartree-Fock in a small basis that is wide enough.
 
     Raises `InputError` if the last electron is not bound.

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gaussletdmrg.basis import AtomicBasis
-from gaussletdmrg.drivers.atom import Atom
+from gaussletdmrg.drivers.system import System
 from gaussletdmrg.errors import ConvergenceWarning, InputError
 from gaussletdmrg.mean_field import HartreeFock, HartreeFockResult
 from gaussletdmrg.pairs import DCSD, TwoElectronSolver
@@ -90,7 +90,7 @@ def pair_method(n_electrons: int) -> str:
     return {1: "the one-electron solver", 2: "the two-electron solver"}.get(n_electrons, "DCSD")
 
 
-def bound_reference(atom: Atom, basis: AtomicBasis) -> HartreeFockResult:
+def bound_reference(atom: System, basis: AtomicBasis) -> HartreeFockResult:
     """The Hartree-Fock determinant. Raises `InputError` if it is not bound, or `SolverFailure`."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.energy.levels import DMRGLevel, PairLevel, TriplesLevel, pair_method
 from gaussletdmrg.drivers.energy.result import EnergyPart, correlation_fit
+from gaussletdmrg.drivers.system import System
 from gaussletdmrg.extrapolation.radial import radial_correction
 
 # Triple excitations are 1 to 3% of a first-row atom's correlation energy, and DCSD gets about half of them.
@@ -16,7 +16,7 @@ _BOND_ERROR_SCATTER = 0.5  # the true error has been 0.5 to 1.3 times the stated
 
 
 def energy_parts(
-    atom: Atom,
+    atom: System,
     pairs: Sequence[PairLevel],
     coarse: PairLevel,
     grid_shift: float,

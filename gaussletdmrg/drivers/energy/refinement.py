@@ -59,7 +59,7 @@ class Refinement:
 
     def _as_asked(self, plan: EnergyPlan) -> EnergyPlan:
         """`plan` with what an earlier run has added to it, and then with the options given."""
-        plan = replace(plan, s=self.work.atom.s)
+        plan = replace(plan, s=self.work.s)
         if stored := self.work.file.record("plan"):
             sizes = {name: tuple(map(int, stored[name])) for name in ("n_omega", "dmrg_n_omega")}
             plan = plan.joined(from_record(EnergyPlan, stored | sizes))

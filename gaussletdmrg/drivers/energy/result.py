@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from gaussletdmrg.basis import Configuration
-from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.energy.levels import DMRGLevel, PairLevel, TriplesLevel
+from gaussletdmrg.drivers.system import System
 from gaussletdmrg.drivers.tables import aligned
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.extrapolation import AngularFit, extrapolate_angular
@@ -111,7 +111,7 @@ class EnergyResult:
     @property
     def configuration(self) -> Configuration | None:
         """The ground configuration, unless another spin than its own was asked for."""
-        return Atom.named(self.atom, spin=self.spin).configuration
+        return System.described(self.atom, spin=self.spin).configuration
 
     @property
     def fit(self) -> AngularFit | None:
@@ -128,7 +128,7 @@ class EnergyResult:
         columns = aligned(rows).splitlines() if rows else []
         lines = [f"{numbers}  {origin}" for numbers, origin in zip(columns, origins, strict=False)]
         value = f"{self.energy:.7f} +/- {self.uncertainty:.1e} Ha" if self.parts else "no energy"
-        lines.append(Atom.named(self.atom, spin=self.spin).assumption)
+        lines.append(System.described(self.atom, spin=self.spin).assumption)
         lines.append(f"{self.atom}, 2S = {self.spin}: {value}{'' if self.converged else ', NOT CONVERGED'}")
         return "\n".join([*lines, *(f"  {x}" for x in self.failures), *(f"note: {x}" for x in self.notes)])
 

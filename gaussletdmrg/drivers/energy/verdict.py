@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 
 from gaussletdmrg.basis import electron_counts
-from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.energy.levels import DMRGLevel, PairLevel
 from gaussletdmrg.drivers.energy.result import correlation_fit
+from gaussletdmrg.drivers.system import System
 from gaussletdmrg.io.runs.records import Record
 from gaussletdmrg.pairs.dcsd import POOR_REFERENCE
 
@@ -13,7 +13,7 @@ _SPIN_IMPURITY, _SPIN_CONTAMINATION = 0.05, 0.2  # of ⟨S²⟩, in DMRG and in 
 _MOST_ELECTRONS_CHECKED = 10
 
 
-def failures(atom: Atom, pairs: Sequence[PairLevel], dmrg: Sequence[DMRGLevel]) -> tuple[str, ...]:
+def failures(atom: System, pairs: Sequence[PairLevel], dmrg: Sequence[DMRGLevel]) -> tuple[str, ...]:
     """Why the stated uncertainty cannot be trusted; empty if it can."""
     if atom.n_electrons <= 2:
         return ()
@@ -56,7 +56,7 @@ def basis_verdict(
     return walls[:1], spheres[:1]
 
 
-def notes(atom: Atom, pairs: Sequence[PairLevel], dmrg: Sequence[DMRGLevel]) -> tuple[str, ...]:
+def notes(atom: System, pairs: Sequence[PairLevel], dmrg: Sequence[DMRGLevel]) -> tuple[str, ...]:
     """What has made the uncertainty wider, or less sure, than usual."""
     found = list(correlation_fit(pairs).warnings) if atom.n_electrons > 1 else []
     if atom.n_electrons > 2 and not dmrg:

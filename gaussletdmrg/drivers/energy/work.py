@@ -11,7 +11,6 @@ import numpy as np
 from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.dmrg.atom_starts import state_near
 from gaussletdmrg.drivers import duration
-from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.energy.extent import Extent, surveyed_extent
 from gaussletdmrg.drivers.energy.levels import (
     DMRGLevel,
@@ -27,13 +26,13 @@ from gaussletdmrg.drivers.energy.parts import energy_parts
 from gaussletdmrg.drivers.energy.plan import EnergyPlan
 from gaussletdmrg.drivers.energy.result import EnergyResult
 from gaussletdmrg.drivers.energy.verdict import basis_verdict, failures, notes
-from gaussletdmrg.drivers.progress import Progress
 from gaussletdmrg.drivers.stage import Stage, SweepOptions
+from gaussletdmrg.drivers.system import System
+from gaussletdmrg.drivers.work import Work
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.extrapolation import AngularTransfer
 from gaussletdmrg.extrapolation.radial import finer_spacing
 from gaussletdmrg.hamiltonians.compression import shell_channels
-from gaussletdmrg.io.runs.run_file import RunFile
 from gaussletdmrg.io.runs.solved_state import solved_state
 from gaussletdmrg.io.runs.stored import from_record, stored_basis, to_record
 from gaussletdmrg.machine import require_memory, return_freed_memory
@@ -48,14 +47,15 @@ _WIDER = 1.3  # the factor on r_max in the Hartree-Fock check of the grid
 
 
 class EnergyWork:
-    """Solves `atom` under one plan after another. DMRG and CCSD(T) stay on the grid ``atom.s``."""
+    """Solves `atom` under one plan after another. DMRG and CCSD(T) stay on the grid `s`."""
 
-    def __init__(self, atom: Atom, options: SweepOptions, file: RunFile, progress: Progress) -> None:
-        self.atom, self._options, self.file, self.progress = atom, options, file, progress
+    def __init__(self, atom: System, s: float, work: Work) -> None:
+        self.atom, self.s, self._work = atom, s, work
+        self._options, self.file, self.progress = work.options, work.file, work.progress
         self._counts = (atom.n_up, atom.n_dn)[: 2 if atom.spin else 1]
-        if "extent" not in file:
-            file.put("extent", to_record(surveyed_extent(atom)))
-        self._extent: Extent = from_record(Extent, file.record("extent"))
+        if "extent" not in self.file:
+            work.put("extent", surveyed_extent(atom))
+        self._extent: Extent = from_record(Extent, self.file.record("extent"))
 
     def require_room_for_pairs(self, plan: EnergyPlan) -> None:
         """Raise `ResourceError` if the pair method's largest basis exceeds the memory budget."""
@@ -71,20 +71,20 @@ class EnergyWork:
     def require_room_for_dmrg(self, plan: EnergyPlan) -> None:
         """Raise `ResourceError` if DMRG's largest basis exceeds the memory budget."""
         for size in plan.dmrg_n_omega[-1:]:
-            self._sweep_options(plan).require_room(self.atom, self._extent.basis(size, self.atom.s))
+            self._sweep_options(plan).require_room(self.atom, self._extent.basis(size, self.s))
 
     def require_room_for_triples(self, plan: EnergyPlan) -> None:
         """Raise `ResourceError` if CCSD(T) exceeds the memory budget."""
         for size, n_orbitals in plan.triples:
             needed = beyond_dcsd.peak_bytes(
-                self._extent.basis(size, self.atom.s).n_sites, self._counts, n_orbitals
+                self._extent.basis(size, self.s).n_sites, self._counts, n_orbitals
             )
             require_memory(needed, f"CCSD(T) at n_omega = {size}", self._options.budget)
 
     def result(self, plan: EnergyPlan) -> EnergyResult:
         """Do what the file lacks of `plan`, and add up. Raises `SolverFailure`."""
         atom, options = self.atom, self._sweep_options(plan)
-        stages = {n: Stage(self.file, f"dmrg/{n}", options, self.progress) for n in plan.dmrg_n_omega}
+        stages = {n: self._work.stage(f"dmrg/{n}", options) for n in plan.dmrg_n_omega}
         self._announce(plan, [size for size, stage in stages.items() if not stage.is_finished()])
         if atom.charge < 0:
             self._require_binding(plan)
@@ -116,10 +116,10 @@ class EnergyWork:
                 seconds += duration.dcsd_seconds(n_sites, self._counts)
         for size, n_orbitals in plan.triples:
             if f"triples/{size}/{n_orbitals}" not in self.file:
-                n_sites = self._extent.basis(size, atom.s).n_sites
+                n_sites = self._extent.basis(size, self.s).n_sites
                 seconds += duration.triples_seconds(n_sites, self._counts, n_orbitals)
         for size in dmrg_sizes:
-            n_sites, options = self._extent.basis(size, atom.s).n_sites, self._sweep_options(plan)
+            n_sites, options = self._extent.basis(size, self.s).n_sites, self._sweep_options(plan)
             seconds += duration.dmrg_seconds(n_sites, atom.electrons.qn, shell_channels(size), options)
         duration.announce(
             f"the energy of {atom}", seconds, "smaller sizes or a larger s are faster", self.progress
@@ -138,8 +138,8 @@ class EnergyWork:
         Hartree-Fock alone cannot tell, since it may hold such an electron.
         """
         atom, size = self.atom, _BINDING_SIZE
-        parents = [replace(atom, n_up=atom.n_up - 1), replace(atom, n_dn=atom.n_dn - 1)]
-        parents = [parent for parent in parents if parent.n_up >= parent.n_dn >= 0]
+        counts = [(atom.n_up - 1, atom.n_dn), (atom.n_up, atom.n_dn - 1)]
+        parents = [atom.with_electrons(up, dn) for up, dn in counts if up >= dn >= 0]
         lowest = min(self._pair_level(size, plan.s, parent).energy for parent in parents)
         if (excess := self._pair_level(size, plan.s).energy - lowest) >= 0:
             raise InputError(
@@ -147,16 +147,17 @@ class EnergyWork:
                 f"{excess:.1e} Ha above {parents[0]} and a free electron"
             )
 
-    def _pair_level(self, size: int, s: float, parent: Atom | None = None) -> PairLevel:
+    def _pair_level(self, size: int, s: float, parent: System | None = None) -> PairLevel:
         name = f"pairs/{size}@{s}" if parent is None else f"parents/{parent.spin}/{size}@{s}"
-        if name not in self.file:
+
+        def solve() -> PairLevel:
             reference = bound_reference(parent or self.atom, basis := self._extent.basis(size, s))
             self._store_check(name, determinant_density(reference), basis)
-            self.file.put(name, to_record(self._correlated(reference, parent or self.atom)))
-            self.file.commit()
-        return from_record(PairLevel, self.file.record(name))
+            return self._correlated(reference, parent or self.atom)
 
-    def _correlated(self, reference: HartreeFockResult, atom: Atom) -> PairLevel:
+        return self._work.item(name, PairLevel, solve)
+
+    def _correlated(self, reference: HartreeFockResult, atom: System) -> PairLevel:
         basis, say, clock = reference.hamiltonian.basis, self.progress.say, time.monotonic()
         assert basis is not None
         where = f"n_omega = {max(basis.shell_sizes)}, s = {basis.s:g} ({basis.n_sites} sites)"
@@ -167,26 +168,25 @@ class EnergyWork:
         return level
 
     def _triples_level(self, size: int, n_orbitals: int) -> TriplesLevel:
-        if (name := f"triples/{size}/{n_orbitals}") not in self.file:
+        def solve() -> TriplesLevel:
             say, clock = self.progress.say, time.monotonic()
             say(f"{self.atom} by CCSD(T) at n_omega = {size}, in up to {n_orbitals} natural orbitals")
-            level = triples_level(
-                bound_reference(self.atom, self._extent.basis(size, self.atom.s)), n_orbitals
-            )
+            level = triples_level(bound_reference(self.atom, self._extent.basis(size, self.s)), n_orbitals)
             say(f"  {level.beyond_dcsd:+.7f} from DCSD  {time.monotonic() - clock:.1f} s")
-            self.file.put(name, to_record(level))
-            self.file.commit()
-            return_freed_memory()
-        return from_record(TriplesLevel, self.file.record(name))
+            return level
+
+        return self._work.item(f"triples/{size}/{n_orbitals}", TriplesLevel, solve)
 
     def _grid_shift(self, plan: EnergyPlan, pairs: list[PairLevel]) -> float:
         """What Hartree-Fock gains on a finer and wider grid. It converges far faster than any power of s."""
         # The second size is by default the icosahedral 32, on which an open shell's orientation is free.
         level = pairs[:2][-1]
-        if (name := f"hartree_fock/{level.n_omega}@{finer_spacing(plan.s)}") not in self.file:
-            basis = self._extent.basis(level.n_omega, finer_spacing(plan.s), _WIDER)
-            self.file.put(name, {"energy": bound_reference(self.atom, basis).energy})
-        return self.file.record(name)["energy"] - level.hartree_fock
+        size, s = level.n_omega, finer_spacing(plan.s)
+
+        def solve() -> dict[str, float]:
+            return {"energy": bound_reference(self.atom, self._extent.basis(size, s, _WIDER)).energy}
+
+        return self._work.record(f"hartree_fock/{size}@{s}", solve)["energy"] - level.hartree_fock
 
     def _dmrg_level(self, stage: Stage, size: int, source: int | None) -> DMRGLevel:
         basis = self._dmrg_basis(size)
@@ -202,7 +202,7 @@ class EnergyWork:
         return DMRGLevel(size, basis.n_sites, state.maxdim, *numbers, *partner, state.compression_error)
 
     def _dmrg_basis(self, size: int) -> AtomicBasis:
-        return stored_basis(self.file, f"bases/{size}", partial(self._extent.basis, size, self.atom.s))
+        return stored_basis(self.file, f"bases/{size}", partial(self._extent.basis, size, self.s))
 
     def _starting_state(self, basis: AtomicBasis, size: int, source: int | None, maxdim: int) -> MPS:
         """The state from which DMRG starts in `basis`: near Hartree-Fock, or transferred from size `source`.

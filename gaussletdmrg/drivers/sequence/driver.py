@@ -2,30 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
 from gaussletdmrg.dmrg import DMRGSweeper, Observer
-from gaussletdmrg.dmrg.parallel.collective import CollectiveCall, collective
-from gaussletdmrg.drivers.atom import Atom
-from gaussletdmrg.drivers.progress import Progress
-from gaussletdmrg.drivers.sequence.options import Batching, checked_recipe, warn_of_idle_options
-from gaussletdmrg.drivers.sequence.plan import HamiltonianMaker, SequencePlan
+from gaussletdmrg.dmrg.parallel.collective import collective
+from gaussletdmrg.drivers.driver import Driver
+from gaussletdmrg.drivers.grid import Grid
+from gaussletdmrg.drivers.sequence import continuity
+from gaussletdmrg.drivers.sequence.options import checked_recipe, warn_of_idle_options
+from gaussletdmrg.drivers.sequence.plan import SequencePlan
 from gaussletdmrg.drivers.sequence.recipe import DEFAULT_RECIPE, Recipe
 from gaussletdmrg.drivers.sequence.result import SequenceResult
 from gaussletdmrg.drivers.sequence.work import SequenceWork
 from gaussletdmrg.drivers.sweep_options import SweepOptions
+from gaussletdmrg.drivers.system import Model, System
+from gaussletdmrg.drivers.work import Work
+from gaussletdmrg.errors import ConvergenceWarning, checked_integer, warn_caller
 from gaussletdmrg.hamiltonians import IDAHamiltonian
-from gaussletdmrg.io.atomic_write import PathLike, checked_path
-from gaussletdmrg.io.runs.run_file import RunFile
-from gaussletdmrg.io.signals import signals_end
-from gaussletdmrg.machine import blas_on_free_cores
+from gaussletdmrg.io.atomic_write import PathLike
 from gaussletdmrg.networks import MPS
+from gaussletdmrg.observables.basis_check import warn_of_faults
 
 
-class AngularSequence:
+class AngularSequence(Driver[SequenceResult]):
     """DMRG at rising angular sizes, ESVE at larger ones, and the limit N_Ω → ∞ with its uncertainty.
 
     Each level starts from the state of the one before. With no `n_omega`, a default recipe chooses the
@@ -33,13 +35,13 @@ class AngularSequence:
 
     Parameters
     ----------
-    element : str or int
-        An element or ion: "Be", "beryllium", 4, "Li+", "O2-".
+    element : str, int or System
+        An element or ion: "Be", "beryllium", 4, "Li+", "O2-". Or a `System`, such as a `HarmonicTrap`.
     n_omega : sequence of int, optional
         The rising sizes at which DMRG is run: the levels.
     targets : sequence of int
         Sizes whose energy is extrapolated to zero variance from the three largest levels that fit in them.
-    s, r_max, charge, spin, multiplicity, profile
+    s, r_max, charge, spin, multiplicity, profile, parameters, wall
         As in `GroundState`.
     maxdim : int or sequence of int, optional
         The bond dimension, or one for each level with the last repeated.
@@ -79,12 +81,12 @@ class AngularSequence:
     ([1, 4], -0.5)
     """
 
-    _collective_call: CollectiveCall
+    _file_kind = "sequence"
 
     @collective
     def __init__(
         self,
-        element: str | int,
+        element: System | str | int,
         n_omega: Sequence[int] | None = None,
         targets: Sequence[int] | None = None,
         *,
@@ -109,7 +111,7 @@ class AngularSequence:
         radial_mp2: bool | None = None,
         bond_correction: bool | None = None,
         scan: Sequence[int] | None = None,
-        hamiltonian: type[IDAHamiltonian] | HamiltonianMaker = IDAHamiltonian,
+        hamiltonian: Model = IDAHamiltonian,
         executor: Executor | None = None,
         file: PathLike | None = None,
         progress: bool = False,
@@ -117,6 +119,8 @@ class AngularSequence:
         initial_state: MPS | None = None,
         multiplicity: int | None = None,
         comm: Any = None,
+        parameters: Mapping[str, Any] | None = None,
+        wall: float | None = None,
     ) -> None:
         grid = dict(s=s, r_max=r_max, profile=profile)
         levels = dict(n_omega=n_omega, maxdim=maxdim, tolerance=tolerance, scan=scan)
@@ -124,23 +128,25 @@ class AngularSequence:
         radial = dict(radial_s=radial_s, radial_n_omega=radial_n_omega, radial_mp2=radial_mp2)
         fit = dict(targets=targets, terms=terms, bond_correction=bond_correction)
 
-        atom = Atom.named(element, charge=charge, spin=spin, multiplicity=multiplicity, profile=profile)
+        model: dict[str, Any] = dict(hamiltonian=hamiltonian, parameters=parameters, wall=wall)
+        system = System.described(element, charge=charge, spin=spin, multiplicity=multiplicity, **model)
         base = DEFAULT_RECIPE if n_omega is None else Recipe(())
+        # The recipe's profile and extent are those of a free atom.
+        extent = Grid.checked(system, None, r_max, profile).r_max
+        base = replace(base, r_max=extent, profile=base.profile and bool(system.Z) and system.wall is None)
         recipe = checked_recipe(base, **grid, **levels, **sampling, **radial, **fit)
         sweeps = SweepOptions.checked(None, nsweeps, recipe.tolerance, memory, seed, observers, sweeper)
-        sweeps = sweeps.with_multiplicity(atom.electrons, multiplicity).with_crew(self._collective_call)
-        self._batching = Batching.checked(recipe, batch_size, executor)
-        self._path = None if file is None else checked_path(file)
-        self._progress = Progress(progress)
+        self._prepare(sweeps.with_multiplicity(system.electrons, multiplicity), file, progress, executor)
+        self._batch_size = (
+            recipe.n_samples if batch_size is None else checked_integer("batch_size", batch_size)
+        )
         warn_of_idle_options(recipe, **sampling, batch_size=batch_size, executor=executor)
-        self._plan = SequencePlan(atom, recipe, replace(sweeps, initial_state=initial_state), hamiltonian)
+        self._plan = SequencePlan(system, recipe, replace(self._options, initial_state=initial_state))
 
-    @blas_on_free_cores
-    def run(self) -> SequenceResult:
-        """Do what the file lacks, and fit."""
-        with signals_end(self._collective_call.rank_group):
-            return self._collective_call.together(self._result)
+    def _solve(self, work: Work) -> SequenceResult:
+        return SequenceWork(self._plan, self._batch_size, work).result()
 
-    def _result(self) -> SequenceResult:
-        with RunFile(self._path, "sequence") as file:
-            return SequenceWork(self._plan, self._batching, file, self._progress).result()
+    def _warn(self, result: SequenceResult) -> None:
+        for warning in continuity.breaks(result.overlaps, list(self._plan.recipe.n_omega)):
+            warn_caller(warning, ConvergenceWarning)
+        warn_of_faults([result.basis_check])

@@ -1,11 +1,9 @@
-"""From the options that a user gives a sequence to a checked `Recipe` and `Batching`."""
+"""From the options that a user gives a sequence to a checked `Recipe`."""
 
 from collections.abc import Callable, Iterable
-from concurrent.futures import Executor
-from dataclasses import dataclass, replace
-from typing import Any, Self, TypeVar
+from dataclasses import replace
+from typing import Any, TypeVar
 
-from gaussletdmrg.drivers.executors import checked_executor
 from gaussletdmrg.drivers.sequence.embedding import sources_of
 from gaussletdmrg.drivers.sequence.recipe import Recipe
 from gaussletdmrg.errors import InputError, checked_integer, checked_positive, warn_caller
@@ -13,20 +11,6 @@ from gaussletdmrg.extrapolation.radial import finer_spacing
 
 T = TypeVar("T", int, float)
 _FEWEST_SAMPLES = 20
-
-
-@dataclass(frozen=True)
-class Batching:
-    """The most samples in one ESVE job, and what runs the jobs. Neither changes the answer."""
-
-    size: int
-    executor: Executor | None
-
-    @classmethod
-    def checked(cls, recipe: Recipe, batch_size: object, executor: object) -> Self:
-        """The `Batching` for a user's options. By default each source in each target is one local job."""
-        size = recipe.n_samples if batch_size is None else checked_integer("batch_size", batch_size)
-        return cls(size, checked_executor(executor))
 
 
 def checked_recipe(base: Recipe, **options: Any) -> Recipe:

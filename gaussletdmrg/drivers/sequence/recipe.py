@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from gaussletdmrg.drivers.atom import DEFAULT_R_MAX, DEFAULT_S
+from gaussletdmrg.drivers.system import DEFAULT_R_MAX, DEFAULT_S
 from gaussletdmrg.extrapolation.esve import DEFAULT_SAMPLES
 from gaussletdmrg.io.runs.solved_state import SolvedState
 

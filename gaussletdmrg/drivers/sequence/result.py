@@ -8,9 +8,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gaussletdmrg.basis import AtomicBasis, Configuration
-from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.sequence import continuity, embedding, radial_mp2
 from gaussletdmrg.drivers.sequence.recipe import Recipe, radial_key
+from gaussletdmrg.drivers.stored_system import stored_atom
+from gaussletdmrg.drivers.system import System
 from gaussletdmrg.drivers.tables import aligned, remarks, state_cells
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.extrapolation.esve import EmbeddedPoint, ida_errors
@@ -91,7 +92,7 @@ class SequenceResult:
     message: str
     overlaps: dict[int, float] = field(repr=False)
     basis_check: BasisCheck = field(repr=False)
-    _atom: Atom | None = field(repr=False)
+    _atom: System | None = field(repr=False)
 
     @property
     def truncation_error(self) -> float:
@@ -255,7 +256,7 @@ def stored_sequence(file: RunFile) -> SequenceResult:
         message="; ".join(failures) or "every level has converged",
         overlaps=overlaps,
         basis_check=check,
-        _atom=Atom.stored(file),
+        _atom=stored_atom(file),
     )
 
 

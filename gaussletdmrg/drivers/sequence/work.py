@@ -1,53 +1,50 @@
 """The steps of a sequence, each of which does only what the run file lacks."""
 
 import time
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
 from functools import cache, partial
+from itertools import count
+from typing import Any
 
 from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.drivers.duration import announce, dmrg_seconds, esve_seconds
-from gaussletdmrg.drivers.executors import run_jobs
-from gaussletdmrg.drivers.progress import Progress
 from gaussletdmrg.drivers.sequence import continuity, embedding, radial_mp2
-from gaussletdmrg.drivers.sequence.options import Batching
 from gaussletdmrg.drivers.sequence.plan import SequencePlan
 from gaussletdmrg.drivers.sequence.result import SequenceResult, stored_mapping, stored_sequence
 from gaussletdmrg.drivers.stage import Stage
-from gaussletdmrg.errors import ConvergenceWarning, warn_caller
+from gaussletdmrg.drivers.stored_system import require_system
+from gaussletdmrg.drivers.work import Work
+from gaussletdmrg.extrapolation import EmbeddedPoint
 from gaussletdmrg.extrapolation.esve import bond_dimension_scan
 from gaussletdmrg.extrapolation.transfer import AngularTransfer
 from gaussletdmrg.hamiltonians import IDAHamiltonian
 from gaussletdmrg.hamiltonians.compression import shell_channels
-from gaussletdmrg.io.runs.run_file import RunFile
 from gaussletdmrg.io.runs.solved_state import solved_state
-from gaussletdmrg.io.runs.stored import require_hamiltonian, require_settings, stored_basis, to_record
+from gaussletdmrg.io.runs.stored import require_hamiltonian, to_record
 from gaussletdmrg.networks import MPS
-from gaussletdmrg.observables.basis_check import warn_of_faults
 
 
 class SequenceWork:
-    """Carries out `plan` in `file`, which is open for writing."""
+    """Carries out `plan` in `work`, with at most `batch_size` samples in an ESVE job."""
 
-    def __init__(self, plan: SequencePlan, batching: Batching, file: RunFile, progress: Progress) -> None:
-        self._plan, self._batching, self._file, self._progress = plan, batching, file, progress
+    def __init__(self, plan: SequencePlan, batch_size: int, work: Work) -> None:
+        self._plan, self._batch_size, self._work = plan, batch_size, work
+        self._file, self._progress = work.file, work.progress
         self._recipe, self._basis = plan.recipe, cache(self._stored_basis)
         self._starts: dict[str, MPS] = {}  # each is kept until its level has been compared with it
 
     def result(self) -> SequenceResult:
         """Refuse the file of another calculation, do what it lacks, and fit."""
-        file, plan, atom = self._file, self._plan, self._plan.atom
-        require_settings(
-            file, to_record(atom) | {"seed": plan.options.seed}, multiplicity=plan.options.multiplicity
-        )
-        stages = {key: Stage(file, f"levels/{key}", run, self._progress) for key, run in plan.runs.items()}
+        file, plan, system = self._file, self._plan, self._plan.system
+        settings = to_record(plan.grid) | {"seed": plan.options.seed}
+        require_system(file, system, settings, probe=False, multiplicity=plan.options.multiplicity)
+        stages = {key: self._work.stage(f"levels/{key}", run) for key, run in plan.runs.items()}
         if earlier := file.names("fingerprints/"):  # one is enough to tell another Hamiltonian
             keys = (name.removeprefix("fingerprints/") for name in earlier)
             self._hamiltonian(min(keys, key=lambda key: int(key.partition("@")[0])))
         file.put("recipe", to_record(self._recipe))
         file.discard("result")
-        self._progress.say(f"{atom.assumption}; {atom.n_up} up and {atom.n_dn} down electrons")
-        if atom.n_up + atom.n_dn == 2 and not all(stage.is_finished() for stage in stages.values()):
+        self._progress.say(f"{system.assumption}; {system.n_up} up and {system.n_dn} down electrons")
+        if system.n_electrons == 2 and not all(stage.is_finished() for stage in stages.values()):
             self._progress.say(self._two_electron_advice())
         self._announce([key for key, stage in stages.items() if not stage.is_finished()])
         self._solve_levels(stages)
@@ -58,40 +55,34 @@ class SequenceWork:
         result = stored_sequence(file)
         file.put("result", {"energy": result.energy, "uncertainty": result.uncertainty})
         file.commit()
-        for warning in continuity.breaks(result.overlaps, list(self._recipe.n_omega)):
-            warn_caller(warning, ConvergenceWarning)
-        warn_of_faults([result.basis_check])
         return result
 
     def _announce(self, keys: list[str]) -> None:
         """Say how long the DMRG runs `keys` and the missing samples take. An executor's pace is unknown."""
-        plan, qn, seconds = self._plan, self._plan.atom.electrons.qn, 0.0
+        plan, qn, seconds = self._plan, self._plan.system.electrons.qn, 0.0
         for key in keys:
             basis = plan.bases[key]
             seconds += dmrg_seconds(basis.n_sites, qn, shell_channels(max(basis.shell_sizes)), plan.runs[key])
         n_samples = self._recipe.n_samples
-        for source, target in embedding.pairs(self._recipe) if self._batching.executor is None else ():
+        for source, target in embedding.pairs(self._recipe) if self._work.executor is None else ():
             missing = sum(
                 map(len, embedding.missing_batches(self._file, source, target, n_samples, n_samples))
             )
             seconds += esve_seconds(plan.bases[str(target)].n_sites, qn, missing, plan.runs[str(source)])
         advice = "fewer sizes, fewer samples or a lower maxdim are faster"
-        announce(f"the sequence of {plan.atom}", seconds, advice, self._progress)
+        announce(f"the sequence of {plan.system}", seconds, advice, self._progress)
 
     def _two_electron_advice(self) -> str:
         advice = "note: two electrons need no DMRG; one size is solved exactly in seconds by"
-        if not self._plan.is_coulomb:  # the command can solve only the Coulomb Hamiltonian
+        if not self._plan.system.is_coulomb:  # the command can solve only the Coulomb Hamiltonian
             return f"{advice} TwoElectronSolver"
-        atom, largest = self._plan.atom, max(self._recipe.n_omega + self._recipe.targets)
-        command = f"gaussletdmrg ed {atom} --n-omega {largest}"
-        grid = f"--s {atom.s:g} --r-max {atom.r_max:g}{' --profile' * atom.profile}"
-        return f"{advice} TwoElectronSolver, or\n  {command} {grid}{' --spin 2' * (atom.n_up == 2)}"
+        system, recipe = self._plan.system, self._recipe
+        command = f"gaussletdmrg ed {system} --n-omega {max(recipe.n_omega + recipe.targets)}"
+        grid = f"--s {recipe.s:g} --r-max {recipe.r_max:g}{' --profile' * recipe.profile}"
+        return f"{advice} TwoElectronSolver, or\n  {command} {grid}{' --spin 2' * (system.n_up == 2)}"
 
     def _stored_basis(self, key: str) -> AtomicBasis:
-        basis = stored_basis(self._file, f"bases/{key}", lambda: self._plan.bases[key])
-        if f"bases/{key}" not in self._file:
-            self._file.put(f"bases/{key}", basis.to_arrays())
-        return basis
+        return self._work.basis(f"bases/{key}", lambda: self._plan.bases[key])
 
     def _hamiltonian(self, key: int | str) -> IDAHamiltonian:
         ham = self._plan.hamiltonian(self._basis(str(key)))
@@ -134,32 +125,31 @@ class SequenceWork:
 
     def _embed(self) -> None:
         file = self._file
-        batches = embedding.work_to_do(file, self._recipe, self._batching.size)
+        batches = embedding.work_to_do(file, self._recipe, self._batch_size)
         if not (total := sum(map(len, batches.values()))):
             return
         self._progress.say(f"ESVE: {total} job{'s' * (total > 1)}")
         jobs = embedding.jobs(file, batches, self._hamiltonian, self._plan.options.seed)
-        start, options = time.monotonic(), self._plan.options
-        with (
-            self._timed("esve"),
-            closing(
-                run_jobs(jobs, self._batching.executor, options.budget / 8, options.rank_group)
-            ) as results,
-        ):
-            for done, (name, point) in enumerate(results, 1):
-                file.put(name, to_record(point))
-                file.commit_if_cheap()
-                self._progress.say(
-                    f"  job {done:3d}/{total}  n_omega {point.n_source} in {point.n_target}  "
-                    f"{len(point.local_energies)} samples  after {time.monotonic() - start:.1f} s"
-                )
+        start, done = time.monotonic(), count(1)
+
+        def report(_: str, point: EmbeddedPoint) -> None:
+            self._progress.say(
+                f"  job {next(done):3d}/{total}  n_omega {point.n_source} in {point.n_target}  "
+                f"{len(point.local_energies)} samples  after {time.monotonic() - start:.1f} s"
+            )
+
+        with self._work.timed("esve"):
+            self._work.batch(jobs, report)
 
     def _measure_grid(self) -> None:
         if keys := [key for key in radial_mp2.keys(self._recipe) if f"mp2/{key}" not in self._file]:
             self._progress.say("MP2, for the error of the radial grid")
-            with self._timed("radial"):
+            with self._work.timed("radial"):
                 for key in keys:
-                    self._file.put(f"mp2/{key}", radial_mp2.measured(self._hamiltonian(key)))
+                    self._work.ensure(f"mp2/{key}", partial(self._mp2, key))
+
+    def _mp2(self, key: str) -> dict[str, Any]:
+        return radial_mp2.measured(self._hamiltonian(key))
 
     def _measure_leakage(self) -> None:
         sizes = {*self._recipe.n_omega, *self._recipe.targets}
@@ -178,18 +168,7 @@ class SequenceWork:
         scan = stored_mapping(self._file, name := f"measured/{last}/scan")
         if maxdims := [maxdim for maxdim in self._recipe.scan if maxdim not in scan]:
             self._progress.say(f"n_omega = {last}: truncating to bond dimensions {maxdims}")
-            with self._timed("scan"):
+            with self._work.timed("scan"):
                 state = self._file.state(f"levels/{last}/mps")
                 scan.update(bond_dimension_scan(self._hamiltonian(last), state, maxdims))
                 self._file.put(name, {"sizes": list(scan), "values": list(scan.values())})
-
-    @contextmanager
-    def _timed(self, stage: str) -> Iterator[None]:
-        """Add the block's seconds to those of `stage`, and save its work even if it is interrupted."""
-        start = time.monotonic()
-        try:
-            yield
-        finally:
-            seconds = self._file.record("seconds")
-            self._file.put("seconds", seconds | {stage: seconds.get(stage, 0.0) + time.monotonic() - start})
-            self._file.commit()

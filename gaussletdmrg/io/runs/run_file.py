@@ -30,12 +30,18 @@ from gaussletdmrg.networks.states.mps import MPS
 from gaussletdmrg.tensors import Index
 
 FORMAT = "gaussletdmrg run"
-FORMAT_VERSION = 3
-_ELECTRON_VERSION = 2  # a file that describes no sites keeps it, so that more installations can read it
+FORMAT_VERSION = 4
+# A file gets the oldest version that describes it, so that more installations can read it.
+_ELECTRON_VERSION, _SITES_VERSION = 2, 3
+SYSTEM = "system"  # the entry of all that is not a plain atom, for which version 3 would take it
+_FIRST_KINDS = ("dmrg", "sequence", "energy", "state")
 _KINDS = {
     "dmrg": "a dmrg run",
     "sequence": "an angular sequence",
     "energy": "an atom's energy",
+    "difference": "an ionisation energy or electron affinity",
+    "spectrum": "an atom's spectrum",
+    "properties": "an atom's properties",
     "state": "a saved state",
 }
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -186,8 +192,11 @@ class RunFile:
                 write_mps(new.create_group(name), value)
             else:
                 write_record(new.create_group(name), value)
-        describes_sites = any(f"{name}/{SITE_TYPES}" in new for name in self.names())
-        new.attrs["format_version"] = FORMAT_VERSION if describes_sites else _ELECTRON_VERSION
+        if SYSTEM in self or self.kind not in _FIRST_KINDS:
+            new.attrs["format_version"] = FORMAT_VERSION
+        else:
+            describes_sites = any(f"{name}/{SITE_TYPES}" in new for name in self.names())
+            new.attrs["format_version"] = _SITES_VERSION if describes_sites else _ELECTRON_VERSION
 
     def _read(self, name: str, reader: Callable[[h5py.Group], T]) -> T:
         with HeldSignals(), self._opened() as file:

@@ -11,9 +11,9 @@ import pytest
 from pyscf_reference import fci_energy
 
 import gaussletdmrg as g
-from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.energy import levels, plan, work
 from gaussletdmrg.drivers.energy.extent import surveyed_extent
+from gaussletdmrg.drivers.system import System
 from gaussletdmrg.io.runs.run_file import RunFile
 
 pytestmark = pytest.mark.filterwarnings("error::gaussletdmrg.errors.ConvergenceWarning")
@@ -184,12 +184,12 @@ def test_the_file_of_another_run_is_refused(tmp_path):
 
 @pytest.mark.parametrize(("ion", "Z"), [("H", 1), ("Be3+", 4)])
 def test_the_extent_holds_all_but_1e_8_of_a_hydrogenic_electron(ion, Z):
-    x = Z * surveyed_extent(Atom.named(ion)).r_max
+    x = Z * surveyed_extent(System.described(ion)).r_max
     assert math.exp(-2 * x) * (1 + 2 * x + 2 * x**2) < 2e-8 and x < 15  # exactly 1e-8 lie beyond 12.1
 
 
 def test_the_shell_sizes_cost_a_small_share_of_the_angular_error():
-    extent = surveyed_extent(Atom.named("He"))
+    extent = surveyed_extent(System.described("He"))
     shaped, uniform = extent.basis(32, 0.5), g.AtomicBasis("He", 32, 0.5, extent.r_max)
     first, second = (
         g.DCSD(g.IDAHamiltonian.from_basis(basis, 1, 1)).run().energy for basis in (shaped, uniform)

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import pytest
 
-from gaussletdmrg.drivers.atom import Atom
 from gaussletdmrg.drivers.energy.levels import DMRGLevel, PairLevel, TriplesLevel
 from gaussletdmrg.drivers.energy.parts import energy_parts
 from gaussletdmrg.drivers.energy.plan import EnergyPlan
 from gaussletdmrg.drivers.energy.verdict import failures, notes
+from gaussletdmrg.drivers.system import System
 
-BERYLLIUM = Atom.named("Be")
+BERYLLIUM = System.described("Be")
 
 
 def pair(n_omega, s=0.3):
@@ -80,7 +80,7 @@ def test_a_drift_between_close_sizes_is_carried_all_the_way():
 @pytest.mark.parametrize(
     ("atom", "in_pairs", "in_dmrg", "cause"),
     [
-        (Atom.named("C", spin=0), {}, {}, "below Hund's rule"),
+        (System.described("C", spin=0), {}, {}, "below Hund's rule"),
         (BERYLLIUM, {"diagnostic": 0.6}, {}, "diagnostic is 0.60"),
         (BERYLLIUM, {"spin_squared": 0.5}, {}, "Hartree-Fock has <S^2> = 0.50"),
         (BERYLLIUM, {}, {"converged": False}, "has not converged"),
@@ -95,7 +95,7 @@ def test_reasons_for_distrust(atom, in_pairs, in_dmrg, cause):
 
 
 def test_heavy_atoms_are_marked_as_unchecked():
-    assert "checked only with up to 10" in notes(Atom.named("Mg"), PAIRS, [])[-1]
+    assert "checked only with up to 10" in notes(System.described("Mg"), PAIRS, [])[-1]
 
 
 @pytest.mark.parametrize("n_electrons", [3, 4, 6, 10])
