@@ -93,6 +93,7 @@ from gaussletdmrg.observables import (
     schmidt_values,
     spin_density_matrices,
     spin_squared,
+    transition_density_matrix,
 )
 from gaussletdmrg.pairs import DCSD, MP2, DCSDResult, MP2Result, TwoElectronResult, TwoElectronSolver
 from gaussletdmrg.plots import (
@@ -221,5 +222,6 @@ __all__ = [
     "spin_density_matrices",
     "spin_squared",
     "svd",
+    "transition_density_matrix",
     "write_hamiltonian",
 ]

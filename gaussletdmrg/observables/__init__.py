@@ -12,6 +12,7 @@ from gaussletdmrg.observables.properties import (
     schmidt_values,
     spin_density_matrices,
     spin_squared,
+    transition_density_matrix,
 )
 
 __all__ = [
@@ -28,4 +29,5 @@ __all__ = [
     "schmidt_values",
     "spin_density_matrices",
     "spin_squared",
+    "transition_density_matrix",
 ]

@@ -11,6 +11,7 @@ from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.errors import InputError, checked_real
 from gaussletdmrg.hamiltonians.matrices import checked_symmetric
 from gaussletdmrg.networks import MPO, MPS, correlation_matrix, density_matrix, expect, expectation
+from gaussletdmrg.networks.measurements.density_matrices import spin_excess, spin_summed
 from gaussletdmrg.networks.operators.mpo import DONE, START, SiteTerm
 from gaussletdmrg.networks.sites import Lattice, SiteSpace
 from gaussletdmrg.networks.states.mps import checked_state, require_electrons
@@ -36,7 +37,28 @@ def spin_density_matrices(state: MPS) -> tuple[np.ndarray, np.ndarray]:
     (array([1., 0.]), array([1., 1.]))
     """
     require_electrons(state, "spin_density_matrices")
+    if multiplets_of(state):
+        total, excess = density_matrix(state), spin_excess(state)
+        return (total + excess) / 2, (total - excess) / 2
     return correlation_matrix(state, "Cdagup", "Cup"), correlation_matrix(state, "Cdagdn", "Cdn")
+
+
+def transition_density_matrix(bra: MPS, ket: MPS) -> np.ndarray:
+    """The matrix T_ij = Σ_σ ⟨bra|c†_iσ c_jσ|ket⟩ between two normalised states with the same N↑ and N↓.
+
+    The one-body operator with the matrix M has the element ``np.sum(M * T)`` between them.
+
+    Examples
+    --------
+    >>> transition_density_matrix(MPS.product(["Up", "Emp"]), MPS.product(["Emp", "Up"]))
+    array([[0., 1.],
+           [0., 0.]])
+    """
+    for state in (bra, ket):
+        require_electrons(state, "transition_density_matrix")
+    if len(bra) != len(ket) or bra.qn != ket.qn:
+        raise InputError(f"transition_density_matrix needs the same sites and charges, not {bra} and {ket}")
+    return spin_summed(bra, ket)
 
 
 def natural_orbitals(state: MPS | ArrayLike) -> NaturalOrbitals:

@@ -15,6 +15,7 @@ from gaussletdmrg.networks.operators.mpo import DONE, MPO, START, SiteTerm
 from gaussletdmrg.networks.sites import Lattice, SiteSpace
 from gaussletdmrg.tensors import OUT, QN, Index, ITensor
 from gaussletdmrg.tensors.charge_group import NOTHING, ChargeGroup
+from gaussletdmrg.tensors.itensor import NEUTRAL
 from gaussletdmrg.tensors.qn import pack
 
 LEFT, RIGHT = START, DONE
@@ -94,9 +95,9 @@ def link_on(side: int, site: SiteBlocks | SiteTerms) -> Link:
     return site.right if side else site.left
 
 
-def channel_link(*sectors: tuple[QN, int]) -> Link:
-    """START, DONE and further `sectors` of channels. No charge is sought there, so they need no rule."""
-    charges, sizes = zip((QN(), 1), (QN(), 1), *sectors, strict=True)
+def channel_link(*sectors: tuple[QN, int], flux: QN = NEUTRAL) -> Link:
+    """START, DONE with the charge `flux`, and further `sectors`. Channels need no rule for charges."""
+    charges, sizes = zip((QN(), 1), (flux, 1), *sectors, strict=True)
     return Link(
         np.array([pack(charge) for charge in charges], np.int64), np.array(sizes, np.int64), NOTHING.rule
     )
@@ -121,9 +122,10 @@ def extended(
     allocate: Alternating | None = None,
     bra: SiteBlocks | None = None,
 ) -> Environment:
-    """Apply exactly `terms` across `site`, to arrive at `channels`. A left environment may take a `bra`."""
+    """Apply exactly `terms` across `site`, to arrive at `channels`. The `bra` is `site` unless given."""
     left, right = (channels, environment.channels) if environment.side else (environment.channels, channels)
     compiled = SiteTerms(terms, [False] * len(terms), left, site.states, right, largest_spin)
-    return extend(
-        environment, compiled, bra or site, site, arena, thread_count(), allocate=allocate or np.empty
-    )[0]
+    rows, columns = (site, bra or site) if environment.side else (bra or site, site)
+    return extend(environment, compiled, rows, columns, arena, thread_count(), allocate=allocate or np.empty)[
+        0
+    ]

@@ -7,37 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from gaussletdmrg._kernels.blocks import Link
-from gaussletdmrg._kernels.memory import Arena
-from gaussletdmrg._kernels.stacks import Environment
 from gaussletdmrg.errors import InputError
-from gaussletdmrg.machine import serial_blas
-from gaussletdmrg.networks.measurements.environment import (
-    LEFT,
-    NO_MULTIPLETS,
-    RIGHT,
-    carried,
-    channel_link,
-    edge_environment,
-    extended,
-    link_on,
-    site_blocks,
-)
+from gaussletdmrg.networks.measurements.contraction import Contraction, checked_norm
+from gaussletdmrg.networks.measurements.density_matrices import spin_summed
 from gaussletdmrg.networks.measurements.overlap import bracket, operator_parts, overlap
-from gaussletdmrg.networks.operators.mpo import DONE, MPO, START, SiteTerm
+from gaussletdmrg.networks.operators.mpo import MPO
 from gaussletdmrg.networks.operators.opsum import OpSum
 from gaussletdmrg.networks.operators.scalar_part import is_scalar
 from gaussletdmrg.networks.sites import OPERATORS, Lattice
 from gaussletdmrg.networks.sites.space import Part
-from gaussletdmrg.networks.states.mps import MPS, checked_state, regular_tensors, require_electrons
+from gaussletdmrg.networks.states.mps import MPS, checked_state, require_electrons
 from gaussletdmrg.networks.states.multiplets import member_of, multiplets_of
 from gaussletdmrg.ranks import RankGroup
 from gaussletdmrg.tensors import QN
 from gaussletdmrg.tensors.qn import unpack
 
 _ROUNDING = 1e-13
-_STACK = DONE + 1  # the channel sector that holds the operators being measured
-_STACK_HEIGHT = 128  # operators carried together; more would not stay in the cache
 
 
 def expectation(state: MPS, operator: MPO | OpSum) -> float:
@@ -63,7 +48,7 @@ def multiplet_expectation(state: MPS, mpo: MPO) -> float:
 
 def _normalised(state: MPS, mpo: MPO, in_multiplets: bool | None = None) -> float:
     value, norm_squared = bracket(state, mpo, state, in_multiplets)
-    return value / _checked_norm(overlap(state, state) if norm_squared is None else norm_squared)
+    return value / checked_norm(overlap(state, state) if norm_squared is None else norm_squared)
 
 
 def expect(state: MPS, name: str, *, sites: Iterable[int] | None = None) -> np.ndarray:
@@ -96,7 +81,7 @@ def correlation_matrix(
     if a.is_odd != b.is_odd:
         raise InputError(f"only one of {first} and {second} is fermionic; measure such a product as an OpSum")
     contraction, values = (
-        _Contraction(state, a.are_scalar and b.are_scalar),
+        Contraction(state, a.are_scalar and b.are_scalar),
         np.diag(_onsite_values(state, both)),
     )
     for (part, left), (other, right) in product(a.parts.items(), b.parts.items()):
@@ -118,18 +103,14 @@ def density_matrix(state: MPS) -> np.ndarray:
     array([2., 1.])
     """
     require_electrons(state, "density_matrix")
-    if multiplets_of(state):  # where the highest components stand for both spins
-        creators, annihilators = ([OPERATORS[name]] * len(state) for name in ("Cdagup", "Cup"))
-        upper = _Contraction(state, in_multiplets=True).ordered_pairs(creators, annihilators, QN(1, 0), True)
-        return upper + upper.T + np.diag(expect(state, "Ntot"))
-    return correlation_matrix(state, "Cdagup", "Cup") + correlation_matrix(state, "Cdagdn", "Cdn")
+    return spin_summed(state, state)
 
 
 def site_weights(state: MPS) -> np.ndarray:
     """For each site, the mean number of its state, or of its electrons: a cheap way to tell states apart."""
     if (lattice := Lattice.of(state.sites)).are_electrons:
-        return _Contraction(state, True).onsite_values([OPERATORS["Ntot"]] * len(state))
-    return _Contraction(state, False).onsite_values([np.diag(np.arange(float(site.dim))) for site in lattice])
+        return Contraction(state, True).onsite_values([OPERATORS["Ntot"]] * len(state))
+    return Contraction(state, False).onsite_values([np.diag(np.arange(float(site.dim))) for site in lattice])
 
 
 def side_by_side(state: MPS, measures: Sequence[Callable[[MPS], Any]]) -> list[Any]:
@@ -182,147 +163,10 @@ def _onsite_values(state: MPS, operators: _SiteOperators) -> np.ndarray:
         if part.charge == 0:
             # In a real state, only the symmetric part of a real matrix counts.
             symmetric = [(matrix + matrix.T) / 2 for matrix in matrices]
-            contraction = _Contraction(state, operators.are_scalar)
+            contraction = Contraction(state, operators.are_scalar)
             values += 1j**part.is_imaginary * contraction.onsite_values(symmetric, operators.is_odd)
     return _real_if_possible(values)
 
 
 def _real_if_possible(values: np.ndarray) -> np.ndarray:
     return values if np.abs(values.imag).max(initial=0) > _ROUNDING else values.real.copy()
-
-
-class _Contraction:
-    """Operators between `state` and itself. With `in_multiplets` it uses that form, if the state has it."""
-
-    def __init__(self, state: MPS, in_multiplets: bool) -> None:
-        multiplets = multiplets_of(checked_state(state)) if in_multiplets else None
-        self._sites = site_blocks(regular_tensors(multiplets or state))
-        self._largest_spin = multiplets.qn.n_up if multiplets else NO_MULTIPLETS
-        self._arena, self._lattice = Arena(), Lattice.of(state.sites)
-
-    def onsite_values(self, operators: Sequence[np.ndarray], is_odd: bool = False) -> np.ndarray:
-        """The expectation value of each site's neutral operator."""
-        channels, values = channel_link((QN(), 1)), []
-        with serial_blas():
-            endings, norm_squared = self._endings(RIGHT, operators, QN())
-            before = self._edge(LEFT, channels)
-            for position, ending in enumerate(endings):
-                values.append(_pair_up(before, ending, LEFT).item())
-                before = self._extended(
-                    before,
-                    [SiteTerm(LEFT, LEFT, self._lattice[position].string(is_odd))],
-                    position,
-                    channels,
-                )
-        return np.array(values) / norm_squared
-
-    def ordered_pairs(
-        self, a: Sequence[np.ndarray], b: Sequence[np.ndarray], charge: QN, is_odd: bool
-    ) -> np.ndarray:
-        """⟨A_i B_j⟩ for i < j, where A adds `charge` and B removes it.
-
-        The operators of both halves are carried to the middle, and meet there.
-        """
-        n, middle, strings = (
-            len(self._sites),
-            len(self._sites) // 2,
-            [site.string(is_odd) for site in self._lattice],
-        )
-        operators, values = (list(map(np.matmul, a, strings)), b), np.zeros((n, n))
-        if middle == 0:
-            return values
-        with serial_blas():
-            left, within_left = self._carry(LEFT, middle, operators, strings, charge)
-            right, within_right = self._carry(RIGHT, n - middle, operators, strings, charge)
-        values[:middle, :middle] = within_left
-        values[middle:, middle:] = within_right[::-1, ::-1].T
-        across = np.block([[_pair_up(near, far) for far in right] for near in left])
-        values[:middle, middle:] = across[:, ::-1] / _pair_up(left[0], right[0], LEFT, RIGHT).item()
-        return values
-
-    def _edge(self, side: int, channels: Link) -> Environment:
-        link = link_on(side, self._sites[-1 if side else 0])
-        return edge_environment(side, channels, link, self._largest_spin != NO_MULTIPLETS)
-
-    def _extended(
-        self,
-        environment: Environment,
-        terms: Sequence[SiteTerm],
-        distance: int,
-        channels: Link,
-    ) -> Environment:
-        """The `environment` across the site at `distance` from its end of the chain."""
-        site = self._sites[~distance if environment.side else distance]
-        return extended(environment, terms, site, channels, self._arena, self._largest_spin)
-
-    def _endings(
-        self, side: int, operators: Sequence[np.ndarray], charge: QN
-    ) -> tuple[list[Environment], float]:
-        """For each site, from the other end, the environment on `side` that ends there with its operator.
-
-        Also returns the squared norm.
-        """
-        channels = channel_link((charge, 1))
-        endings = [self._edge(side, channels)]
-        for distance in range(len(self._sites)):
-            position = ~distance if side else distance
-            terms = [carried(side, self._lattice[position]), _opening(side, operators[position], 0)]
-            endings.append(self._extended(endings[-1], terms, distance, channels))
-        return endings[:0:-1], _checked_norm(endings[-1].blocks(side)[0, 0].item())
-
-    def _carry(
-        self,
-        side: int,
-        count: int,
-        operators: Sequence[Sequence[np.ndarray]],
-        strings: Sequence[np.ndarray],
-        charge: QN,
-    ) -> tuple[list[Environment], np.ndarray]:
-        """Environments with that side's operator on each of its first `count` sites, and their pairs."""
-        endings, norm_squared = self._endings(1 - side, operators[1 - side], charge)
-        values, stacks = np.zeros((count, count)), []
-        start = self._edge(side, channel_link((charge, 1)))
-        for first in range(0, count, _STACK_HEIGHT):
-            stack = start
-            for j in range(first, count):
-                position = ~j if side else j
-                terms, height = [carried(side, self._lattice[position])], min(j - first, _STACK_HEIGHT)
-                if height:
-                    values[first : first + height, j] = _pair_up(stack, endings[j])[:, 0]
-                    terms.append(SiteTerm(_STACK, _STACK, strings[position], height))
-                if height < _STACK_HEIGHT:
-                    terms.append(_opening(side, operators[side][position], height))
-                stack = self._extended(
-                    stack, terms, j, channel_link((charge, min(height + 1, _STACK_HEIGHT)))
-                )
-                if height < _STACK_HEIGHT:
-                    start = stack  # the next stack needs only its overlap
-            stacks.append(stack)
-        return stacks, values / norm_squared
-
-
-def _opening(side: int, operator: np.ndarray, channel: int) -> SiteTerm:
-    """The term that puts `operator` into `channel` of the stack, as seen from `side`."""
-    if side == LEFT:
-        return SiteTerm(START, _STACK, operator, target_start=channel)
-    return SiteTerm(_STACK, DONE, operator, source_start=channel)
-
-
-def _checked_norm(norm_squared: float) -> float:
-    if not 0 < norm_squared < np.inf:
-        raise InputError(f"cannot measure a state whose squared norm is {norm_squared}")
-    return norm_squared
-
-
-def _pair_up(
-    near: Environment, far: Environment, near_sector: int = _STACK, far_sector: int = _STACK
-) -> np.ndarray:
-    """The trace of each channel of `near` with each of `far`: the two sides of one link."""
-    values, others = (
-        np.zeros((near.channels.dims[near_sector], far.channels.dims[far_sector])),
-        far.blocks(far_sector),
-    )
-    for (row, column), block in near.blocks(near_sector).items():
-        other = others[column, row]
-        values += block.reshape(len(block), -1) @ other.transpose(0, 2, 1).reshape(len(other), -1).T
-    return values

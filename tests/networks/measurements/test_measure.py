@@ -49,7 +49,7 @@ def test_energies_equal_dense_ones(n):
 def test_correlations_do_not_depend_on_how_many_operators_are_carried_together(monkeypatch):
     state = MPS.random(15, 2, 3, linkdim=12, seed=4)
     whole = correlation_matrix(state, "Cdagup", "Cup")
-    monkeypatch.setattr("gaussletdmrg.networks.measurements.measure._STACK_HEIGHT", 3)
+    monkeypatch.setattr("gaussletdmrg.networks.measurements.contraction._STACK_HEIGHT", 3)
     np.testing.assert_allclose(correlation_matrix(state, "Cdagup", "Cup"), whole, atol=1e-14)
 
 
