@@ -82,6 +82,7 @@ from gaussletdmrg.networks import (
 from gaussletdmrg.observables import (
     BasisCheck,
     BasisWarning,
+    TermLabel,
     check_basis,
     cusp_correction,
     density_correlation,
@@ -93,6 +94,7 @@ from gaussletdmrg.observables import (
     schmidt_values,
     spin_density_matrices,
     spin_squared,
+    term_label,
     transition_density_matrix,
 )
 from gaussletdmrg.pairs import DCSD, MP2, DCSDResult, MP2Result, TwoElectronResult, TwoElectronSolver
@@ -221,6 +223,8 @@ __all__ = [
     "siteinds",
     "spin_density_matrices",
     "spin_squared",
+    "term_label",
+    "TermLabel",
     "svd",
     "transition_density_matrix",
     "write_hamiltonian",

@@ -14,10 +14,12 @@ from gaussletdmrg.observables.properties import (
     spin_squared,
     transition_density_matrix,
 )
+from gaussletdmrg.observables.term_label import TermLabel, term_label
 
 __all__ = [
     "BasisCheck",
     "BasisWarning",
+    "TermLabel",
     "check_basis",
     "cusp_correction",
     "density_correlation",
@@ -30,4 +32,5 @@ __all__ = [
     "spin_density_matrices",
     "spin_squared",
     "transition_density_matrix",
+    "term_label",
 ]

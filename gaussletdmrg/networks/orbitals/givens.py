@@ -54,7 +54,7 @@ class GivensCircuit:
     """
 
     def __init__(self, orbitals: ArrayLike, orbitals_dn: ArrayLike | None = None) -> None:
-        spins = [_checked_isometry(p) for p in (orbitals, orbitals_dn) if p is not None]
+        spins = [checked_isometry(p) for p in (orbitals, orbitals_dn) if p is not None]
         if spins[0].shape != spins[-1].shape:
             raise InputError(f"the orbitals of the two spins differ in shape: {[p.shape for p in spins]}")
         self._segments = [np.array(spins)]
@@ -62,7 +62,7 @@ class GivensCircuit:
     @classmethod
     def block_diagonal(cls, blocks: Iterable[ArrayLike]) -> GivensCircuit:
         """The circuit of one isometry for each stretch of the chain. The stretches run in parallel."""
-        if not (isometries := [_checked_isometry(block) for block in blocks]):
+        if not (isometries := [checked_isometry(block) for block in blocks]):
             raise InputError("a circuit needs at least one block of orbitals")
         circuit = cls.__new__(cls)
         initialiser = compat.Initialiser(circuit, GivensCircuit, ("orbitals",), (), "block_diagonal")
@@ -154,8 +154,8 @@ class _Gate:
             new = self.new_left, n_new - self.new_left, count
             old = self.old_left, n_old - self.old_left, count
             first = self.matrices[key[0]][subsets(*new)[:, 0]]
-            rest = self.minors(spin, count - 1)[_without_each(*new)[:, 0]]
-            terms = first[:, subsets(*old)] * rest[:, _without_each(*old)]
+            rest = self.minors(spin, count - 1)[without_each(*new)[:, 0]]
+            terms = first[:, subsets(*old)] * rest[:, without_each(*old)]
             self._minors[key] = terms @ (-1.0) ** np.arange(count)
         return self._minors[key]
 
@@ -211,7 +211,7 @@ class _Stretch:
 
 
 @cache
-def _without_each(left: int, right: int, count: int) -> np.ndarray:
+def without_each(left: int, right: int, count: int) -> np.ndarray:
     """For each row of `subsets` and each of its sites, the number of the smaller subset that lacks it."""
     numbers = {tuple(row): i for i, row in enumerate(subsets(left, right, count - 1).tolist())}
     rows = subsets(left, right, count).tolist()
@@ -265,7 +265,7 @@ def _along_axis(matrix: np.ndarray, block: np.ndarray, axis: int) -> np.ndarray:
     return product.reshape(*before, len(matrix), *after)
 
 
-def _checked_isometry(orbitals: ArrayLike) -> np.ndarray:
+def checked_isometry(orbitals: ArrayLike) -> np.ndarray:
     matrix = np.asarray(orbitals)
     if matrix.dtype.kind not in "iuf" or matrix.ndim != 2 or not matrix.size:
         raise InputError(f"orbitals must be a real matrix, not {matrix.dtype} of shape {matrix.shape}")
