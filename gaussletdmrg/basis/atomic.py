@@ -2,24 +2,26 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, partial
-from itertools import accumulate, combinations_with_replacement, pairwise
 from typing import Any, Self
 
 import numpy as np
+import scipy.linalg
 from numpy.typing import ArrayLike
 
 from gaussletdmrg.basis.arrays import checked_array, read_only
-from gaussletdmrg.basis.custom_spheres import between, in_site_order
+from gaussletdmrg.basis.assembly import assemble, require_same_functions, shells_by_sphere, slices_of
+from gaussletdmrg.basis.custom_spheres import accepts, between, in_site_order
 from gaussletdmrg.basis.injection import DEFAULT_BETA
 from gaussletdmrg.basis.point_sets import checked_size, shipped_sets
 from gaussletdmrg.basis.radial import DEFAULT_R_MAX, RadialBasis
-from gaussletdmrg.basis.sphere import SphereBasis, checked_axis, rebuilt_sphere
+from gaussletdmrg.basis.repulsion import Repulsion
+from gaussletdmrg.basis.sphere import SphereBasis, checked_axis
+from gaussletdmrg.basis.stored_form import basis_arrays, rebuilt_basis
 from gaussletdmrg.errors import InputError, ResourceError, checked_integer, checked_positive
 from gaussletdmrg.machine import require_memory, serial_blas
 from gaussletdmrg.overrides import compat, overridden, override_error
 
 MAX_SITES = 20_000
-_FORMAT_VERSION = 2  # which adds wall and length; a basis with neither is written as version 1
 
 Shell = int | SphereBasis
 ShellSizes = Shell | Iterable[Shell] | Callable[[float], Shell]
@@ -94,7 +96,7 @@ class AtomicBasis:
         if self.n_sites > MAX_SITES:
             raise ResourceError(f"the basis has {self.n_sites} sites, but at most {MAX_SITES} are supported")
         require_memory(2 * 8 * self.n_sites**2, f"a Hamiltonian of {self.n_sites} sites")
-        self.shell_slices = [slice(*ends) for ends in pairwise(accumulate(self.shell_sizes, initial=0))]
+        self.shell_slices = slices_of(self.shell_sizes)
         self.site_radii = read_only(np.repeat(self.radial.centers, self.shell_sizes))
         if self._beta != DEFAULT_BETA and set(self.shell_sizes) <= shipped_sets().keys():
             _ = self.spheres  # a bad beta is refused now, unless that means optimising points
@@ -127,11 +129,18 @@ class AtomicBasis:
         compat.refuse_if_lost(self, "kinetic")
         return self._kinetic_plus(0.0)
 
-    def interaction(self) -> np.ndarray:
-        """The matrix V (Ha): the Coulomb repulsion in the integral diagonal approximation."""
+    def interaction(self, v: Repulsion | None = None) -> np.ndarray:
+        """The matrix V (Ha): the repulsion in the integral diagonal approximation.
+
+        It is Coulomb's, or else `v`: a smooth function of an array of distances r12 (bohr), which may diverge
+        as 1/r12, such as ``lambda r: np.exp(-0.1 * r) / r``.
+        """
         compat.refuse_if_lost(self, "interaction")
         l_max = max(sphere.l_max for sphere in self.spheres)
-        return self._assemble(self.radial.multipoles(l_max), partial(between, "multipoles"))
+        if v is not None and not accepts(self.radial.multipoles, (l_max, v), {}):
+            raise override_error(self.radial, "multipoles", "interaction(v)", "it must take the argument v")
+        radial = self.radial.multipoles(l_max) if v is None else self.radial.multipoles(l_max, v)
+        return self._assemble(radial, partial(between, "multipoles"))
 
     def radial_potential(self, f: Callable[[np.ndarray], ArrayLike]) -> np.ndarray:
         """The Galerkin matrix of `f`, a smooth function of r (bohr) such as ``lambda r: r**2 / 8``."""
@@ -144,6 +153,36 @@ class AtomicBasis:
         index = checked_axis(axis)
         radius = self.radial.potential(lambda r: r)
         return self._assemble(radius[None], lambda a, b: between("direction", a, b, index)[None])
+
+    def gradient(self, axis: int | str) -> np.ndarray:
+        """The antisymmetric Galerkin matrix of ∂/∂x, ∂/∂y or ∂/∂z (1/bohr); the momentum is -i times it."""
+        compat.refuse_if_lost(self, "gradient")
+        index = checked_axis(axis)
+        require_same_functions(self.radial, self.spheres, ["derivative"], ["gradient"])
+
+        def angular(a: SphereBasis, b: SphereBasis) -> np.ndarray:
+            return np.array([between("direction", a, b, index), between("gradient", a, b, index, sign=-1)])
+
+        radial = np.array([self.radial.derivative(), self.radial.potential(lambda r: 1 / r)])
+        return assemble(self.spheres, radial, angular, sign=-1)
+
+    def angular_momentum(self, axis: int | str) -> np.ndarray:
+        """The antisymmetric Galerkin matrix of a component of r × ∇; the angular momentum is -i times it."""
+        compat.refuse_if_lost(self, "angular_momentum")
+        return self._within_shells("angular_momentum", checked_axis(axis))
+
+    def parity(self) -> np.ndarray:
+        """The Galerkin matrix of the inversion r → -r."""
+        compat.refuse_if_lost(self, "parity")
+        return self._within_shells("parity")
+
+    def contact(self) -> np.ndarray:
+        """The matrix M of δ³(r) (1/bohr³), so that Σ γ_ij M_ij is the density at the nucleus."""
+        compat.refuse_if_lost(self, "contact")
+        require_same_functions(self.radial, self.spheres, ["contact"], ["contact"])
+        return assemble(
+            self.spheres, self.radial.contact()[None], lambda a, b: between("contact", a, b)[None]
+        )
 
     def angular_kinetic(self, shell: int) -> np.ndarray:
         """The matrix of L² on one shell, with eigenvalues near l(l + 1)."""
@@ -171,7 +210,7 @@ class AtomicBasis:
         if gamma.shape != (self.n_sites, self.n_sites):
             raise InputError(f"the density matrix must be {self.n_sites} x {self.n_sites}, not {gamma.shape}")
         chi = self.radial.values(r)
-        groups = self._shells_by_sphere()
+        groups = shells_by_sphere(self.spheres)
         traced = np.empty((self.n_shells, self.n_shells))
         for left, rows in groups.items():
             for right, columns in groups.items():
@@ -186,42 +225,14 @@ class AtomicBasis:
 
         They hold no code. If overrides change a matrix, the plain basis rebuilt from them refuses to make it.
         """
-        distinct = list(self._shells_by_sphere())
-        options = self.radial._options()
-        arrays = {
-            "format_version": _FORMAT_VERSION if options else 1,
-            "Z": self.Z,
-            "s": self.s,
-            "r_max": self.r_max,
-            **({"has_wall": int(self.wall is not None), "length": self.length} if options else {}),
-            "gausslet": self.radial.gausslet.copy(),
-            "shell_spheres": np.array([distinct.index(sphere) for sphere in self.spheres]),
-            "sphere_sizes": np.array([sphere.n for sphere in distinct]),
-            "sphere_betas": np.array([sphere.beta for sphere in distinct]),
-            "sphere_l_inject": np.array([sphere.l_inject for sphere in distinct]),
-            "sphere_points": np.vstack([sphere.points for sphere in distinct]),
-        }
+        arrays = basis_arrays(self.radial, self.spheres)
         return arrays | compat.lost_arrays(self, arrays)
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
         """Rebuild the basis that `to_arrays` described, without optimising or reordering anything."""
         try:
-            version = int(arrays["format_version"])
-            if not 1 <= version <= _FORMAT_VERSION:
-                raise InputError(f"the saved basis has format version {version}, not 1 or {_FORMAT_VERSION}")
-            point_sets = np.split(np.asarray(arrays["sphere_points"]), np.cumsum(arrays["sphere_sizes"])[:-1])
-            settings = zip(point_sets, arrays["sphere_betas"], arrays["sphere_l_inject"], strict=True)
-            distinct = [rebuilt_sphere(points, float(beta), int(ell)) for points, beta, ell in settings]
-            spheres = tuple(distinct[index] for index in arrays["shell_spheres"])
-            Z, s, r_max = (float(arrays[name]) for name in ("Z", "s", "r_max"))
-            options: dict[str, Any] = {}  # an older subclass's __init__ takes neither
-            if version > 1:
-                options = {
-                    "wall": r_max if int(arrays["has_wall"]) else None,
-                    "length": float(arrays["length"]),
-                }
-            basis = cls(Z, spheres, s, r_max, gausslet=arrays["gausslet"], **options)
+            basis, spheres = rebuilt_basis(cls, arrays)
             basis.spheres = spheres
             compat.restore_losses(basis, arrays)
         except InputError:
@@ -235,12 +246,6 @@ class AtomicBasis:
             raise InputError(f"shell must be below {self.n_shells}, not {shell}")
         return shell
 
-    def _shells_by_sphere(self) -> dict[SphereBasis, list[int]]:
-        groups: dict[SphereBasis, list[int]] = {}
-        for shell, sphere in enumerate(self.spheres):
-            groups.setdefault(sphere, []).append(shell)
-        return groups
-
     def _kinetic_plus(self, potential: np.ndarray | float) -> np.ndarray:
         for shell, sphere in enumerate(self.spheres if overridden(self, "angular_kinetic") else ()):
             if not np.allclose(self.angular_kinetic(shell), sphere.angular_kinetic(), 1e-10, 1e-10):
@@ -250,39 +255,18 @@ class AtomicBasis:
             radial, lambda *pair: np.array([between("overlap", *pair), between("angular_kinetic", *pair)])
         )
 
-    @serial_blas()
     def _assemble(
         self, radial: np.ndarray, angular: Callable[[SphereBasis, SphereBasis], np.ndarray]
     ) -> np.ndarray:
-        """The symmetric matrix Σ_t radial[t, a, b] · angular(sphere a, sphere b)[t, μ, ν]."""
-        matrix = np.empty((self.n_sites, self.n_sites))
-        groups = self._shells_by_sphere()
-        _require_same_functions(self.radial, RadialBasis, self.radial.centers, "kinetic", "potential")
-        for sphere in groups:
-            _require_same_functions(sphere, SphereBasis, sphere.points, "overlap", "angular_kinetic")
-        for left, right in combinations_with_replacement(groups, 2):
-            terms = angular(left, right)
-            for a in groups[left]:
-                partners = [b for b in groups[right] if b >= a or right is not left]
-                blocks = np.tensordot(radial[: len(terms), a, partners], terms, axes=(0, 0))
-                for b, block in zip(partners, blocks, strict=True):
-                    if a == b:
-                        block = (block + block.T) / 2
-                    matrix[self.shell_slices[a], self.shell_slices[b]] = block
-                    matrix[self.shell_slices[b], self.shell_slices[a]] = block.T
-        return matrix
+        require_same_functions(self.radial, self.spheres)
+        return assemble(self.spheres, radial, angular)
 
-
-def _require_same_functions(part: Any, plain: Any, places: np.ndarray, *matrices: str) -> None:
-    """Refuse a `part` whose class overrides `values`, unless it overrides its `matrices` to match.
-
-    The matrices are not computed from `values`, so they would still be those of the plain functions.
-    """
-    if not overridden(part, "values") or all(overridden(part, name) for name in (*matrices, "multipoles")):
-        return
-    if not np.allclose(part.values(places), plain.values(part, places), 1e-9, 1e-9):
-        advice = f"override {', '.join(matrices)} and multipoles too"
-        raise override_error(part, "values", "the matrices of an atom", advice)
+    @serial_blas()
+    def _within_shells(self, name: str, *arguments: int) -> np.ndarray:
+        """The matrix of an operator on the angles alone, from the spheres' method `name`."""
+        require_same_functions(self.radial, self.spheres, of_spheres=[name])
+        blocks = {sphere: getattr(sphere, name)(*arguments) for sphere in set(self.spheres)}
+        return scipy.linalg.block_diag(*(blocks[sphere] for sphere in self.spheres))
 
 
 def _one_per_shell(n_omega: ShellSizes, radial: RadialBasis) -> list[Shell]:

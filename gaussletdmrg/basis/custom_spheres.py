@@ -32,20 +32,24 @@ def in_site_order(sphere: SphereBasis) -> SphereBasis:
     return twin
 
 
-def two_sided(name: str, left: T, right: T, matrix: Callable[[T, T], np.ndarray]) -> np.ndarray:
+def two_sided(
+    name: str, left: T, right: T, matrix: Callable[[T, T], np.ndarray], sign: int = 1
+) -> np.ndarray:
     """The matrix between `left` and `right`, using whichever of the two overrides the method `name`.
 
-    ``matrix(left, right)`` must call that method on its first argument.
+    ``matrix(left, right)`` must call that method on its first argument. `sign` is -1 if it is antisymmetric.
     """
     if left is right or not overridden(right, name):
         return matrix(left, right)
-    from_right = np.swapaxes(matrix(right, left), -1, -2)
+    from_right = sign * np.swapaxes(matrix(right, left), -1, -2)
     return (matrix(left, right) + from_right) / 2 if overridden(left, name) else from_right
 
 
-def between(name: str, left: SphereBasis, right: SphereBasis, *arguments: object) -> np.ndarray:
+def between(
+    name: str, left: SphereBasis, right: SphereBasis, *arguments: object, sign: int = 1
+) -> np.ndarray:
     """The matrix of the method `name` from the functions of `left` to those of `right`."""
-    return two_sided(name, left, right, lambda first, second: getattr(first, name)(*arguments, second))
+    return two_sided(name, left, right, lambda first, second: getattr(first, name)(*arguments, second), sign)
 
 
 def _reordered_call(
@@ -57,9 +61,9 @@ def _reordered_call(
     is_own = other is None or other is twin
     if not is_own or name == "overlap":
         arguments = (*arguments, original if is_own else other)
-    elif other is twin and not _accepts(method, arguments, options):  # its `other` has no default
+    elif other is twin and not accepts(method, arguments, options):  # its `other` has no default
         arguments = (*arguments, original)
-    if not is_own and not _accepts(method, arguments, options):
+    if not is_own and not accepts(method, arguments, options):
         raise override_error(original, name, "a basis of several spheres", "it must take the argument other")
     result = method(*arguments, **options)
     if name == "values":
@@ -70,7 +74,8 @@ def _reordered_call(
     return rows[..., order] if is_own else rows
 
 
-def _accepts(method: Callable[..., Any], arguments: tuple[Any, ...], options: dict[str, Any]) -> bool:
+def accepts(method: Callable[..., Any], arguments: tuple[Any, ...], options: dict[str, Any]) -> bool:
+    """Whether the signature of `method` takes these `arguments` and `options`."""
     try:
         inspect.signature(method).bind(*arguments, **options)
     except TypeError:

@@ -1,6 +1,9 @@
-"""Real spherical harmonics, ordered by l and then by m = -l…l, and quadrature on the sphere."""
+"""Real spherical harmonics, ordered by l and then by m = -l…l, their operators, and quadrature."""
+
+from functools import lru_cache
 
 import numpy as np
+from scipy.sparse import csr_array, diags_array
 from scipy.special import sph_legendre_p_all
 
 
@@ -21,6 +24,35 @@ def real_harmonics(l_max: int, directions: np.ndarray) -> np.ndarray:
     ell = degrees(l_max)
     m = np.arange(len(ell)) - ell * (ell + 1)
     return legendre[ell, np.abs(m)] * azimuthal[m + l_max]
+
+
+@lru_cache(maxsize=16)
+def rotation_generators(l_max: int) -> tuple[csr_array, csr_array, csr_array]:
+    """The three components of r × ∇ = iL between the real harmonics up to `l_max`."""
+    ell = degrees(l_max)
+    rows = np.arange(len(ell))
+    m = rows - ell * (ell + 1)
+    # The columns of `real` are the real harmonics, in the complex ones of Condon and Shortley.
+    own = np.where(m > 0, (-1.0) ** m, np.where(m < 0, 1j, 2**-0.5))
+    opposite = np.where(m > 0, 1, np.where(m < 0, -1j * (-1.0) ** m, 2**-0.5))
+    real = (diags_array(own) + csr_array((opposite, (rows - 2 * m, rows)))) / np.sqrt(2)
+    raising = csr_array((np.sqrt((ell - m) * (ell + m + 1))[:-1], (rows[1:], rows[:-1])), real.shape)
+    components = 0.5j * (raising + raising.T), 0.5 * (raising - raising.T), diags_array(1j * m)
+    x, y, z = (csr_array((real.conj().T @ component @ real).real) for component in components)
+    return x, y, z
+
+
+@lru_cache(maxsize=16)
+def direction_cosines(l_max: int) -> tuple[csr_array, csr_array, csr_array]:
+    """The three components of the unit vector between the real harmonics up to `l_max`."""
+    ell = degrees(l_max - 1)
+    rows = np.arange(len(ell))
+    m = rows - ell * (ell + 1)
+    values = np.sqrt(((ell + 1) ** 2 - m**2) / ((2 * ell + 1) * (2 * ell + 3)))
+    raising = csr_array((values, (rows + 2 * ell + 2, rows)), ((l_max + 1) ** 2,) * 2)
+    z = raising + raising.T
+    about_x, about_y, _ = rotation_generators(l_max)
+    return z @ about_y - about_y @ z, about_x @ z - z @ about_x, z
 
 
 def sphere_quadrature(degree: int) -> tuple[np.ndarray, np.ndarray]:

@@ -6,11 +6,12 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gaussletdmrg.basis.arrays import checked_array, read_only
+from gaussletdmrg.basis.arrays import checked_array, read_only, sampled_function
 from gaussletdmrg.basis.elements import MAX_Z, atomic_number
 from gaussletdmrg.basis.gausslet import checked_gausslet, gausslet_coefficients
 from gaussletdmrg.basis.radial_grid import FAR_SPACING, RadialGrid, RadialMap, WalledMap, weighted_products
 from gaussletdmrg.basis.radial_span import N_AT_ORIGIN, N_AT_WALL, OpenSpan, WalledSpan, localize
+from gaussletdmrg.basis.repulsion import Repulsion, repulsion_multipoles, require_integrable
 from gaussletdmrg.errors import InputError, checked_integer, checked_positive
 from gaussletdmrg.machine import serial_blas
 
@@ -128,23 +129,32 @@ class RadialBasis:
 
     def potential(self, f: Callable[[np.ndarray], ArrayLike]) -> np.ndarray:
         """The matrix ∫ χ_a f(r) χ_b dr of a smooth function `f` of r (bohr), which may diverge as 1/r²."""
-        if not callable(f):
-            raise InputError(f"a radial potential must be a function of r, not {type(f).__name__}")
-        r = self._grid.r
-        try:
-            samples = f(r.copy())
-        except (TypeError, ValueError):  # written for one number at a time
-            samples = np.array([f(radius) for radius in r])
-        samples = checked_array(f"the potential's values for 0 < r < {r[-1]:.0f}", samples)
-        if samples.shape not in ((), r.shape):
-            raise InputError(f"a radial potential must give one number for each r, not shape {samples.shape}")
+        samples = sampled_function("a radial potential", f, self._grid.r)
         return weighted_products(self._values, self._grid.dr * samples)
 
     @serial_blas()
-    def multipoles(self, l_max: int) -> np.ndarray:
-        """The kernels r_<^L / r_>^(L+1) (Ha), L = 0…l_max, in the integral diagonal approximation."""
+    def derivative(self) -> np.ndarray:
+        """The antisymmetric matrix of d/dr (1/bohr)."""
+        matrix = self._values.T @ (self._grid.dr[:, None] * self._slopes)
+        return (matrix - matrix.T) / 2
+
+    def contact(self) -> np.ndarray:
+        """The products of the values of χ_a(r)/r at r = 0 (1/bohr³)."""
+        origin = np.zeros(1)
+        slopes = self._map.slope(origin) ** 1.5 * (self._span.sample(origin)[1] @ self._coefficients)
+        return slopes.T @ slopes
+
+    @serial_blas()
+    def multipoles(self, l_max: int, v: Repulsion | None = None) -> np.ndarray:
+        """The kernels r_<^L / r_>^(L+1) (Ha), L = 0…l_max, in the integral diagonal approximation.
+
+        If `v` is given, the kernels are instead the v_L(r, r') in v(r12) = Σ_L v_L(r, r') P_L(cos θ).
+        """
         l_max = checked_integer("l_max", l_max, 0)
-        return self._grid.multipole_integrals(self._averaging_functions(), l_max)
+        if v is None:
+            return self._grid.multipole_integrals(self._averaging_functions(), l_max)
+        require_integrable(v, self.length, 2 * self.r_max)
+        return repulsion_multipoles(v, self._grid, self._averaging_functions(), l_max)
 
     def _averaging_functions(self) -> np.ndarray:
         """The functions, of integral 1, with which the diagonal approximation averages a potential."""

@@ -87,7 +87,7 @@ class RadialGrid:
     """
 
     def __init__(self, radial_map: RadialMap, u_end: float) -> None:
-        self._map = radial_map
+        self.map, self.u_end = radial_map, u_end
         inner = 0.5 ** np.arange(_HALVINGS_AT_ORIGIN, 0, -1)
         outer = np.arange(1, np.ceil(u_end / _PANEL_WIDTH) + 1)
         self._edges = _PANEL_WIDTH * np.concatenate([[0.0], inner, outer])
@@ -106,9 +106,9 @@ class RadialGrid:
         panel to panel and finished by a rule that ends at r. Only ratios r'/r ≤ 1 are raised to a power.
         """
         n_panels, n_functions = len(self._edges) - 1, functions.shape[1]
-        r_edges = self._map.r(self._edges)
+        r_edges = self.map.r(self._edges)
         r = self.r.reshape(n_panels, -1)
-        per_du = (functions / self._map.slope(self.r)[:, None]).reshape(n_panels, -1, n_functions)
+        per_du = (functions / self.map.slope(self.r)[:, None]).reshape(n_panels, -1, n_functions)
         outer = functions * (self.dr / self.r)[:, None]
 
         # One rule from a panel's start to each of its nodes, and a last one across the whole panel.
@@ -116,7 +116,7 @@ class RadialGrid:
         fractions = np.outer(ends, self._nodes)
         widths = np.diff(self._edges)[:, None, None]
         r_ends = np.column_stack([r, r_edges[1:]])
-        ratios = self._map.r(self._edges[:-1, None, None] + widths * fractions) / r_ends[:, :, None]
+        ratios = self.map.r(self._edges[:-1, None, None] + widths * fractions) / r_ends[:, :, None]
         kernel = widths * np.outer(ends, self._weights)
         degree = _NODES_PER_PANEL - 1
         interpolation = legendre.legvander(2 * fractions - 1, degree) @ np.linalg.inv(

@@ -5,14 +5,22 @@ from math import isqrt
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 from scipy.special import ive
 
 from gaussletdmrg.basis.arrays import checked_array, read_only
-from gaussletdmrg.basis.harmonics import degrees, real_harmonics, sphere_quadrature
+from gaussletdmrg.basis.harmonics import (
+    degrees,
+    direction_cosines,
+    real_harmonics,
+    rotation_generators,
+    sphere_quadrature,
+)
 from gaussletdmrg.basis.injection import DEFAULT_BETA, GeneralizedGausslets
 from gaussletdmrg.basis.point_sets import checked_points, checked_size, default_points, pair_angles
 from gaussletdmrg.errors import InputError, checked_integer, checked_positive
 from gaussletdmrg.machine import serial_blas
+from gaussletdmrg.overrides import overridden
 
 _MAX_DEGREE = 160
 _MOMENT_TAIL = 1e-11  # the smallest moment kept, relative to l = 0; matrix elements feel its square
@@ -127,8 +135,32 @@ class SphereBasis:
         """The matrix of one component of the unit vector Ω; `axis` is "x", "y", "z", or 0, 1, 2."""
         index = checked_axis(axis)
         other = other or self
+        if not (overridden(self, "values") or overridden(other, "values")):
+            mine, cosines, theirs = self._direction_factors(index, other)
+            return mine.T @ (cosines @ theirs)
         nodes, weights = sphere_quadrature(self.l_max + other.l_max + 1)
         return self.values(nodes).T @ ((weights * nodes[:, index])[:, None] * other.values(nodes))
+
+    def gradient(self, axis: int | str, other: "SphereBasis | None" = None) -> np.ndarray:
+        """The antisymmetric matrix of one component of ∇ - Ω = -½ [L², Ω], with ∇ along the sphere."""
+        mine, cosines, theirs = self._direction_factors(checked_axis(axis), other or self)
+        left, right = (degrees(sphere.l_max)[:, None] for sphere in (self, other or self))
+        commutator = cosines * (left * (left + 1)) - cosines * (right * (right + 1)).T
+        return -0.5 * mine.T @ (commutator @ theirs)
+
+    def angular_momentum(self, axis: int | str) -> np.ndarray:
+        """The antisymmetric matrix of one component of r × ∇ = iL."""
+        matrix = self.moments.T @ (rotation_generators(self.l_max)[checked_axis(axis)] @ self.moments)
+        return (matrix - matrix.T) / 2
+
+    def parity(self) -> np.ndarray:
+        """The matrix of the inversion Ω → -Ω."""
+        odd = self.moments[degrees(self.l_max) % 2 == 1]
+        return np.eye(self.n) - 2 * (odd.T @ odd)
+
+    def contact(self, other: "SphereBasis | None" = None) -> np.ndarray:
+        """The products of the functions' averages over the sphere, which are all that counts at r = 0."""
+        return np.outer(self.weights, (other or self).weights) / (4 * np.pi) ** 2
 
     def spherium(self, radius: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
         """The matrices h and V (Ha) of electrons confined to a sphere of this `radius` (bohr)."""
@@ -145,6 +177,11 @@ class SphereBasis:
     def _shared_moments(self, other: "SphereBasis") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         ell = degrees(min(self.l_max, other.l_max))
         return self.moments[: len(ell)], other.moments[: len(ell)], ell
+
+    def _direction_factors(self, axis: int, other: "SphereBasis") -> tuple[np.ndarray, csr_array, np.ndarray]:
+        """The moments of both spheres, and between them the matrix of a component of Ω in harmonics."""
+        cosines = direction_cosines(max(self.l_max, other.l_max))[axis]
+        return self.moments, cosines[: len(self.moments), : len(other.moments)], other.moments
 
     def _gaussian_profiles(self) -> np.ndarray:
         """4π exp(-κ) i_l(κ) for each l that matters (rows) and each Gaussian (columns)."""

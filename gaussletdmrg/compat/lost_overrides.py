@@ -16,6 +16,10 @@ _SAMPLES: dict[str, Callable[[Any], list[np.ndarray]]] = {
     "interaction": lambda basis: [basis.interaction()],
     "radial_potential": lambda basis: [basis.radial_potential(lambda r: 1 / (1 + r))],
     "position": lambda basis: [basis.position(axis) for axis in "xyz"],
+    "gradient": lambda basis: [basis.gradient(axis) for axis in "xyz"],
+    "angular_momentum": lambda basis: [basis.angular_momentum(axis) for axis in "xyz"],
+    "parity": lambda basis: [basis.parity()],
+    "contact": lambda basis: [basis.contact()],
     "angular_kinetic": lambda basis: [basis.angular_kinetic(shell) for shell in range(basis.n_shells)],
     "shell_overlap": lambda basis: [basis.shell_overlap(basis, shell) for shell in range(basis.n_shells)],
     "radial_density": lambda basis: [basis.radial_density(np.eye(basis.n_sites), basis.radial.centers)],
@@ -76,7 +80,7 @@ def _overrides_of(basis: AtomicBasis) -> tuple[str, ...]:
 def _agree(method: str, basis: AtomicBasis, plain: AtomicBasis) -> bool:
     try:
         pairs = list(zip(_SAMPLES[method](basis), _SAMPLES[method](plain), strict=True))
-    except (InputError, NotImplementedError):
+    except (InputError, NotImplementedError, TypeError):  # a subclass may use a name for something else
         return False
     for mine, theirs in pairs:
         # Stiff matrices span many decades, so each entry is judged against its own row and column.

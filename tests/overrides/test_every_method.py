@@ -20,6 +20,10 @@ def all_matrices(basis):
     (
         g.IDAHamiltonian.from_basis(basis, 1, 1),
         basis.position("z"),
+        basis.gradient("z"),
+        basis.angular_momentum("z"),
+        basis.parity(),
+        basis.contact(),
         basis.radial_density(np.eye(basis.n_sites), 1),
     )
     g.radial_moment(np.eye(basis.n_sites), basis, 1), g.AngularTransfer(helium(), basis), basis.to_arrays()
@@ -65,15 +69,18 @@ DECISIONS = {
         (
             lambda kind: all_matrices(helium(1, kind)),
             "one_body kinetic interaction position radial_potential radial_density shell_overlap to_arrays "
-            "angular_kinetic",
+            "angular_kinetic gradient angular_momentum parity contact",
         ),
         (None, "from_arrays"),
     ],
     g.SphereBasis: [
-        (lambda kind: all_matrices(helium(kind(4))), "values overlap angular_kinetic multipoles direction"),
+        (
+            lambda kind: all_matrices(helium(kind(4))),
+            "values overlap angular_kinetic multipoles direction gradient angular_momentum parity contact",
+        ),
         (lambda kind: g.SphereDiagnostics(kind(4)).coulomb_errors(0), "spherium"),
     ],
-    g.RadialBasis: [(with_radial, "values kinetic potential multipoles same_as")],
+    g.RadialBasis: [(with_radial, "values kinetic potential multipoles derivative contact same_as")],
     g.ShellProfile: [(lambda kind: helium(kind("He", 4)), "__call__")],
     g.PeriodicLineBasis: [(None, "values")],
     g.SphereDiagnostics: [(None, "epsilon kinetic_spectrum coulomb_errors")],
