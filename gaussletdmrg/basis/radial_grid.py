@@ -39,7 +39,7 @@ class RadialMap:
     def r(self, u: np.ndarray) -> np.ndarray:
         """The inverse map, for u ≥ 0."""
         r = np.zeros_like(u)
-        # Newton's method climbs the concave part of u(r), and descends a convex end, without overshooting.
+        # Newton's method climbs where u(r) is concave; near a wall it may overshoot once, and then descends.
         for _ in range(200):
             step = (u - self.u(r)) / self.slope(r)
             r += step

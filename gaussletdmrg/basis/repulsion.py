@@ -4,9 +4,9 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
+import scipy  # scipy.interpolate is slow to import, and SciPy loads it on first use
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
-from scipy.interpolate import make_interp_spline
 
 from gaussletdmrg.basis.arrays import sampled_function
 from gaussletdmrg.basis.radial_grid import RadialGrid
@@ -31,7 +31,7 @@ def repulsion_multipoles(v: Repulsion, grid: RadialGrid, functions: np.ndarray, 
     integrated, on panels that shrink towards that corner.
     """
     edges = grid.map.r(np.append(_INNER_EDGES, np.linspace(2, grid.u_end, int(np.ceil(grid.u_end)) - 1)))
-    spline = make_interp_spline(grid.r, functions, _SPLINE_DEGREE)
+    spline = scipy.interpolate.make_interp_spline(grid.r, functions, _SPLINE_DEGREE)
     angles, projector = _legendre_projector(l_max)
     chords = 4 * np.sin(angles / 2) ** 2
     outer, outer_weights = _panel_rule(edges, _RADIAL_NODES)
