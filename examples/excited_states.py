@@ -1,20 +1,18 @@
-"""The three lowest states of helium with S_z = 0, each found orthogonal to those before it."""
+"""The three lowest states of helium with S_z = 0, each orthogonal to those before it, and their terms."""
 
-from gaussletdmrg import AtomicBasis, DMRGSweeper, IDAHamiltonian, radial_moment, spin_squared
+from gaussletdmrg import AtomicBasis, DMRGSweeper, IDAHamiltonian, radial_moment, term_label
 
-EXACT = {"1¹S": -2.903724, "2³S": -2.175229, "2¹S": -2.145974}
+EXACT = {"1s2 1S": -2.903724, "1s 2s 3S": -2.175229, "1s 2s 1S": -2.145974}
 
 
 def main(n_omega=10, s=0.4):
     basis = AtomicBasis("He", n_omega, s=s)
     ham = IDAHamiltonian.from_basis(basis, n_up=1, n_dn=1)
     results = []
-    for name, exact in EXACT.items():
+    for _ in EXACT:
         result = DMRGSweeper(ham, orthogonal_to=[lower.state for lower in results]).run()
-        spin, radius = spin_squared(result.state), radial_moment(result.state, basis, 1) / 2
-        print(
-            f"{name}: E = {result.energy:.6f} Ha (exact: {exact}), ⟨S²⟩ = {spin:.3f}, ⟨r⟩ = {radius:.3f} bohr"
-        )
+        name, radius = str(term_label(result.state, basis)), radial_moment(result.state, basis, 1) / 2
+        print(f"{name}: E = {result.energy:.6f} Ha (exact: {EXACT.get(name)}), ⟨r⟩ = {radius:.3f} bohr")
         results.append(result)
     return ham, results
 

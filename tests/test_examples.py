@@ -111,8 +111,10 @@ def test_ionisation_energy_of_helium():
     assert abs(energy - 27.211386 * (2.903724377 - 2)) < 2 * uncertainty < 0.01
 
 
-def test_excited_helium_equals_the_two_electron_solver():
+def test_excited_helium_equals_the_two_electron_solver(capsys):
     ham, results = example("excited_states")(n_omega=1, s=0.6)
+    names = [line.split(":")[0] for line in capsys.readouterr().out.splitlines()]
+    assert names == ["1s2 1S", "1s 2s 3S", "1s 2s 1S"]
     singlets, triplet = TwoElectronSolver(ham, spin=0, n_states=2).run(), TwoElectronSolver(ham, spin=2).run()
     expected = [singlets.energies[0], triplet.energy, singlets.energies[1]]
     assert_allclose([result.energy for result in results], expected, rtol=0, atol=1e-6)

@@ -318,4 +318,12 @@ def _state_fields(state: SolvedState) -> dict[str, Any]:
         "maxlinkdim",
     )
     fields = {name: getattr(state, name) for name in (*names, *ERROR_NAMES, "message", "seconds")}
-    return fields | {"sweeps": len(state.history)}
+    term, label = state.term, state.label
+    return fields | {
+        "sweeps": len(state.history),
+        "term": term and str(term),
+        "L": term and term.L,
+        "parity": term and term.parity,
+        "configuration": label and label.configuration,
+        "label": label and asdict(label),
+    }

@@ -31,6 +31,8 @@ def state_cells(state: SolvedState, energy_heading: str = IN_HARTREE) -> dict[st
     """The columns that describe one DMRG run."""
     return energy_cells(state.energy, state.cusp_correction, energy_heading) | {
         "<S^2>": "" if state.spin_squared is None else f"{state.spin_squared:z.5f}",
+        "term": "" if state.label is None else str(state.term or "mixed"),
+        "configuration": "" if state.label is None else state.label.configuration,
         "irrep": "" if state.irrep is None else str(state.irrep),
         "bond": str(state.maxlinkdim),
         "bond error": f"{state.truncation_error:.0e}",

@@ -7,13 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from gaussletdmrg.basis import AtomicBasis
+from gaussletdmrg.basis import AtomicBasis, Term
 from gaussletdmrg.dmrg import SweepRecord
 from gaussletdmrg.dmrg.result import BondErrors
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.io.runs.run_file import RunFile
-from gaussletdmrg.io.runs.stored import from_columns
+from gaussletdmrg.io.runs.stored import from_columns, from_record
+from gaussletdmrg.io.runs.stored_run import label_if_atomic
 from gaussletdmrg.networks import MPS
+from gaussletdmrg.observables import TermLabel
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,26 @@ class SolvedState(BondErrors):
     _basis_name: str = field(repr=False)
     irrep: int | None = None
     _live_basis: AtomicBasis | None = field(default=None, repr=False)
+    _stored_label: TermLabel | None = field(default=None, repr=False)
+
+    @cached_property
+    def label(self) -> TermLabel | None:
+        """The nearest term and the leading configuration, if there is an atomic basis.
+
+        An older run file has none stored, so it is measured now, unless the file has lost the state since.
+        """
+        if self._stored_label is not None or self.n_omega is None:
+            return self._stored_label
+        try:
+            state = self._unchanged_file().state(f"{self._name}/mps")  # not kept, as a table labels many
+        except InputError:
+            return None
+        return label_if_atomic(state, self.basis, self.density_matrix)
+
+    @property
+    def term(self) -> Term | None:
+        """The state's term, or None if it is a mixture or has no atomic basis."""
+        return self.label.term if self.label is not None and self.label.is_pure else None
 
     @cached_property
     def state(self) -> MPS:
@@ -91,7 +113,7 @@ class SolvedState(BondErrors):
 
 def solved_state(file: RunFile, name: str, basis_name: str, basis: AtomicBasis | None = None) -> SolvedState:
     """The finished state under `name`, in `basis` or else the one stored as `basis_name`."""
-    result = file.record(f"{name}/result")
+    result, label = file.record(f"{name}/result"), file.record(f"{name}/label")
     required = ("energy", "converged", "message", "n_sites", "maxdim", "maxlinkdim", "truncation_error")
     return SolvedState(
         **{key: result[key] for key in (*required, "compression_error")},
@@ -105,4 +127,5 @@ def solved_state(file: RunFile, name: str, basis_name: str, basis: AtomicBasis |
         _name=name,
         _basis_name=basis_name,
         _live_basis=basis,
+        _stored_label=from_record(TermLabel, label) if label else None,
     )

@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
+from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.dmrg import DMRGResult, DMRGSweeper, SweepRecord
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.hamiltonians import Hamiltonian
@@ -11,12 +14,13 @@ from gaussletdmrg.hamiltonians.base import atomic_basis
 from gaussletdmrg.io.runs.class_fingerprint import class_fingerprint, is_other_code
 from gaussletdmrg.io.runs.records import Record
 from gaussletdmrg.io.runs.run_file import RunFile
-from gaussletdmrg.io.runs.stored import from_columns, other_settings, to_columns
+from gaussletdmrg.io.runs.stored import from_columns, other_settings, to_columns, to_record
 from gaussletdmrg.networks import MPS, inner
-from gaussletdmrg.observables import cusp_correction, spin_squared
+from gaussletdmrg.networks.sites import Lattice
+from gaussletdmrg.observables import TermLabel, cusp_correction, spin_squared, term_label
 from gaussletdmrg.tensors import Index
 
-_OUTCOME = ("history", "result", "density_matrix", "phase_seconds")
+_OUTCOME = ("history", "result", "density_matrix", "label", "phase_seconds")
 _SAME_STATE = 1e-6  # of the overlap; a state that a script computes anew differs by rounding
 
 
@@ -75,8 +79,12 @@ class StoredRun:
             record["n_omega"] = max(basis.shell_sizes)
             if result.double_occupancies is not None:
                 record["cusp_correction"] = cusp_correction(result.double_occupancies)
-        gamma = {} if result.density_matrix is None else {"density_matrix": {"values": result.density_matrix}}
-        self.save(result.state, result.history, request, result=record, phase_seconds=result.seconds, **gamma)
+        outcome: dict[str, Record] = {"result": record, "phase_seconds": result.seconds}
+        if result.density_matrix is not None:
+            outcome["density_matrix"] = {"values": result.density_matrix}
+        if (label := label_if_atomic(result.state, basis, result.density_matrix)) is not None:
+            outcome["label"] = to_record(label)
+        self.save(result.state, result.history, request, **outcome)
 
     def keep_as_start(self) -> None:
         """Forget the sweeps and their result, but not the state."""
@@ -110,6 +118,13 @@ class StoredRun:
             raise other_settings(self._file, f"{self.name} began without an initial_state")
         elif not _is_same_state(self._file.state(name), state):
             raise other_settings(self._file, f"{self.name} began from another initial_state")
+
+
+def label_if_atomic(state: MPS, basis: AtomicBasis | None, gamma: np.ndarray | None) -> TermLabel | None:
+    """The label of `state`, if it has electrons on the sites of `basis`. `gamma` is any density matrix."""
+    if basis is None or basis.n_sites != len(state) or not Lattice.of(state.sites).are_electrons:
+        return None
+    return term_label(state, basis, density_matrix=gamma) if state.qn.n_up + state.qn.n_dn else None
 
 
 def sweeper_record(sweeper: type[DMRGSweeper]) -> dict[str, str]:
