@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from gaussletdmrg.basis import AtomicBasis, Term
 from gaussletdmrg.basis.arrays import checked_array
+from gaussletdmrg.basis.harmonics import rotation_generators
 from gaussletdmrg.errors import InputError, checked_integer
 from gaussletdmrg.machine import serial_blas
 from gaussletdmrg.networks import MPS
@@ -187,7 +188,8 @@ def _symmetry_weights(
 ) -> dict[tuple[int, int, int], float]:
     """The share of each (2S + 1, L, parity) in `part`. A given `multiplicity` is taken on trust."""
     ells = np.array([subshell.ell for subshell in space.subshells])
-    blocks = zip(*map(_rotation_generators, ells), strict=True)
+    axes = [matrix.toarray() for matrix in rotation_generators(int(ells.max()))]
+    blocks = [[axis[ell**2 : (ell + 1) ** 2, ell**2 : (ell + 1) ** 2] for ell in ells] for axis in axes]
     generators = [part.one_body(scipy.linalg.block_diag(*axis)) for axis in blocks]
     raising = None if multiplicity else part.spin_raising()
     s_z = (part.n_up - part.n_dn) / 2
@@ -236,14 +238,3 @@ def _components(
         int(j): np.sqrt(weight) * axes[:, twice_j == j] @ axes[0, twice_j == j] @ krylov
         for j in np.unique(twice_j)
     }
-
-
-def _rotation_generators(ell: int) -> np.ndarray:
-    """The real matrices i·L_x, i·L_y and i·L_z on the real harmonics of one l."""
-    m = np.arange(-ell, ell + 1)
-    raising = np.diag(np.sqrt(ell * (ell + 1) - m[:-1] * (m[:-1] + 1.0)), -1)
-    same, opposite = np.diag(np.where(m > 0, (-1.0) ** m, 1j)), np.diag(np.where(m > 0, 1, -1j * (-1.0) ** m))
-    real = (same + opposite[::-1]) / np.sqrt(2)
-    real[ell, ell] = 1
-    axes = np.array([(raising + raising.T) / 2, (raising - raising.T) / 2j, np.diag(m)])
-    return (1j * real.conj().T @ axes @ real).real
