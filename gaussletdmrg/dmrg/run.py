@@ -48,6 +48,7 @@ class Run:
         """Sweep, and again if the penalties prove too weak or the MPOs too compressed."""
         settings, opening, tolerance = self._settings, self._opening, self._settings.tolerance
         problem, start = opening.choose(settings.initial_state, is_resumed=bool(self.history))
+        overlap = tuning.LARGEST_OVERLAP if settings.seeks_lowest else tuning.HARMLESS_OVERLAP
         while True:
             swept = self._lowest(problem, start)
             problem, start = swept.problem, replace(start, caveat=start.caveat or swept.caveat)
@@ -57,9 +58,8 @@ class Run:
             if swept.failure:
                 warn_caller(f"DMRG has not converged: {swept.failure}", ConvergenceWarning)
                 break
-            if not problem.admits(swept.state, self._margin(swept)):
-                opening.penalty = problem.with_larger_penalty().penalty
-                problem, start = opening.choose(None, is_resumed=bool(self.history))
+            if not problem.admits(swept.state, self._margin(swept), overlap):
+                problem, start = self._with_larger_penalty(swept, start)
             elif evaluation.compression_error > tuning.COMPRESSION_LIMIT * max(tolerance, swept.error):
                 opening.allowed_loss *= tuning.COMPRESSION_AIM * tolerance / evaluation.compression_error
                 problem = replace(opening.problem_in(problem.space), sector=problem.sector, gap=problem.gap)
@@ -69,6 +69,20 @@ class Run:
         if start.caveat:
             warn_caller(start.caveat)
         return self._report(swept, evaluation, start)
+
+    def _with_larger_penalty(self, swept: _Swept, start: Start) -> tuple[Problem, Start]:
+        """How to go on from sweeps that ended too near an excluded state.
+
+        A given start is kept unless it is itself excluded, and so is the work on it unless that led away.
+        """
+        settings, problem = self._settings, swept.problem.with_larger_penalty()
+        self._opening.penalty = problem.penalty
+        if settings.initial_state is not None:
+            has_stayed = shared_weight(start.state, swept.state) > tuning.OTHER_STATE
+            for state in [swept.state] * has_stayed + [start.state]:
+                if problem.avoided_weight(state) < tuning.OTHER_STATE and problem.sector.holds(state):
+                    return problem, replace(start, state=state, is_exact=False)
+        return self._opening.choose(None, is_resumed=bool(self.history))
 
     def _lowest(self, problem: Problem, start: Start) -> _Swept:
         """Sweep, and again from what a look at the result suggests. Then measure the error."""

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from gaussletdmrg.dmrg import tuning
 from gaussletdmrg.dmrg.engine import sizing
+from gaussletdmrg.dmrg.engine.overlaps import Attraction
 from gaussletdmrg.dmrg.engine.schedule import Schedule
 from gaussletdmrg.dmrg.engine.workers import Workers
 from gaussletdmrg.dmrg.observers import Observer, SweepRecord
@@ -42,6 +43,7 @@ class Settings:
     keeps_found_spin: bool = True  # sweeps may go over to multiplets once the spin is known
     owes_check: bool = False  # a resumed run that began with a search
     is_rough: bool = False  # it only makes another run's start
+    attraction: Attraction | None = None
 
     @classmethod
     def sized_for(
@@ -102,7 +104,7 @@ class Settings:
             self.multiplicity is None and self.ham._site_lattice.are_electrons and not has_one_spin(self.ham)
         )
         has_room = self.maxdim >= tuning.SMALLEST_SYMMETRIC_MAXDIM
-        return is_open and has_room and self.keeps_found_spin and not self.avoided
+        return is_open and has_room and self.keeps_found_spin and not (self.avoided or self.attraction)
 
     def rooms(self, space: Space | None = None, workers: Workers | None = None) -> list[float]:
         """The bytes for environments: in the sweeps, and after each `probe_maxdim` that fits.

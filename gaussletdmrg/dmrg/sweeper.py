@@ -12,6 +12,7 @@ import numpy as np
 from gaussletdmrg.dmrg import tuning
 from gaussletdmrg.dmrg.atom_starts import informed_guesses
 from gaussletdmrg.dmrg.engine import sectors
+from gaussletdmrg.dmrg.engine.overlaps import Attraction
 from gaussletdmrg.dmrg.observers import Observer, SweepRecord
 from gaussletdmrg.dmrg.parallel.collective import CollectiveCall, collective
 from gaussletdmrg.dmrg.parallel.rank_workers import workers_of
@@ -22,7 +23,7 @@ from gaussletdmrg.dmrg.site_operator import SiteOperator
 from gaussletdmrg.dmrg.starts.opening import Opening
 from gaussletdmrg.dmrg.steps import LinkSpectrum, OpenLink, Steps, SweepStatus
 from gaussletdmrg.dmrg.total_spin import checked_multiplicity, require_spin_free
-from gaussletdmrg.errors import InputError, checked_integer, checked_switch, warn_caller
+from gaussletdmrg.errors import InputError, checked_integer, checked_positive, checked_switch, warn_caller
 from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.hamiltonians.hooks import declared_once
 from gaussletdmrg.machine import blas_on_free_cores, serial_blas
@@ -229,6 +230,18 @@ class DMRGSweeper:
     def _owe_check(self) -> None:
         """For a driver that resumes a run which had searched: it still checks its minimum."""
         self._settings = replace(self._settings, owes_check=True)
+
+    def _attract(self, state: MPS, strength: float) -> None:
+        """For a driver of linear response: minimise H − `strength`·|χ⟩⟨χ|, with χ the normalised `state`.
+
+        The result is then in proportion to (H − E)⁻¹χ, where E is that minimum. Its `energy` is the plain
+        ⟨H⟩, while its `history` and `truncation_error` are those of what is minimised.
+        """
+        if self._settings.initial_state is None or self._settings.seeks_lowest:
+            raise InputError("an attraction needs an initial_state and search=False")
+        target = self.ham.checked_state(state).copy().normalize()
+        attraction = Attraction(target, checked_positive("the strength of an attraction", strength))
+        self._settings = replace(self._settings, attraction=attraction)
 
     def _on_leader(self, method: Callable[["DMRGSweeper"], T]) -> T:
         """The result of `method` on rank 0, which the other ranks serve meanwhile."""

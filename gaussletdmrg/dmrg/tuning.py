@@ -52,6 +52,7 @@ LARGEST_ERROR = 1.6e-3  # of the unit, for a converged run; in hartree, that is 
 FIRST_PENALTY, PENALTY_RISE, MOST_PENALTY_RISES = 4.0, 10, 5  # the first is of the unit
 SECTOR_PENALTY_SHARE = 1 / 16  # noise mixes the sectors, so a large penalty on them would blunt it
 LARGEST_OVERLAP = 1e-3  # with an earlier state
+HARMLESS_OVERLAP = 1e-2  # from a given start, where the excluded states may be rough, if it costs no energy
 SYMMETRY_THRESHOLD = 1e-5  # of the scale; sweeps do not feel terms this weak either
 PURE_WEIGHT, SAME_SECTOR = 0.99, 1e-6  # of a state in its sector; a squared overlap that two sectors lack
 # The weight of other spins that a start may have, if it is an atom's, has won a search or is resumed.

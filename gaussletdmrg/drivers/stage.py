@@ -68,8 +68,12 @@ class Stage(Observer):
         *,
         start: Callable[[int], MPS] | None = None,
         orthogonal_to: Sequence[MPS] = (),
+        attraction: tuple[MPS, float] | None = None,
     ) -> None:
-        """Leave a result in the file. `start` makes a first state of a given maxdim, if the file has none."""
+        """Leave a result in the file. `start` makes a first state of a given maxdim, if the file has none.
+
+        An `attraction` is a state and its strength, as in `DMRGSweeper._attract`. It is not stored.
+        """
         if self.is_finished():
             result = self._stored.result()
             self._progress.say(f"{label}: energy {result['energy']:.9f}, from {self._file.path}")
@@ -83,6 +87,8 @@ class Stage(Observer):
         if start is not None and not self._stored.has_begun:
             self._save(start(self._request["maxdim"]), [])
         self._sweeper = self._new_sweeper(ham, orthogonal_to, may_search=start is None)
+        if attraction is not None:
+            self._sweeper._attract(*attraction)
         is_resumed = len(self._history) != self._request["earlier_sweeps"]
         if is_resumed and start is None and self._request.get("searched", True):
             self._sweeper._owe_check()

@@ -74,6 +74,13 @@ def atom():
     return IDAHamiltonian.from_basis(AtomicBasis("He", 6, s=0.6, r_max=6.0), 1, 1)
 
 
+def attracted_energy(comm=None):
+    target = MPS.random(7, 3, 2, seed=2)
+    sweeper = DMRGSweeper(two_index(), initial_state=target, multiplicity=2, comm=comm)
+    sweeper._attract(target, 30.0)
+    return sweeper.run().history[-1].energy
+
+
 def energies(comm):
     found = {}
     for name, (ham, options) in small_cases().items():
@@ -81,6 +88,7 @@ def energies(comm):
         found[name] = [result.energy, result.converged, ham.energy(result.state)]
     found["excited"] = GroundState(two_index(), n_states=3, comm=comm).run().energies.tolist()
     found["atom"] = GroundState(atom(), comm=comm).run().energy
+    found["attracted"] = attracted_energy(comm)
     return found
 
 

@@ -47,6 +47,7 @@ def test_any_number_of_ranks_finds_the_exact_energies(n_ranks):
         assert measured == pytest.approx(energy, abs=1e-10), name
     assert first["excited"] == pytest.approx(spectrum(programs.two_index(), 3, 2, 3), abs=1e-7)
     assert first["atom"] == pytest.approx(TwoElectronSolver(programs.atom()).run().energy, abs=1e-7)
+    assert first["attracted"] == pytest.approx(programs.attracted_energy(), abs=1e-7)
     assert others == [first] * (n_ranks - 1)
 
 

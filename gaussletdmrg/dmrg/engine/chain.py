@@ -14,7 +14,7 @@ from gaussletdmrg.dmrg import tuning
 from gaussletdmrg.dmrg.engine.decimation import Decimation
 from gaussletdmrg.dmrg.engine.half_chain import HalfChain, Recycled
 from gaussletdmrg.dmrg.engine.noise import Noise
-from gaussletdmrg.dmrg.engine.overlaps import Overlap
+from gaussletdmrg.dmrg.engine.overlaps import Attraction, LocalAttraction, Overlap, Summand
 from gaussletdmrg.dmrg.engine.schedule import UNCUT, Allowance
 from gaussletdmrg.dmrg.site_operator import SiteOperator
 from gaussletdmrg.dmrg.space import Space
@@ -46,6 +46,7 @@ class ChainSetup(NamedTuple):
         Each state adds `penalty` times its projector to the Hamiltonian.
     steps : Steps
         A subclass's own steps, for the sweeps and for an `opening` with noise.
+    attraction : Attraction, optional
     """
 
     space: Space
@@ -56,6 +57,7 @@ class ChainSetup(NamedTuple):
     avoided: Sequence[MPS] = ()
     penalty: float = 0.0
     steps: Steps = BUILT_IN
+    attraction: Attraction | None = None
 
 
 class Chain:
@@ -80,7 +82,10 @@ class Chain:
         self.energy, self.link_size, self.seconds = -np.inf, 1, dict.fromkeys(PHASES, 0.0)
         self._penalty, self._scale = setup.penalty, setup.energy_scale
         self._rng, self._noise, self._arena, self._clock = rng, Noise(rng), Arena(), perf_counter()
-        self._overlaps = [Overlap(reference) for reference in setup.avoided]
+        self._avoided = [Overlap(reference) for reference in setup.avoided]
+        self._attracting = [Overlap(setup.attraction.state)] if setup.attraction else []
+        self._strength = setup.attraction.strength if setup.attraction else 0.0
+        self._overlaps = [*self._avoided, *self._attracting]
         self._template, self._sites = state.with_tensors([state[0]]), state.sites
         self._outer = state[0].inds[0], state[-1].inds[2]
         sites = site_blocks(MPS(list(state), state.center).orthogonalize(len(state) - 1).normalize())
@@ -155,8 +160,8 @@ class Chain:
         self.center, self.energy = self.center.with_data(lowest.vectors[0]), float(lowest.values[0])
         self._charge("products with H")
 
-    def _hamiltonian(self, arena: Arena) -> SiteContraction:
-        """The Hamiltonian as the centre sees it, with the penalties."""
+    def _hamiltonian(self, arena: Arena, summand: Summand | None = None) -> SiteContraction:
+        """The Hamiltonian as the centre sees it, with the penalties, the attraction and any `summand`."""
         halves, center = self._halves, self.center
         is_inside = halves[LEFT].stack and halves[RIGHT].stack
         left, right = (half.environment() if is_inside else half.precise_environment() for half in halves)
@@ -164,8 +169,12 @@ class Chain:
         arena.clear()
         terms = halves[LEFT].next_terms
         hamiltonian = SiteContraction(left, terms, right, center, center, arena, thread_count())
-        if self._overlaps:
-            hamiltonian.avoid(np.array([other.projected(center) for other in self._overlaps]), self._penalty)
+        if self._avoided:
+            hamiltonian.avoid(np.array([other.projected(center) for other in self._avoided]), self._penalty)
+        for other in self._attracting:
+            summand = LocalAttraction(other.projected(center), self._strength, summand)
+        if summand:
+            hamiltonian.add_summand(summand)
         return hamiltonian
 
     def _stop_rounding(self) -> None:

@@ -1,4 +1,6 @@
-"""An earlier state, seen from the centre of the chain that is being swept."""
+"""Another state, seen from the centre of the chain that is being swept."""
+
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -18,6 +20,40 @@ from gaussletdmrg.networks.measurements.environment import (
 )
 from gaussletdmrg.networks.operators.mpo import DONE, START, SiteTerm
 from gaussletdmrg.networks.sites import Lattice
+
+
+class Attraction(NamedTuple):
+    """The term −`strength`·|χ⟩⟨χ|, where χ is `state` once it is normalised."""
+
+    state: MPS
+    strength: float
+
+
+class Summand(Protocol):
+    """A further operator in a `SiteContraction`."""
+
+    def begin(self, vector: np.ndarray | None, halved: bool) -> None:
+        """Start on the product with `vector`, or without one on the diagonal."""
+
+    def add_to(self, result: np.ndarray) -> None:
+        """Add what was begun."""
+
+
+class LocalAttraction:
+    """The `Summand` −`strength`·|`target`⟩⟨`target`|, together with any `other`."""
+
+    def __init__(self, target: np.ndarray, strength: float, other: Summand | None) -> None:
+        self._target, self._strength, self._other = target, strength, other
+
+    def begin(self, vector: np.ndarray | None, halved: bool) -> None:
+        if self._other:
+            self._other.begin(vector, halved)
+        self._factor = self._strength * (self._target if vector is None else self._target @ vector)
+
+    def add_to(self, result: np.ndarray) -> None:
+        result -= self._factor * self._target
+        if self._other:
+            self._other.add_to(result)
 
 
 class Overlap:

@@ -10,7 +10,7 @@ import numpy as np
 from gaussletdmrg.dmrg import tuning
 from gaussletdmrg.dmrg.engine import sizing
 from gaussletdmrg.dmrg.engine.chain import Chain, ChainSetup
-from gaussletdmrg.dmrg.engine.overlaps import shared_weight
+from gaussletdmrg.dmrg.engine.overlaps import Attraction, shared_weight
 from gaussletdmrg.dmrg.engine.schedule import UNCUT, Allowance
 from gaussletdmrg.dmrg.engine.sectors import SectorConstraint
 from gaussletdmrg.dmrg.engine.workers import Workers
@@ -42,6 +42,7 @@ class Problem:
     """The lowest state of `mpos` in `sector` that is orthogonal to `avoided`, to within `tolerance`.
 
     `penalty` enforces both conditions, if it exceeds the gap to the states that they exclude.
+    Any `attraction` is part of what is minimised.
     `gap` estimates how far the sector lies above the lowest one.
     States and `mpos` are in the working form of `space`; `measured` are the MPOs that `evaluate` is given.
     `rooms` are the bytes for environments: in the sweeps, and after each `probe_maxdim` that fits.
@@ -63,6 +64,7 @@ class Problem:
     unit: float
     scale: float
     added: Sequence[MPO] = ()
+    attraction: Attraction | None = None
 
     def plus(self, mpo: MPO) -> Self:
         """The problem with a further term. In multiplets, that is its average over all spin rotations."""
@@ -95,7 +97,15 @@ class Problem:
         """The chain of `state`. With `precise`, its products are in double precision."""
         rounding = 0.0 if precise or steps.solve_site else sizing.allowed_rounding(self.tolerance, self.scale)
         setup = ChainSetup(
-            self.space, self.scale, self.rooms[0], rounding, opening, self.avoided, self.penalty, steps
+            self.space,
+            self.scale,
+            self.rooms[0],
+            rounding,
+            opening,
+            self.avoided,
+            self.penalty,
+            steps,
+            self.attraction,
         )
         return self.workers.chain(self.mpos, self._further(), state, self.rng, setup)
 
@@ -128,8 +138,15 @@ class Problem:
         chain.solve_whole()
         return chain.state()
 
-    def admits(self, state: MPS, error: float = math.inf) -> bool:
-        """Whether the penalty made `state` meet the conditions, so well that it gains at most `error`."""
-        allowed = min(tuning.LARGEST_OVERLAP**2, error / self.penalty)
+    def avoided_weight(self, state: MPS) -> float:
+        """The sum of the squared overlaps of `state` with those that are avoided."""
+        return sum(shared_weight(other, state) for other in self.avoided)
+
+    def admits(self, state: MPS, error: float = math.inf, overlap: float = tuning.LARGEST_OVERLAP) -> bool:
+        """Whether the penalty made `state` meet the conditions, so well that it gains at most `error`.
+
+        However little it gains, no `overlap` may be larger than that.
+        """
+        allowed = min(overlap**2, error / self.penalty)
         is_orthogonal = all(shared_weight(other, state) <= allowed for other in self.avoided)
         return is_orthogonal and self.sector.holds(state)

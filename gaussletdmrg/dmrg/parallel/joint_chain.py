@@ -15,6 +15,7 @@ from gaussletdmrg.dmrg import tuning
 from gaussletdmrg.dmrg.engine.chain import Chain, ChainSetup
 from gaussletdmrg.dmrg.engine.decimation import Decimation
 from gaussletdmrg.dmrg.engine.noise import Noise
+from gaussletdmrg.dmrg.engine.overlaps import Summand
 from gaussletdmrg.dmrg.engine.schedule import Allowance
 from gaussletdmrg.dmrg.steps import Steps
 from gaussletdmrg.errors import InputError
@@ -65,11 +66,11 @@ class JointChain(Chain):
         site = self._near, self.center, self.space, self._arena
         return _JointDecimation(*site, steps, rank_group=self._rank_group)
 
-    def _hamiltonian(self, arena: Arena) -> SiteContraction:
+    def _hamiltonian(self, arena: Arena, summand: Summand | None = None) -> SiteContraction:
+        assert summand is None
         self._replicas.call("_prepare_share")
         self._others = _OtherShares(self._rank_group, self._replicas)
-        (hamiltonian := super()._hamiltonian(arena)).add_summand(self._others)
-        return hamiltonian
+        return super()._hamiltonian(arena, self._others)
 
     def _prepare_share(self) -> None:
         """A follower's answer to `_hamiltonian`."""

@@ -53,7 +53,9 @@ class RankWorkers(Workers):
         n_ranks, last = self.rank_group.size, len(state) - 1
         own, *others = (bare(*share, *further[rank::n_ranks]) for rank, share in enumerate(self.shares))
         plain = MPS(list(state), state.center).orthogonalize(last)  # here, so that all ranks have one gauge
-        theirs = setup._replace(space=replace(setup.space, template=None), avoided=(), steps=BUILT_IN)
+        theirs = setup._replace(
+            space=replace(setup.space, template=None), avoided=(), attraction=None, steps=BUILT_IN
+        )
         rngs = [np.random.default_rng(rng.integers(2**63)) for _ in others]
         makers = [partial(JointChain, mpo, plain, r, theirs) for mpo, r in zip(others, rngs, strict=True)]
         replicas = self.rank_group.replicas(makers)

@@ -26,7 +26,7 @@ def lattice_starts(problem: Problem, maxdim: int, given: Sequence[MPS] = ()) -> 
         for state in [*_distinct(products), problem.random_state()]
     ]
     for state in given:
-        penalty = problem.penalty * sum(shared_weight(other, state) for other in problem.avoided)
+        penalty = problem.penalty * problem.avoided_weight(state)
         ranked.append((problem.energy_of(state) + penalty, state))
     return _distinct([state for _, state in sorted(ranked, key=lambda pair: pair[0])])
 

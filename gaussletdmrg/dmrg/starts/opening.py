@@ -9,6 +9,7 @@ import numpy as np
 
 from gaussletdmrg.dmrg import tuning
 from gaussletdmrg.dmrg.engine import sectors, sizing
+from gaussletdmrg.dmrg.engine.overlaps import Attraction
 from gaussletdmrg.dmrg.engine.problem import Problem, Start
 from gaussletdmrg.dmrg.engine.schedule import Schedule
 from gaussletdmrg.dmrg.engine.sweep_loop import SweepLoop
@@ -85,7 +86,18 @@ class Opening:
             workers=workers,
             unit=settings.unit,
             scale=self._scale,
+            attraction=self._attraction_in(space),
         )
+
+    def _attraction_in(self, space: Space) -> Attraction | None:
+        """What the states of `space` feel of the attraction."""
+        if (given := self.settings.attraction) is None:
+            return None
+        with self.phases.timed("start"):
+            part = space.part_of(given.state, spare=4.0)
+        if part is None:
+            raise InputError(f"the attracting state has no part of multiplicity {space.multiplicity}")
+        return Attraction(part, given.strength * part.norm() ** 2)
 
     def choose(self, given: MPS | None, is_resumed: bool) -> tuple[Problem, Start]:
         """What to minimise, and from which state: the `given` one, the exact solution or the best guess."""
