@@ -36,9 +36,16 @@ class PairOperator:
         """H times `vector`, without the constant. The W term alone is computed in the precision `dtype`."""
         on_sites = self._on_sites(vector, dtype)
         on_sites *= self._fluctuation
-        result = self.modes.to_modes(self.modes.to_modes(on_sites).T)
-        np.fill_diagonal(result, math.sqrt(0.5) * result.diagonal())
-        return self._pair_levels * vector + result[self._triangle]
+        return self._pair_levels * vector + self._in_modes(on_sites)
+
+    def precision(self, residual_norm: float, tolerance: float) -> type[np.floating]:
+        """Single precision, twice as fast, for a correction so late that it enters with little weight."""
+        rounding = float(np.finfo(np.float32).eps) * self.rms_fluctuation * residual_norm
+        return np.float32 if rounding < 0.1 * tolerance else np.float64
+
+    def energy(self, psi: np.ndarray) -> float:
+        """⟨H⟩ on the sites, without the constant. It lacks the rounding error, 1e-16 ‖h‖, of the levels."""
+        return float(np.vdot(psi, 2 * (self.ham.h @ psi) + self.ham.V * psi))
 
     def precondition(self, residual: np.ndarray, state: int, energy: float) -> np.ndarray:
         """`residual`, divided by the distance of each pair's level from that of the `state`-th pair."""
@@ -46,6 +53,15 @@ class PairOperator:
         level = np.sort(np.add.outer(low, low)[self._lower_triangle(len(low))])[state]
         # The further W has moved the energy from its mean-field level, the less the levels are trusted.
         return residual / (np.abs(self._pair_levels - level) + max(abs(level - energy), self._smallest_gap))
+
+    def preconditioner_near(self, vector: np.ndarray) -> np.ndarray:
+        """The factors for the residuals of a state that is like the unit `vector`, and need not be low."""
+        level = vector @ (self._pair_levels * vector)
+        return 1 / (np.abs(self._pair_levels - level) + self._smallest_gap)
+
+    def vector(self, psi: np.ndarray) -> np.ndarray:
+        """The vector of the matrix ψ on the sites, with the same norm."""
+        return math.sqrt(2) * self._in_modes(psi.T)
 
     def wavefunction(self, vector: np.ndarray) -> np.ndarray:
         """The matrix ψ on the sites."""
@@ -80,6 +96,12 @@ class PairOperator:
 
     def _lower_triangle(self, n: int) -> np.ndarray:
         return np.tri(n, k=0 if self.sign > 0 else -1, dtype=bool)
+
+    def _in_modes(self, on_sites: np.ndarray) -> np.ndarray:
+        """The inverse of `_on_sites`."""
+        result = self.modes.to_modes(self.modes.to_modes(on_sites).T)
+        np.fill_diagonal(result, math.sqrt(0.5) * result.diagonal())
+        return result[self._triangle]
 
     def _on_sites(self, vector: np.ndarray, dtype: type[np.floating]) -> np.ndarray:
         """√2 ψᵀ on the sites. A unit `vector` holds √2 ψ below the diagonal, and ψ on it."""

@@ -148,9 +148,7 @@ class TwoElectronSolver:
         operator = PairOperator(ham, sign=-1 if self.spin else 1)
 
         def multiply(vector: np.ndarray, residual_norm: float) -> np.ndarray:
-            # Late corrections enter with so little weight that single precision, twice as fast, will do.
-            rounding = float(np.finfo(np.float32).eps) * operator.rms_fluctuation * residual_norm
-            return operator.multiply(vector, np.float32 if rounding < 0.1 * self.tolerance else np.float64)
+            return operator.multiply(vector, operator.precision(residual_norm, self.tolerance))
 
         def solve(start: np.ndarray) -> Eigenpairs:
             return lowest_eigenpairs(
@@ -162,8 +160,7 @@ class TwoElectronSolver:
         if found.residual_norms.max() <= self.tolerance and (self.n_states > 1 or atomic_basis(ham) is None):
             found, is_lowest = _with_none_skipped(found, operator, solve, self.tolerance)
         wavefunctions = np.array([operator.wavefunction(vector) for vector in found.vectors])
-        # The levels of a stiff h carry rounding errors of 1e-16 ‖h‖, which ⟨H⟩ on the sites does not.
-        energies = np.array([np.vdot(psi, 2 * (ham.h @ psi) + ham.V * psi) for psi in wavefunctions])
+        energies = np.array([operator.energy(psi) for psi in wavefunctions])
         order = np.argsort(energies, kind="stable")
 
         worst = found.residual_norms.max()
