@@ -1,0 +1,75 @@
+"""Which bases and bond dimension the terms of a system get: one rule, from its electrons and their l."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from gaussletdmrg.drivers.terms.states import MOST_ELECTRONS_EXACT
+from gaussletdmrg.extrapolation.radial import finer_spacing
+
+SIZES = (10, 18, 32, 50, 72, 98)  # each is the smallest good sphere with one more exact l, from l = 1
+# For up to three, four, five and more electrons: the spacing, the bond dimension and the tolerance (Ha).
+_LIMITS = ((0.3, 200, 1e-6), (0.3, 450, 3e-6), (0.4, 800, 1e-5), (0.4, 1200, 3e-5))
+_BOND_GROWTH, _LARGEST_BOND_GROWTH = 1.5, 3.5
+_LARGEST_SWEPT_SIZE, _FINEST_SPACING = 50, 0.13
+
+
+@dataclass(frozen=True)
+class TermPlan:
+    """Every state is solved at each of `n_omega` on the grid `s`, if by DMRG then with `maxdim`."""
+
+    n_electrons: int
+    n_omega: tuple[int, ...]
+    s: float
+    maxdim: int
+
+    @classmethod
+    def default(cls, n_electrons: int, largest_ell: int) -> Self:
+        """The plan of a run that is given no accuracy. `largest_ell` is the highest l of an electron."""
+        if n_electrons == 1:
+            return cls.cheapest(1, largest_ell)
+        plan = cls.cheapest(n_electrons, max(largest_ell, 2))
+        is_cheap = n_electrons <= MOST_ELECTRONS_EXACT and plan.n_omega[-1] < _LARGEST_SWEPT_SIZE
+        return (plan.refined("angular") or plan) if is_cheap else plan
+
+    @classmethod
+    def cheapest(cls, n_electrons: int, largest_ell: int) -> Self:
+        """The plan that a run starts from if it has an accuracy to reach. One electron needs one size."""
+        first = max(largest_ell - 1, 0)
+        return cls(n_electrons, SIZES[first : first + min(n_electrons, 2)], *_limits(n_electrons)[:2])
+
+    @property
+    def tolerance(self) -> float:
+        """The tolerance of the sweeps, for a unit of 1 Ha. It goes as 1 / maxdim³, like the error."""
+        _, maxdim, tolerance = _limits(self.n_electrons)
+        return tolerance * min(maxdim / self.maxdim, 2.0) ** 3
+
+    def joined(self, other: TermPlan) -> Self:
+        """The cheapest plan that is as good as this one and `other`."""
+        sizes = max(self.n_omega, other.n_omega, key=max)
+        return replace(self, n_omega=sizes, s=min(self.s, other.s), maxdim=max(self.maxdim, other.maxdim))
+
+    def refined(self, part: str) -> Self | None:
+        """The next plan that lowers the uncertainty `part`, if there is one."""
+        is_swept = self.n_electrons > MOST_ELECTRONS_EXACT
+        if part == "radial" and (s := finer_spacing(self.s)) >= _FINEST_SPACING:
+            return replace(self, s=s)
+        if part == "bond" and is_swept:
+            maxdim = round(_BOND_GROWTH * self.maxdim)
+            if maxdim <= _LARGEST_BOND_GROWTH * _limits(self.n_electrons)[1]:
+                return replace(self, maxdim=maxdim)
+        if part == "angular" and self.n_electrons > 1:
+            largest = _LARGEST_SWEPT_SIZE if is_swept else SIZES[-1]
+            if larger := [size for size in SIZES if self.n_omega[-1] < size <= largest]:
+                return replace(self, n_omega=(*self.n_omega, larger[0]))
+        return None
+
+
+def default_spacing(n_electrons: int) -> float:
+    """The radial spacing of the default plan."""
+    return _limits(n_electrons)[0]
+
+
+def _limits(n_electrons: int) -> tuple[float, int, float]:
+    return _LIMITS[min(max(n_electrons - 3, 0), len(_LIMITS) - 1)]
