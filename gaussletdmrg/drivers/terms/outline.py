@@ -11,6 +11,7 @@ import numpy as np
 
 from gaussletdmrg.basis import AtomicBasis, Term
 from gaussletdmrg.central_field import SurveyedLevel, TermSurvey
+from gaussletdmrg.drivers.shell_sizes import levelled, shell_size
 from gaussletdmrg.drivers.system import System
 from gaussletdmrg.drivers.terms.guards import ceiling, level_name
 from gaussletdmrg.errors import InputError
@@ -119,6 +120,17 @@ class Outline:
     def largest_ell(self) -> int:
         """The highest l in any level's leading configuration."""
         return max(level.largest_ell for level in self.levels)
+
+    def shell_sizes(self, n_omega: int, largest_ell: int) -> list[int]:
+        """`n_omega` where electrons meet in any level. Further out they polarise the core, by l + 1."""
+        radial = self.grid.basis.radial
+        if self.system.n_electrons == 1:
+            return [n_omega] * radial.n
+        pairs = np.max([level.shell_pairs for level in self.levels], axis=0).clip(0)
+        weights = levelled(pairs * radial.centers / radial.weights**2)
+        outer = min(n_omega, 2 * max(math.isqrt(n_omega // 2) - 1, largest_ell + 2) ** 2)
+        peak = int(np.argmax(weights))
+        return [max(shell_size(n_omega, weight), outer * (a > peak)) for a, weight in enumerate(weights)]
 
     def grid_change(self, level: SurveyedLevel, measure: Callable[[SurveyedLevel, Grid], float]) -> float:
         """By how much what `measure` gives for `level` changes on a finer and wider grid."""

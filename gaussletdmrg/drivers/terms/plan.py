@@ -10,7 +10,8 @@ from gaussletdmrg.extrapolation.radial import finer_spacing
 
 SIZES = (10, 18, 32, 50, 72, 98)  # each is the smallest good sphere with one more exact l, from l = 1
 # For up to three, four, five and more electrons: the spacing, the bond dimension and the tolerance (Ha).
-_LIMITS = ((0.3, 200, 1e-6), (0.3, 450, 3e-6), (0.4, 800, 1e-5), (0.4, 1200, 3e-5))
+# That is far below the bond error, since it sets the MPOs' compression, which properties feel in first order.
+_LIMITS = ((0.3, 200, 2e-7), (0.3, 420, 6e-7), (0.4, 800, 5e-6), (0.4, 1200, 2e-5))
 _BOND_GROWTH, _LARGEST_BOND_GROWTH = 1.5, 3.5
 _LARGEST_SWEPT_SIZE, _FINEST_SPACING = 50, 0.13
 

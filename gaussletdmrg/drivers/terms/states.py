@@ -38,15 +38,18 @@ class TermState(ABC):
         level = member.level
         if level.configuration.n_electrons > MOST_ELECTRONS_EXACT:
             return SweptState(level.state(basis, member.number, maxdim))
-        amplitudes = level.amplitudes(basis, member.number)
-        return OneElectron(amplitudes) if amplitudes.ndim == 1 else TwoElectrons(amplitudes)
+        return TermState.with_amplitudes(level.amplitudes(basis, member.number))
 
     @staticmethod
     def stored(file: RunFile, name: str) -> TermState:
         """The state whose `entries` lie under `name`."""
         if f"{name}/mps" in file:
             return SweptState(file.state(f"{name}/mps"), file.record(f"{name}/density_matrix")["values"])
-        amplitudes = file.record(f"{name}/amplitudes")["values"]
+        return TermState.with_amplitudes(file.record(f"{name}/amplitudes")["values"])
+
+    @staticmethod
+    def with_amplitudes(amplitudes: np.ndarray) -> TermState:
+        """The state of one electron or of two."""
         return OneElectron(amplitudes) if amplitudes.ndim == 1 else TwoElectrons(amplitudes)
 
     def entries(self) -> Entries:

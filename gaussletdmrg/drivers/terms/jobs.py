@@ -1,0 +1,171 @@
+"""One guarded state in one basis: a job that any process can do."""
+
+from __future__ import annotations
+
+import math
+import time
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gaussletdmrg.basis import AtomicBasis, Term
+from gaussletdmrg.drivers.progress import Progress
+from gaussletdmrg.drivers.sweep_options import SweepOptions
+from gaussletdmrg.drivers.system import System
+from gaussletdmrg.drivers.terms.guards import GUARD_MAXDIM, Member
+from gaussletdmrg.drivers.terms.states import MOST_ELECTRONS_EXACT, TermState
+from gaussletdmrg.drivers.work import Entries, Work
+from gaussletdmrg.errors import ConvergenceWarning
+from gaussletdmrg.extrapolation import AngularTransfer
+from gaussletdmrg.extrapolation.cusp_limit import shell_meetings
+from gaussletdmrg.hamiltonians import IDAHamiltonian
+from gaussletdmrg.io.runs.run_file import RunFile
+from gaussletdmrg.observables import check_basis, term_label
+from gaussletdmrg.pairs.guarded import guarded_state
+
+START_MAXDIM = 80
+# How far a property is off, as a share of itself, for each √Ha of the sweeps' tolerance and of the truncation
+# error. They are those of lithium's ⟨r²⟩.
+_NOISE_PER_TOLERANCE, _NOISE_PER_TRUNCATION = 0.3, 0.03
+_EXACT_NOISE = 1e-5
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The numbers of a solved state. Energies are in Ha, and `energy` has `bond_error` taken off.
+
+    `noise` is about the relative error that the solver leaves in a property of the outer electrons. `failure`
+    says why the solver has not converged, and `fault` why this is not the state that was sought.
+    """
+
+    n_omega: int
+    n_sites: int
+    energy: float
+    truncation_error: float
+    compression_error: float
+    noise: float
+    meetings: np.ndarray
+    seconds: float
+    failure: str
+    fault: str = ""
+    configuration: str = ""
+    weight: float = math.nan
+    wall_error: float = 0.0
+
+    @property
+    def bond_error(self) -> float:
+        """The sum of `truncation_error` and `compression_error`."""
+        return self.truncation_error + self.compression_error
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """The lowest state of `system` in `basis` that is orthogonal to the `guards` and to `solved`.
+
+    It starts from `source`, which is a member of the survey or a state in a basis with spheres no larger. It
+    must come out as `term`, if there is one. An `attraction` adds -strength |state⟩⟨state| to H.
+    `penalty` (Ha) exceeds the gap to every guard.
+    """
+
+    name: str
+    label: str
+    system: System
+    basis: AtomicBasis
+    options: SweepOptions
+    source: Member | tuple[TermState, AtomicBasis]
+    guards: Sequence[Member]
+    solved: Sequence[TermState]
+    penalty: float
+    term: Term | None = None
+    attraction: tuple[TermState, float] | None = None
+
+    @property
+    def n_bytes(self) -> float:
+        """About the size of the states that it holds."""
+        states = [*self.solved, *([] if isinstance(self.source, Member) else self.source[:1])]
+        return sum(state.n_bytes for state in states) + 8.0 * self.basis.n_sites**2
+
+    def done_elsewhere(self) -> Entries:
+        """`done` with no file, and in silence."""
+        return self.done(Work(RunFile(None), self.options, Progress(False)))
+
+    def done(self, work: Work) -> Entries:
+        """The state and its `Solution`. Sweeps are saved in `work` as they go, and shared by its ranks."""
+        clock, ham = time.monotonic(), self.system.hamiltonian(self.basis)
+        avoided = [*self.solved, *(TermState.surveyed(g, self.basis, GUARD_MAXDIM) for g in self.guards)]
+        is_exact = self.system.n_electrons <= MOST_ELECTRONS_EXACT
+        state, numbers = self._exact(ham, avoided, work) if is_exact else self._swept(ham, avoided, work)
+        meetings = shell_meetings(state.double_occupancies(), self.basis)
+        solution = Solution(max(self.basis.shell_sizes), ham.n_sites, meetings=meetings, seconds=0, **numbers)
+        if self.term is not None:
+            solution = self._labelled(solution, state, self.term)
+        return Entries(state.entries(), solution=replace(solution, seconds=time.monotonic() - clock))
+
+    def _start(self, maxdim: int) -> TermState:
+        if isinstance(self.source, Member):
+            return TermState.surveyed(self.source, self.basis, min(maxdim, START_MAXDIM))
+        state, basis = self.source
+        if basis.shell_sizes == self.basis.shell_sizes:
+            return state
+        return state.transferred(AngularTransfer(basis, self.basis), maxdim)
+
+    def _exact(self, ham: IDAHamiltonian, avoided: list[TermState], work: Work) -> tuple[TermState, dict]:
+        penalties = [(state.data, self.penalty) for state in avoided]
+        if self.attraction is not None:
+            penalties.append((self.attraction[0].data, -self.attraction[1]))
+        found = guarded_state(ham, self._start(START_MAXDIM).data, penalties)
+        work.progress.say(f"{self.label}: energy {found.energy:.9f}")
+        failure = "" if found.converged else "the two-electron solver has not converged"
+        errors = {"truncation_error": 0.0, "compression_error": 0.0, "noise": _EXACT_NOISE}
+        state = TermState.with_amplitudes(found.amplitudes)
+        return state, {"energy": found.energy, "failure": failure, **errors}
+
+    def _swept(self, ham: IDAHamiltonian, avoided: list[TermState], work: Work) -> tuple[TermState, dict]:
+        assert self.options.tolerance is not None
+        name, unit = f"sweeps/{self.name}", ham.energy_unit()
+        options = replace(
+            self.options,
+            multiplicity=self.system.spin + 1,
+            tolerance=self.options.tolerance * unit,
+            rank_group=work.options.rank_group,
+        )
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the driver tells
+            work.stage(name, options).run(
+                self.label,
+                lambda: ham,
+                start=lambda maxdim: self._start(maxdim).data,
+                orthogonal_to=[state.data for state in avoided],
+                attraction=self.attraction and (self.attraction[0].data, self.attraction[1]),
+            )
+        result, state = work.file.record(f"{name}/result"), TermState.stored(work.file, name)
+        work.file.discard(f"{name}/")
+        truncation, compression = result["truncation_error"], result["compression_error"]
+        squared_noise = _NOISE_PER_TOLERANCE**2 * self.options.tolerance
+        squared_noise += _NOISE_PER_TRUNCATION**2 * truncation / unit
+        return state, {
+            "energy": result["energy"] - truncation - compression,
+            "truncation_error": truncation,
+            "compression_error": compression,
+            "noise": math.sqrt(squared_noise),
+            "failure": "" if result["converged"] else result["message"].split("; this is a local")[0],
+        }
+
+    def _labelled(self, solution: Solution, state: TermState, term: Term) -> Solution:
+        gamma, fault = state.density_matrix, ""
+        label = term_label(state.data, self.basis, density_matrix=gamma, multiplicity=term.multiplicity)
+        check = check_basis(gamma, self.basis)
+        if not label.is_pure:
+            fault = f"it has mixed with other terms, and came out as {label}"
+        elif label.term != term:
+            fault = f"it has collapsed to another term, {label}"
+        elif check.is_held:
+            fault = "it is not bound: only the end of the basis holds its last electron"
+        return replace(
+            solution,
+            fault=fault,
+            configuration=label.configuration,
+            weight=label.configuration_weight,
+            wall_error=check.wall_error,
+        )
