@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import scipy.linalg  # scipy.optimize is slow to import, and SciPy loads it on first use
@@ -27,6 +29,14 @@ def checked_size(name: str, n: object) -> int:
     if size > MAX_N_OMEGA:
         raise InputError(f"{name} must be at most {MAX_N_OMEGA}, the largest supported sphere, not {size}")
     return size
+
+
+def checked_sizes(name: str, given: Any, fewest: int) -> tuple[int, ...]:
+    """At least `fewest` rising sizes of spheres. One number stands for a list of one."""
+    sizes = [checked_size(name, size) for size in (given if isinstance(given, Iterable) else [given])]
+    if len(sizes) < fewest or sizes != sorted(set(sizes)):
+        raise InputError(f"{name} must be {f'at least {fewest} ' if fewest else ''}rising sizes, not {sizes}")
+    return tuple(sizes)
 
 
 def checked_points(points: ArrayLike, n: int | None = None) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 from gaussletdmrg.basis import AtomicBasis
 
 _SLOPE_SCATTER = 0.03  # of the energy per meeting, between the states of helium and lithium
-_BOND_ERROR_SCATTER = 0.5  # the true error has been 0.5 to 1.3 times the stated one
+BOND_ERROR_SCATTER = 0.5  # the true error has been 0.5 to 1.3 times the stated one
 # The errors go as N_Ω to minus these powers: for pairs that meet, and for those of odd l, which never do.
 _CUSP_POWER, _SMOOTH_POWER = 1.5, 2.5
 _DOUBT_PER_STEP = 1.5  # a step to the limit is wrong by this many times itself if the power is 1.5
@@ -47,6 +47,10 @@ class Estimate:
         """The same value, with `parts` added in quadrature to those of the same name."""
         names = {**self.parts, **parts}
         return Estimate(self.value, {n: math.hypot(self.parts.get(n, 0.0), parts.get(n, 0.0)) for n in names})
+
+    def plus(self, other: Estimate) -> Estimate:
+        """The sum with an estimate whose errors are independent."""
+        return Estimate(self.value + other.value, self.parts).widened(**other.parts)
 
     def scaled(self, factor: float) -> Estimate:
         """The estimate of `factor` times the value."""
@@ -97,7 +101,7 @@ def energy_limit(sizes: Sequence[SizeEnergy]) -> Estimate:
     # The slope's scatter does not cancel between shells, and holds if the two sizes agree by accident.
     scatter = _SLOPE_SCATTER * last.slope * float(np.abs(last.meetings).sum())
     angular = math.hypot(_DOUBT_PER_STEP * step, scatter, last.slope_uncertainty * float(last.meetings.sum()))
-    bond = _BOND_ERROR_SCATTER * math.hypot((1 + reach) * last.bond_error, reach * before.bond_error)
+    bond = BOND_ERROR_SCATTER * math.hypot((1 + reach) * last.bond_error, reach * before.bond_error)
     return Estimate(last.corrected + step, {"angular": angular, "bond": bond})
 
 

@@ -6,9 +6,9 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any, ClassVar, Protocol, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
-from gaussletdmrg.basis.point_sets import checked_size
+from gaussletdmrg.basis.point_sets import checked_sizes
 from gaussletdmrg.dmrg import DMRGSweeper
 from gaussletdmrg.drivers.driver import Driver
 from gaussletdmrg.drivers.stored_system import require_system
@@ -17,6 +17,7 @@ from gaussletdmrg.drivers.system import System
 from gaussletdmrg.drivers.terms.ladder import Ladder, require_room
 from gaussletdmrg.drivers.terms.outline import Outline, Wanted
 from gaussletdmrg.drivers.terms.plan import TermPlan, default_spacing
+from gaussletdmrg.drivers.terms.results import TermResult
 from gaussletdmrg.drivers.terms.states import MOST_ELECTRONS_EXACT
 from gaussletdmrg.drivers.work import Work
 from gaussletdmrg.errors import InputError, ResourceError, checked_integer, checked_positive
@@ -26,17 +27,6 @@ from gaussletdmrg.io.runs.stored import to_record
 _COARSEST_SPACING = 0.75
 _MOST_ELECTRONS_CHECKED = 6
 _BEST_GAIN = 3.0  # the most by which one refinement is expected to divide a part of the uncertainty
-
-
-class TermResult(Protocol):
-    """What `TermDriver` needs of a result."""
-
-    def remarked(self, failures: Sequence[str], notes: Sequence[str]) -> Self:
-        """The result with more `failures` and `notes`."""
-
-    def store(self, work: Work) -> None:
-        """Replace the file's result, and commit."""
-
 
 Result = TypeVar("Result", bound=TermResult)
 
@@ -59,7 +49,7 @@ class Request:
         for term, _ in [] if isinstance(wanted, int) else wanted:
             term.require_possible(system.n_electrons)
         if "n_omega" in given:
-            given["n_omega"] = _checked_sizes(given["n_omega"], min(system.n_electrons, 2))
+            given["n_omega"] = checked_sizes("n_omega", given["n_omega"], min(system.n_electrons, 2))
         if "s" in given and (s := checked_positive("s", given["s"])) > _COARSEST_SPACING:
             raise InputError(f"s must be at most {_COARSEST_SPACING}, not {s}")
         if "maxdim" in given:
@@ -83,12 +73,13 @@ class Request:
 class TermDriver(Driver[Result]):
     """A driver that solves terms on a `Ladder`.
 
-    A subclass sets `_request`. It may need a wider grid, by `_margin`, and electrons of a higher l than
-    the terms', by `_further_ell`.
+    A subclass sets `_request`. It may need a wider grid, by `_margin`, electrons of a higher l than the
+    terms', by `_further_ell`, and a smaller tolerance, by `_tightening`.
     """
 
     _margin: ClassVar[float] = 1.0
     _further_ell: ClassVar[int] = 0
+    _tightening: ClassVar[float] = 1.0
     _request: Request
 
     @abstractmethod
@@ -105,41 +96,42 @@ class TermDriver(Driver[Result]):
             return Outline.of(system, request.wanted, s, self._margin)
 
         def ladder(plan: TermPlan) -> Ladder:
-            return Ladder(outline(plan.s), plan, work, largest_ell)
+            return Ladder(outline(plan.s), plan, work, largest_ell, self._tightening)
 
-        largest_ell = outline(request.given.get("s", default_spacing(system.n_electrons))).largest_ell
+        first = outline(request.given.get("s", default_spacing(system.n_electrons)))
+        largest_ell = first.largest_ell + self._further_ell
         current = ladder(self._first_plan(work, largest_ell))
         while True:
             work.file.put("plan", to_record(current.plan))
             result, worst = self._on_ladder(current)
-            result = result.remarked((), current.outline.notes + _caveats(system))
+            result = result._remarked((), current.outline.notes + _caveats(system))
             if request.accuracy is None or not request.accuracy < worst.uncertainty < float("inf"):
                 break
             better = self._refined(current.plan, worst, largest_ell)
             try:
                 following = better and ladder(better)
             except ResourceError as error:
-                result, following = result.remarked((), [f"not refined, because {error}"]), None
+                result, following = result._remarked((), [f"not refined, because {error}"]), None
             verdict = "not reached yet" if following else "out of reach"
-            result = result.remarked([_shortfall(request.accuracy, verdict, worst)], ())
+            result = result._remarked([_shortfall(request.accuracy, verdict, worst)], ())
             if following is None:
                 break
             work.progress.say(_shortfall(request.accuracy, verdict, worst))
-            result.store(work)
+            result._store(work)
             current = following
-        result.store(work)
+        result._store(work)
         return result
 
     def _first_plan(self, work: Work, largest_ell: int) -> TermPlan:
         """The default or cheapest plan, with what an earlier run has added and then the options given."""
-        request, needed = self._request, largest_ell + self._further_ell
+        request = self._request
         make = TermPlan.default if request.accuracy is None else TermPlan.cheapest
-        plan = make(request.system.n_electrons, needed)
+        plan = make(request.system.n_electrons, largest_ell)
         if stored := work.file.record("plan"):
             plan = plan.joined(TermPlan(**stored | {"n_omega": tuple(map(int, stored["n_omega"]))}))
         plan = replace(plan, **request.given)
-        if plan.n_omega[0] < (smallest := 2 * (needed + 1) ** 2):
-            raise InputError(f"these terms need l = {needed}, and so n_omega of {smallest} or more")
+        if plan.n_omega[0] < (smallest := 2 * (largest_ell + 1) ** 2):
+            raise InputError(f"these terms need l = {largest_ell}, and so n_omega of {smallest} or more")
         return plan
 
     def _refined(self, plan: TermPlan, worst: Estimate, largest_ell: int) -> TermPlan | None:
@@ -154,7 +146,7 @@ class TermDriver(Driver[Result]):
         assert request.accuracy is not None
         if Estimate(0.0, at_best).uncertainty <= request.accuracy:
             return steps[max(steps, key=worst.parts.__getitem__)]
-        default = plan.joined(TermPlan.default(plan.n_electrons, largest_ell + self._further_ell))
+        default = plan.joined(TermPlan.default(plan.n_electrons, largest_ell))
         return None if (default := replace(default, **request.given)) == plan else default
 
 

@@ -48,14 +48,15 @@ def require_room(system: System, basis: AtomicBasis, options: SweepOptions) -> N
 class Ladder:
     """Solves members of the levels of `outline` under `plan`, and takes their numbers to the limit.
 
-    `largest_ell` is the highest l that an outer electron of any state has.
+    `largest_ell` is the highest l that an outer electron of any state has. `tightening` divides the plan's
+    tolerance.
     """
 
-    def __init__(self, outline: Outline, plan: TermPlan, work: Work, largest_ell: int) -> None:
+    def __init__(self, outline: Outline, plan: TermPlan, work: Work, largest_ell: int, tightening: float) -> None:
         self.outline, self.plan, self.work, self.sizes = outline, plan, work, plan.n_omega
         self.system, self.survey, self.unit = outline.system, outline.grid.survey, outline.grid.unit
         self.is_swept = self.system.n_electrons > MOST_ELECTRONS_EXACT
-        self.options = replace(work.options, maxdim=plan.maxdim, tolerance=plan.tolerance)
+        self.options = replace(work.options, maxdim=plan.maxdim, tolerance=plan.tolerance / tightening)
 
         def make(size: int) -> AtomicBasis:
             return self.system.basis(outline.shell_sizes(size, largest_ell), plan.s, outline.grid.basis.r_max)
