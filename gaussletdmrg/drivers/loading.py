@@ -3,12 +3,16 @@
 from gaussletdmrg.drivers.energy.result import EnergyResult, stored_energy
 from gaussletdmrg.drivers.ground_state import GroundStateResult, stored_ground_state
 from gaussletdmrg.drivers.sequence.result import SequenceResult, stored_sequence
+from gaussletdmrg.drivers.terms.properties_result import PropertiesResult, stored_properties
+from gaussletdmrg.drivers.terms.spectrum_result import SpectrumResult, stored_spectrum
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.io.atomic_write import PathLike, checked_path
 from gaussletdmrg.io.runs.run_file import RunFile
 
 
-def load_run(path: PathLike) -> GroundStateResult | SequenceResult | EnergyResult:
+def load_run(
+    path: PathLike,
+) -> GroundStateResult | SequenceResult | EnergyResult | SpectrumResult | PropertiesResult:
     """The result that `GroundState`, `AngularSequence` or `AtomEnergy` left in a run file; it only reads.
 
     States stay on disk until asked for. Of a run that is still going, this gives the parts that are finished,
@@ -27,6 +31,10 @@ def load_run(path: PathLike) -> GroundStateResult | SequenceResult | EnergyResul
     file = RunFile(checked_path(path))
     if file.kind == "state":
         raise InputError(f"{file.path} holds a saved state, not a run; use load_state")
+    if file.kind == "spectrum":
+        return stored_spectrum(file)
+    if file.kind == "properties":
+        return stored_properties(file)
     if file.kind == "energy":
         return stored_energy(file)
     return stored_sequence(file) if file.kind == "sequence" else stored_ground_state(file)

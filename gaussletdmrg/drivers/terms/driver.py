@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, ClassVar, Self, TypeVar
@@ -60,7 +60,9 @@ class Request:
         plan = replace(TermPlan.cheapest(system.n_electrons, 2), **given)
         smallest = system.basis(plan.n_omega[0], plan.s)
         require_room(system, smallest, replace(options, maxdim=plan.maxdim))
-        return cls(system, wanted, None if accuracy is None else checked_positive("accuracy", accuracy), given)
+        return cls(
+            system, wanted, None if accuracy is None else checked_positive("accuracy", accuracy), given
+        )
 
     @property
     def names(self) -> str:

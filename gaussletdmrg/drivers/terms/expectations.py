@@ -66,7 +66,9 @@ def spin_density_at_center(ladder: Ladder, member: Member, density: Estimate) ->
 
 def inverse_distance(ladder: Ladder, member: Member) -> Estimate:
     """⟨Σ 1/r₁₂⟩ (bohr⁻¹), whatever the electrons' own repulsion is."""
-    values = _values(ladder, member, "repulsion", lambda basis, state: state.repulsion(basis.interaction(), basis))
+    values = _values(
+        ladder, member, "repulsion", lambda basis, state: state.repulsion(basis.interaction(), basis)
+    )
     return _with_grid_error(ladder, member, ladder.limit(values, values, [member.key]))
 
 

@@ -51,7 +51,9 @@ def members(level: SurveyedLevel) -> list[Member]:
 
 def ceiling(survey: TermSurvey, level: SurveyedLevel, unit: float) -> float:
     """The survey's energy (Ha) up to which another level may in truth lie below `level`."""
-    return level.energy + _MARGIN * unit + _MARGIN_PER_EXCITATION * (level.energy - survey.lowest(1)[0].energy)
+    return (
+        level.energy + _MARGIN * unit + _MARGIN_PER_EXCITATION * (level.energy - survey.lowest(1)[0].energy)
+    )
 
 
 def rivals(survey: TermSurvey, level: SurveyedLevel, unit: float) -> list[Member]:

@@ -52,7 +52,9 @@ class Ladder:
     tolerance.
     """
 
-    def __init__(self, outline: Outline, plan: TermPlan, work: Work, largest_ell: int, tightening: float) -> None:
+    def __init__(
+        self, outline: Outline, plan: TermPlan, work: Work, largest_ell: int, tightening: float
+    ) -> None:
         self.outline, self.plan, self.work, self.sizes = outline, plan, work, plan.n_omega
         self.system, self.survey, self.unit = outline.system, outline.grid.survey, outline.grid.unit
         self.is_swept = self.system.n_electrons > MOST_ELECTRONS_EXACT
@@ -87,7 +89,9 @@ class Ladder:
         self._announce(members, sizes)
         for size in sizes:
             for index in sorted({member.level.index for member in members}):
-                wave = [member for member in members if member.level.index == index and not self.fault(member)]
+                wave = [
+                    member for member in members if member.level.index == index and not self.fault(member)
+                ]
                 self.run({self.name(each.key, size): partial(self._job, each, size) for each in wave})
 
     def run(self, jobs: Mapping[str, Callable[[], Job]]) -> None:

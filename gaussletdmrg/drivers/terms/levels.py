@@ -23,7 +23,11 @@ def lowest_members(ladder: Ladder, count: int) -> list[Member]:
 
 def term_level(ladder: Ladder, member: Member, first: Member, mass: float | None) -> TermLevel:
     """The level of a solved `member`, with its gap from `first` and the shift of a nuclear `mass` (u)."""
-    energy, gap, shift = ladder.energy(member), ladder.energy(member, above=first), _shift(ladder, member, mass)
+    energy, gap, shift = (
+        ladder.energy(member),
+        ladder.energy(member, above=first),
+        _shift(ladder, member, mass),
+    )
     energy = energy.plus(shift)
     if member is not first:
         gap = gap.plus(shift).plus(_shift(ladder, first, mass).scaled(-1))

@@ -83,7 +83,9 @@ def dipole_line(ladder: Ladder, members: list[Member], first: int, second: int) 
         element = ladder.limit(values, scales, [lower.key, upper.key]).widened(radial=grid * scales[-1])
         factor = 2 / 3 * energy**power / n_lower
         spread = element.uncertainty * (2 * abs(element.value) + element.uncertainty)
-        f = Estimate(element.value**2, {"element": spread, "gap": element.value**2 * gap.uncertainty / energy})
+        f = Estimate(
+            element.value**2, {"element": spread, "gap": element.value**2 * gap.uncertainty / energy}
+        )
         return factor * f.value, factor * f.uncertainty
 
     length, velocity = strength("length", 1), strength("velocity", -1)

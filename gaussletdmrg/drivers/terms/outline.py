@@ -114,7 +114,9 @@ class Outline:
         if system.wall is None:
             margin *= _ANION_MARGIN if system.Z and system.charge < 0 else 1.0
             grid = Grid.of(system, s, margin * max(map(grid.reach, levels[:n_bound])) * (1 + 1e-6))
-        return cls(system, grid, grid.levels([(level.term, level.index) for level in levels[:n_bound]]), notes)
+        return cls(
+            system, grid, grid.levels([(level.term, level.index) for level in levels[:n_bound]]), notes
+        )
 
     @property
     def largest_ell(self) -> int:

@@ -15,9 +15,9 @@ from gaussletdmrg.drivers.terms import expectations
 from gaussletdmrg.drivers.terms.driver import Request, TermDriver
 from gaussletdmrg.drivers.terms.guards import Member
 from gaussletdmrg.drivers.terms.ladder import Ladder
+from gaussletdmrg.drivers.terms.levels import lowest_members, term_level
 from gaussletdmrg.drivers.terms.properties_result import PropertiesResult, Property
 from gaussletdmrg.drivers.terms.response import NoPolarizability, polarizability
-from gaussletdmrg.drivers.terms.levels import lowest_members, term_level
 from gaussletdmrg.errors import InputError, checked_integer, checked_real, checked_switch
 from gaussletdmrg.extrapolation.cusp_limit import Estimate
 from gaussletdmrg.io.atomic_write import PathLike
@@ -87,14 +87,21 @@ class AtomProperties(TermDriver[PropertiesResult]):
         executor: Any = None,
         comm: Any = None,
     ) -> None:
-        system = System.described(system, charge=charge, hamiltonian=hamiltonian, parameters=parameters, wall=wall)
+        system = System.described(
+            system, charge=charge, hamiltonian=hamiltonian, parameters=parameters, wall=wall
+        )
         options = SweepOptions.checked(None, None, None, memory, seed, (), sweeper)
         if checked_integer("index", index, 0) and term is None:
             raise InputError("index needs a term")
         wanted = 1 if term is None else [(Term.named(term), index)]
-        self._moments, self._is_polarized = _checked_moments(moments), checked_switch("polarizability", polarizability)
+        self._moments, self._is_polarized = (
+            _checked_moments(moments),
+            checked_switch("polarizability", polarizability),
+        )
         self._mass = expectations.checked_mass(system, isotope, nuclear_mass)
-        self._request = Request.checked(system, wanted, options, accuracy, n_omega=n_omega, s=s, maxdim=maxdim)
+        self._request = Request.checked(
+            system, wanted, options, accuracy, n_omega=n_omega, s=s, maxdim=maxdim
+        )
         self._prepare(options, file, progress, executor)
 
     def _on_ladder(self, ladder: Ladder) -> tuple[PropertiesResult, Estimate]:
@@ -140,7 +147,9 @@ class AtomProperties(TermDriver[PropertiesResult]):
 
 
 def _checked_moments(moments: object) -> list[float]:
-    powers = [checked_real("each of moments", n) for n in (moments if isinstance(moments, Iterable) else [moments])]
+    powers = [
+        checked_real("each of moments", n) for n in (moments if isinstance(moments, Iterable) else [moments])
+    ]
     if not all(_POWERS[0] <= power <= _POWERS[1] for power in powers):
         raise InputError(f"moments must lie from {_POWERS[0]} to {_POWERS[1]}, not {powers}")
     return powers

@@ -51,7 +51,12 @@ class PropertiesResult(TermResult):
     def table(self) -> str:
         """The term and its properties, as text."""
         rows = [
-            {"property": name, "value": f"{x.value:#.7g}", "uncertainty": f"{x.uncertainty:.1e}", "unit": x.unit}
+            {
+                "property": name,
+                "value": f"{x.value:#.7g}",
+                "uncertainty": f"{x.uncertainty:.1e}",
+                "unit": x.unit,
+            }
             for name, x in self.properties.items()
         ]
         parts = [self._heading("properties"), aligned([term_cells(self.level)])]

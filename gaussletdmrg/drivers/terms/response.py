@@ -95,7 +95,9 @@ class _Response:
 
     def solution(self, key: str) -> Solution:
         """The numbers of the state `key` in this basis."""
-        return from_record(Solution, self.ladder.work.file.record(f"{self.ladder.name(key, self.size)}/solution"))
+        return from_record(
+            Solution, self.ladder.work.file.record(f"{self.ladder.name(key, self.size)}/solution")
+        )
 
     @cached_property
     def _states(self) -> list[TermState]:
@@ -134,7 +136,10 @@ class _Response:
         summed, error = 0.0, 0.0
         for member, other in zip(self.coupled, others, strict=True):
             theirs = self.solution(member.key)
-            element, spacing = float(np.vdot(self._position, other.transition(state))), theirs.energy - own.energy
+            element, spacing = (
+                float(np.vdot(self._position, other.transition(state))),
+                theirs.energy - own.energy,
+            )
             overlap = float(np.trace(phi.transition(other))) / self.ladder.system.n_electrons
             dipole, gap = dipole - overlap * element, gap - overlap**2 * spacing
             summed += (term := 2 * element**2 / spacing)

@@ -16,7 +16,6 @@ from gaussletdmrg.errors import InputError
 from gaussletdmrg.io.runs.run_file import RunFile
 from gaussletdmrg.io.runs.stored import from_record, to_record
 
-
 ELECTRON_VOLTS = physical_constants["Hartree energy in eV"][0]
 WAVENUMBERS = physical_constants["hartree-inverse meter relationship"][0] / 100
 
@@ -175,7 +174,14 @@ def stored_list(file: RunFile, name: str, kind: type) -> list[Any]:
 
 def term_cells(level: TermLevel) -> dict[str, str]:
     """The columns that describe one term."""
-    cells = {"term": level.term, "configuration": "", "energy (Ha)": "none", "gap (Ha)": "", "eV": "", "cm^-1": ""}
+    cells = {
+        "term": level.term,
+        "configuration": "",
+        "energy (Ha)": "none",
+        "gap (Ha)": "",
+        "eV": "",
+        "cm^-1": "",
+    }
     if not math.isnan(level.energy):
         cells["configuration"] = f"{level.configuration} ({level.weight:.0%})"
         cells["energy (Ha)"] = f"{level.energy:.7f} +/- {level.uncertainty:.1e}"

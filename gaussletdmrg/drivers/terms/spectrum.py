@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 from typing import Any
@@ -13,9 +12,9 @@ from gaussletdmrg.dmrg.parallel.collective import collective
 from gaussletdmrg.drivers.sweep_options import SweepOptions
 from gaussletdmrg.drivers.system import Model, System
 from gaussletdmrg.drivers.terms.driver import Request, TermDriver
-from gaussletdmrg.drivers.terms.expectations import checked_mass, mass_shift
+from gaussletdmrg.drivers.terms.expectations import checked_mass
 from gaussletdmrg.drivers.terms.guards import Member
-from gaussletdmrg.drivers.terms.ladder import UNKNOWN, Ladder
+from gaussletdmrg.drivers.terms.ladder import Ladder
 from gaussletdmrg.drivers.terms.levels import lowest_members, term_level
 from gaussletdmrg.drivers.terms.lines import dipole_line
 from gaussletdmrg.drivers.terms.outline import Wanted
@@ -94,7 +93,9 @@ class AtomSpectrum(TermDriver[SpectrumResult]):
         executor: Any = None,
         comm: Any = None,
     ) -> None:
-        system = System.described(system, charge=charge, hamiltonian=hamiltonian, parameters=parameters, wall=wall)
+        system = System.described(
+            system, charge=charge, hamiltonian=hamiltonian, parameters=parameters, wall=wall
+        )
         options = SweepOptions.checked(None, None, None, memory, seed, (), sweeper)
         self._mass = checked_mass(system, isotope, nuclear_mass)
         self._request = Request.checked(
@@ -118,7 +119,9 @@ class AtomSpectrum(TermDriver[SpectrumResult]):
             if not line.forms_agree
         )
         failures = tuple(failure for member in members for failure in ladder.failures(member))
-        result = SpectrumResult(str(ladder.system), levels, lines, self._mass, failures, notes, ladder.work.file)
+        result = SpectrumResult(
+            str(ladder.system), levels, lines, self._mass, failures, notes, ladder.work.file
+        )
         aims = [ladder.energy(member, members[0]) for member in members[1:]] or [ladder.energy(members[0])]
         return result, max(aims, key=lambda estimate: estimate.uncertainty)
 

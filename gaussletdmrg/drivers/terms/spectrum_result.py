@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.constants import physical_constants
 
 from gaussletdmrg.basis import AtomicBasis, Term
-from gaussletdmrg.dmrg.result import BondErrors
 from gaussletdmrg.drivers.tables import aligned
 from gaussletdmrg.drivers.terms.guards import level_name
 from gaussletdmrg.drivers.terms.lines import SpectralLine
