@@ -1,6 +1,9 @@
-"""The three lowest states of helium with S_z = 0, each orthogonal to those before it, and their terms."""
+"""The three lowest states of helium with S_z = 0, each orthogonal to those before it, and their terms.
 
-from gaussletdmrg import AtomicBasis, DMRGSweeper, IDAHamiltonian, radial_moment, term_label
+Then a term by name, without solving the states below it.
+"""
+
+from gaussletdmrg import AtomicBasis, DMRGSweeper, GroundState, IDAHamiltonian, radial_moment, term_label
 
 EXACT = {"1s2 1S": -2.903724, "1s 2s 3S": -2.175229, "1s 2s 1S": -2.145974}
 
@@ -17,5 +20,12 @@ def main(n_omega=10, s=0.4):
     return ham, results
 
 
+def one_term(term="1Po", n_omega=10, s=0.4):
+    result = GroundState("He", n_omega=n_omega, s=s, term=term).run()
+    print(result.table())
+    return result
+
+
 if __name__ == "__main__":
     main()
+    one_term()

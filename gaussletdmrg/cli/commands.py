@@ -52,7 +52,7 @@ def energy(options: Namespace) -> Output:
 
 def dmrg(options: Namespace) -> Output:
     """Run ``dmrg``: the lowest states in one basis."""
-    common = {"n_states": options.states, **_given(options, "search"), **_sweep_options(options)}
+    common = {"n_states": options.states, **_given(options, "search", "term"), **_sweep_options(options)}
     if _is_atom(options):
         if options.irrep is not None:
             raise InputError("--irrep goes with --from, and a file whose orbitals have symmetry labels")

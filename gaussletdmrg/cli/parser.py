@@ -145,6 +145,7 @@ def _energy(command: argparse.ArgumentParser) -> None:
 
 def _dmrg(command: argparse.ArgumentParser) -> None:
     _system(command)
+    command.add_argument("--term", help="only states of this term, such as 3Po or 1D (o: odd parity)")
     _sweeps(command)
 
 

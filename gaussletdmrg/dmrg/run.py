@@ -19,6 +19,7 @@ from gaussletdmrg.hamiltonians.base import Evaluation
 from gaussletdmrg.networks import MPO, MPS
 
 _LEFT_ITS_SECTOR = "the sweeps left the symmetry sector of the initial_state, for a lower state in another"
+LOCAL_MINIMUM = "this is a local minimum, since only search=True looks for lower states"
 
 
 class _Swept(NamedTuple):
@@ -225,7 +226,7 @@ class Run:
         settings, caveats = self._settings, [start.caveat] if start.caveat else []
         if settings.seeks_lowest or start.is_exact or settings.is_rough:
             return caveats
-        caveats.append("this is a local minimum, since only search=True looks for lower states")
+        caveats.append(LOCAL_MINIMUM)
         given = settings.initial_state
         if given is not None and settings.multiplicity is None and has_changed_spin(given, state):
             caveats.append("the sweeps left the total spin of the initial_state; multiplicity would keep it")

@@ -10,11 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from gaussletdmrg.basis import AtomicBasis, Configuration
+from gaussletdmrg.basis import AtomicBasis, Configuration, Term
 from gaussletdmrg.dmrg import DMRGSweeper, Observer
 from gaussletdmrg.dmrg.engine.sectors import checked_irrep, count_states
 from gaussletdmrg.dmrg.parallel.collective import collective
 from gaussletdmrg.dmrg.total_spin import require_spin_free
+from gaussletdmrg.drivers.chosen_term import (
+    ChosenTerm,
+    basis_for_term,
+    held_to,
+    term_failure,
+    term_multiplicity,
+)
 from gaussletdmrg.drivers.driver import Driver
 from gaussletdmrg.drivers.duration import announce, dmrg_seconds
 from gaussletdmrg.drivers.grid import Grid
@@ -23,7 +30,7 @@ from gaussletdmrg.drivers.sweep_options import SweepOptions, checked_initial_sta
 from gaussletdmrg.drivers.system import Model, System
 from gaussletdmrg.drivers.tables import IN_HARTREE, aligned, remarks, state_cells
 from gaussletdmrg.drivers.work import Work
-from gaussletdmrg.errors import InputError, checked_integer, checked_switch
+from gaussletdmrg.errors import ConvergenceWarning, InputError, checked_integer, checked_switch, warn_caller
 from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.io.atomic_write import PathLike
 from gaussletdmrg.io.runs.run_file import RunFile
@@ -43,12 +50,15 @@ class GroundStateResult:
     Attributes
     ----------
     states : list of SolvedState
-        The states in rising order. Each has its own `energy`, `state` and `spin_squared`.
+        The states in rising order. Each has its own `energy`, `state`, `spin_squared` and `term`.
+    term : Term or None
+        The term that was asked for, if any.
     """
 
     states: list[SolvedState]
     _atom: System | None = field(default=None, repr=False)
     _energy_heading: str = field(default=IN_HARTREE, repr=False)
+    term: Term | None = field(default=None, repr=False)
 
     @property
     def energy(self) -> float:
@@ -98,7 +108,7 @@ class GroundStateResult:
 
     @property
     def configuration(self) -> Configuration | None:
-        """The ground configuration, if an element was named and has that configuration's spin."""
+        """The ground configuration, if an element was named, with that configuration's spin and no term."""
         return None if self._atom is None else self._atom.configuration
 
     @cached_property
@@ -161,6 +171,9 @@ class GroundState(Driver[GroundStateResult]):
     multiplicity : int, optional
         2S + 1: find only states of that total spin, on electron sites. An element's `spin` is then 2S by
         default.
+    term : str or Term, optional
+        Such as "3Po": find only states of that S, L and parity, and one orientation of each. The Hamiltonian
+        must be central, with an atomic basis. A state that ends in another term has not converged.
     sweeper : subclass of DMRGSweeper
         The class that finds each state.
     initial_state : MPS, optional
@@ -219,7 +232,9 @@ class GroundState(Driver[GroundStateResult]):
         hamiltonian: Model | None = None,
         parameters: Mapping[str, Any] | None = None,
         wall: float | None = None,
+        term: Term | str | None = None,
     ) -> None:
+        term = None if term is None else Term.named(term)
         options = SweepOptions.checked(maxdim, nsweeps, tolerance, memory, seed, observers, sweeper)
         self._prepare(options, file, progress)
         self._n_states = checked_integer("n_states", n_states)
@@ -235,8 +250,14 @@ class GroundState(Driver[GroundStateResult]):
                         f"{name} describes an atom; a Hamiltonian has its own basis and electrons"
                     )
             self._system = sized = system
+            if term is not None:
+                self._basis, spin = basis_for_term(system, term), system.n_up - system.n_dn
+                multiplicity = term_multiplicity(term, system.n_up + system.n_dn, spin, multiplicity)
             self._settings = {"n_sites": system.n_sites} | _charge_settings(system)
         else:
+            if term is not None:
+                count = System.described(system, **described).n_electrons
+                multiplicity = term_multiplicity(term, count, spin, multiplicity)
             self._system = System.described(system, multiplicity=multiplicity, **described)
             grid = Grid.checked(self._system, s, r_max, profile)
             if n_omega is None:
@@ -260,10 +281,13 @@ class GroundState(Driver[GroundStateResult]):
             where += "" if multiplicity is None else f" of multiplicity {multiplicity}"
             owners = "electrons" if self._lattice.are_electrons else "sites and charges"
             raise InputError(f"n_states = {n_states}, but these {owners} have only {dimension} states{where}")
+        choices: dict[str, Any] = dict(initial_state=self._initial_state, n_states=n_states, search=search)
+        self._chosen = term and ChosenTerm(term, self._system, self._basis, sized, **choices)
 
     def _solve(self, work: Work) -> GroundStateResult:
         file, stored = work.file, StoredStates(work.file)
         conditions = {name: getattr(self._options, name) for name in ("irrep", "multiplicity")}
+        conditions = {"term": self._chosen and str(self._chosen.term)} | conditions
         require_sites(file, self._lattice)
         if isinstance(self._system, System):
             require_system(file, self._system, self._settings, probe=False, **conditions)
@@ -271,20 +295,29 @@ class GroundState(Driver[GroundStateResult]):
             require_settings(file, self._settings, **conditions)
         stages = [work.stage(stored.run(k).name, self._options_of(k)) for k in range(self._n_states)]
         ham = self._hamiltonian(stored)
-        if system := self._system if isinstance(self._system, System) else stored_atom(file):
+        system = self._system if isinstance(self._system, System) else stored_atom(file)
+        if system and not self._chosen:
             self._progress.say(system.assumption)
         self._announce(ham, sum(not stage.is_finished() for stage in stages))
         states: list[SolvedState] = []
         for number, stage in enumerate(stages):
-            label = f"state {number}" if number else f"ground state ({_in_words(ham)})"
+            lowest = f"lowest {self._chosen.term}" if self._chosen else "ground state"
+            label = f"state {number}" if number else f"{lowest} ({_in_words(ham)})"
+            start, avoided = None, [earlier.state for earlier in states]
             if not stage.is_finished():
                 stored.unsettle_after(number)
-            stage.run(label, lambda: ham, orthogonal_to=[earlier.state for earlier in states])
+                if self._chosen:
+                    start = self._chosen.start(number)
+                    avoided += self._chosen.guards(number, ham.energy_unit())
+            stage.run(label, lambda: ham, start=start, orthogonal_to=avoided)
             for moved in range(stored.sort_in(number), number + 1):
                 states[moved : moved + 1] = [stored.in_memory(moved, ham)]
         return _ground_state_result(states, file)
 
     def _warn(self, result: GroundStateResult) -> None:
+        for number, state in enumerate(result.states):
+            if result.term and (failure := term_failure(state, result.term)):
+                warn_caller(f"state {number} has not converged: {failure}", ConvergenceWarning)
         warn_of_faults(result.basis_checks)
 
     def _announce(self, ham: Hamiltonian, n_runs: int) -> None:
@@ -312,7 +345,10 @@ def stored_ground_state(file: RunFile) -> GroundStateResult:
 
 
 def _ground_state_result(states: list[SolvedState], file: RunFile) -> GroundStateResult:
-    is_lattice_model = "charges" in file.record("settings")
+    if "term" in (settings := file.record("settings")):  # then no ground configuration is assumed
+        term = Term.named(settings["term"])
+        return GroundStateResult([held_to(state, term) for state in states], term=term)
+    is_lattice_model = "charges" in settings
     return GroundStateResult(states, stored_atom(file), "energy" if is_lattice_model else IN_HARTREE)
 
 

@@ -24,7 +24,7 @@ from gaussletdmrg.observables.natural_subshells import NaturalSubshells
 from gaussletdmrg.observables.properties import density_matrix_in
 from gaussletdmrg.tensors import svd
 
-_PURE, _CAPTURED = 0.99, 0.9
+_PURE, _CAPTURED, _WORTH_NAMING = 0.99, 0.9, 0.1
 _STATES_PER_ELECTRON, _CUTOFF = 16, 1e-7  # what a link keeps of a state that is only to be labelled
 _LARGEST_L = 10  # that has a letter
 _NOTHING = 1e-12  # weight
@@ -76,7 +76,8 @@ class TermLabel:
     def __str__(self) -> str:
         if self.is_pure:
             return f"{self.configuration} {self.term}"
-        return f"mixed ({self.purity * self.captured:.0%} {self.term})"
+        share = self.purity * self.captured
+        return f"mixed ({share:.0%} {self.term})" if share >= _WORTH_NAMING else "mixed"
 
 
 @serial_blas()

@@ -192,7 +192,8 @@ class RunFile:
                 write_mps(new.create_group(name), value)
             else:
                 write_record(new.create_group(name), value)
-        if SYSTEM in self or self.kind not in _FIRST_KINDS:
+        has_term = "settings" in new and "term" in new["settings"].attrs  # version 3 would let it collapse
+        if SYSTEM in self or has_term or self.kind not in _FIRST_KINDS:
             new.attrs["format_version"] = FORMAT_VERSION
         else:
             describes_sites = any(f"{name}/{SITE_TYPES}" in new for name in self.names())

@@ -59,7 +59,7 @@ def require_sites(file: RunFile, lattice: Lattice) -> None:
             raise other_settings(file, f"its site {position} {difference}")
 
 
-def require_settings(file: RunFile, settings: Record, **conditions: int | None) -> None:
+def require_settings(file: RunFile, settings: Record, **conditions: int | str | None) -> None:
     """Refuse a file whose settings differ from `settings`; stage them in a new one.
 
     `conditions` on the states, such as their irrep, are None for any.
