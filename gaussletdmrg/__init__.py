@@ -114,6 +114,7 @@ from gaussletdmrg.plots import (
     plot_entanglement,
     plot_extrapolation,
     plot_leakage,
+    plot_levels,
     plot_variance,
 )
 from gaussletdmrg.tensors import QN, Index, ITensor, contract, eigh, qr, svd
@@ -229,6 +230,7 @@ __all__ = [
     "plot_entanglement",
     "plot_extrapolation",
     "plot_leakage",
+    "plot_levels",
     "plot_variance",
     "qr",
     "radial_density",

@@ -1,6 +1,7 @@
 """All of the package's plots. Each function returns a matplotlib `Figure`."""
 
 from gaussletdmrg.plots.atom_energy import plot_energy
+from gaussletdmrg.plots.levels import plot_levels
 from gaussletdmrg.plots.sequences import plot_bond_scan, plot_extrapolation, plot_leakage, plot_variance
 from gaussletdmrg.plots.states import plot_convergence, plot_density, plot_entanglement
 
@@ -12,5 +13,6 @@ __all__ = [
     "plot_entanglement",
     "plot_extrapolation",
     "plot_leakage",
+    "plot_levels",
     "plot_variance",
 ]
