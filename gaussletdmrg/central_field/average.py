@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -38,6 +39,11 @@ class Average:
     def outermost(self) -> Subshell:
         """The subshell that is least bound."""
         return max(self.eigenvalues, key=self.eigenvalues.__getitem__)
+
+    @property
+    def is_bound(self) -> bool:
+        """Whether every orbital has a negative energy."""
+        return self.eigenvalues[self.outermost] < 0
 
     @property
     def sources(self) -> list[tuple[int, float, np.ndarray]]:
@@ -85,7 +91,7 @@ class Averages:
             outer = {ell: (n, ell) for n, ell, _ in best.subshells}.values()
             trials = [best, *self._neighbours(best, outer)]
             if (winner := min(trials, key=lambda trial: self.of(trial, _ROUGH).energy)) == best:
-                return self.of(best)
+                return self._bound_in_place_of(self.of(best))
             best = winner
 
     def lowest_forming(self, term: Term) -> Average | None:
@@ -105,6 +111,16 @@ class Averages:
             subshells = ((nodes + ell + 1, ell) for nodes in range(self.radial.n_shells))
             if vacant := next((subshell for subshell in subshells if subshell not in full), None):
                 yield vacant
+
+    def _bound_in_place_of(self, average: Average) -> Average:
+        """`average`, unless its outermost electron is unbound, and bound in another subshell.
+
+        Without correlation, H⁻ would rather lose an electron than be 1s².
+        """
+        if average.is_bound:
+            return average
+        bound = (self.of(other) for other in self._neighbours(average.configuration, [average.outermost]))
+        return min((other for other in bound if other.is_bound), key=lambda x: x.energy, default=average)
 
     @cached_property
     def _excited(self) -> list[Configuration]:
@@ -150,7 +166,7 @@ class Averages:
                 values, vectors = eigenfunctions(field_on((n, ell)), excluded)
                 place, old = n - ell - 1 - len(inner), functions[n, ell]
                 solved[n, ell] = new = vectors[:, place] * (1 if vectors[:, place] @ old >= 0 else -1)
-                eigenvalues[n, ell], change = float(values[place]), max(change, np.linalg.norm(new - old))
+                eigenvalues[n, ell], change = float(values[place]), max(change, math.dist(new, old))
                 mixed = old + step * (new - old)
                 functions[n, ell] = mixed / np.linalg.norm(mixed)
             if change < tolerance:

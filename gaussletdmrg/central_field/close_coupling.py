@@ -149,12 +149,13 @@ class Series:
             places = looked_up(known, ion_keys[entries] + keys(new))
             values = channels.amplitudes[entries] * (-1.0) ** (channels.rows[entries] < new).sum(axis=1)
             found = places >= 0
-            np.add.at(states, (places[found], channels.owners[entries[found]], subshell), values[found])
+            np.add.at(states[:, :, subshell], (places[found], channels.owners[entries[found]]), values[found])
         return states
 
     def _repulsion(self) -> tuple[np.ndarray, np.ndarray]:
-        """Among channels, by (channel, shell, channel, shell), and to compact states, by (channel, shell, state).
+        """Its matrix among the channels, and that between them and the compact states.
 
+        The indices are (channel, shell, channel, shell) and (channel, shell, state).
         The outer electron meets one of the parent's. Each symmetry of that pair is a small dense problem.
         """
         channels, integrals, gaunt = self._channels, self._integrals, gaunt_table()

@@ -16,7 +16,7 @@ from gaussletdmrg.central_field.orbitals import OrbitalSet
 
 
 class Block(NamedTuple):
-    """The states of one term with M_L = L and M_S = S: the columns of `states` over the determinants `rows`."""
+    """A term's states with M_L = L and M_S = S: the columns of `states` over the determinants `rows`."""
 
     rows: np.ndarray
     states: scipy.sparse.csr_array
@@ -30,7 +30,7 @@ def pair_symmetry(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 class CompactIntegrals:
-    """The matrix elements of H among the compact spin orbitals. Pairs r < s are numbered by `pair_numbers`."""
+    """The matrix elements of H among the compact spin orbitals. Pairs r < s have `pair_numbers`."""
 
     def __init__(self, orbitals: OrbitalSet) -> None:
         self.orbitals, self.spin_orbitals = orbitals, SpinOrbitals(orbitals.ells)
@@ -88,7 +88,7 @@ class CompactIntegrals:
 
 
 class CompactSpace:
-    """The states of `n_electrons` in the compact orbitals, with at most `n_correlated` outside the valence."""
+    """The states of `n_electrons` in the compact orbitals, at most `n_correlated` outside the valence."""
 
     def __init__(self, integrals: CompactIntegrals, n_electrons: int, n_correlated: int) -> None:
         self._integrals = integrals
@@ -129,4 +129,5 @@ class CompactSpace:
         if self._n_electrons > 1:
             numbers = self._integrals.pair_numbers[*pairs.orbitals.T]
             parts.append(operator_matrix(pairs, numbers, self._integrals.two_body, len(rows)))
-        return Block(rows, states, sum((states.T @ (part.tocsr() @ states)).toarray() for part in parts))
+        matrices = [(states.T @ (part.tocsr() @ states)).toarray() for part in parts]
+        return Block(rows, states, np.sum(matrices, axis=0))

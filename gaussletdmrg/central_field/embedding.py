@@ -51,7 +51,8 @@ def as_mps(state: Superposition, n_orbitals: int) -> MPS:
                 if (chosen := bits & 3 == added.n_up + 2 * added.n_dn).any():
                     part = charge, number, bits[chosen] >> 2, amplitudes[:, chosen]
                     parts.setdefault(charge + added, []).append(part)
-        rests, blocks = {}, {}
+        rests = {}
+        blocks: dict[tuple[QN, int], np.ndarray] = {}
         for charge, listed in parts.items():
             bits = np.unique(np.concatenate([own for _, _, own, _ in listed]))
             ends = np.cumsum([len(amplitudes) for *_, amplitudes in listed])

@@ -91,7 +91,8 @@ class SurveyedLevel:
     def state(self, basis: AtomicBasis, member: int = 0, maxdim: int = 80) -> MPS:
         """A `member` with M_S = S as a normalised MPS of pure spin, in its leading natural orbitals.
 
-        `basis` must have the survey's radial functions, and may have any spheres.
+        `basis` must have the survey's radial functions, and may have any spheres. A small `maxdim` costs much
+        kinetic energy, and from about eight electrons on also most of the overlap.
         """
         member, maxdim = self._checked(basis, member), checked_integer("maxdim", maxdim)
         orbitals = site_orbitals(self._leading_part, self.term, basis)
@@ -106,7 +107,7 @@ class SurveyedLevel:
 
     @serial_blas()
     def amplitudes(self, basis: AtomicBasis, member: int = 0) -> np.ndarray:
-        """A `member` over the sites: a vector for one electron, and for two ψ[i, j] as in `TwoElectronResult`."""
+        """A `member` over the sites: a vector for one electron, or ψ[i, j] as in `TwoElectronResult`."""
         member = self._checked(basis, member)
         if (n_electrons := self._wavefunction.state.rows.shape[1]) > 2:
             raise InputError(f"amplitudes are for one or two electrons, not {n_electrons}; use state")

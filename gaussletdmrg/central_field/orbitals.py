@@ -61,7 +61,7 @@ class OrbitalSet:
 
     @cached_property
     def named(self) -> dict[Subshell, np.ndarray]:
-        """A complete set by which to name configurations: beyond the valence, the levels of the ion's field."""
+        """A complete set that names configurations: beyond the valence, the levels of the ion's field."""
         named = self.core | self.valence
         for ell in self._all_ells:
             free = [key for n in range(self.radial.n_shells) if (key := (n + ell + 1, ell)) not in named]
@@ -139,7 +139,7 @@ class OrbitalSet:
         return ells
 
     def _correlating_functions(self, ell: int) -> np.ndarray:
-        """The natural orbitals of the valence's first-order pair functions and of its relaxation in the ion."""
+        """Natural orbitals of the valence's first-order pair functions and of its relaxation in the ion."""
         energies, virtual = self._virtual[ell]
         shares = {key: self._reference.electrons.get(key, _EMPTY_SHARE) for key in self.valence}
         # No denominator may vanish, even if an empty level lies below an occupied one.

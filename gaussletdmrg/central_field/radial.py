@@ -32,7 +32,7 @@ class RadialHamiltonian:
         self.V = _multipoles(V, basis)
 
     def field(self, ell: int, sources: Iterable[tuple[int, float, np.ndarray]]) -> np.ndarray:
-        """h plus the spherical field, with exchange, of subshells given as (l, electrons, radial function)."""
+        """h plus the spherical field, with exchange, of subshells: (l, electrons, radial function)."""
         matrix = self.h[ell].copy()
         for other, electrons, function in sources:
             exchange = (exchange_weights(ell, other) @ self.V.reshape(len(self.V), -1)).reshape(matrix.shape)

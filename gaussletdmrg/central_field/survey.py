@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import product
+from itertools import islice, product
 
 from gaussletdmrg.basis.subshells import Configuration, letter
 from gaussletdmrg.basis.terms import Term
@@ -67,7 +68,7 @@ class TermSurvey:
     @cached_property
     @serial_blas()
     def ionization_limit(self) -> float:
-        """The lowest energy of one electron fewer (Ha), to which the survey's Rydberg series converge."""
+        """The lowest energy of one electron fewer (Ha), where the survey's Rydberg series end."""
         return float(self._constant + self._usual.orbitals.core_energy + self._usual.parents[0].energy)
 
     @serial_blas()
@@ -104,12 +105,12 @@ class TermSurvey:
     @serial_blas()
     def lowest(self, count: int) -> list[SurveyedLevel]:
         """The `count` lowest of the levels that `below` lists, of any spin."""
-        count, found, chosen = checked_integer("count", count), [], []
+        count, found = checked_integer("count", count), []
+        chosen: list[SurveyedLevel] = []
         for term in sorted(self._terms(), key=self._rank):
-            if len(chosen) < count or self._may_lie_below(term, chosen[-1].energy):
-                if not self._obstacle(term):
-                    found += self._levels_of(term)
-                    chosen = [level for _, level in zip(range(count), self._listed(found), strict=False)]
+            if self._may_lie_below(term, chosen[-1].energy if len(chosen) == count else math.inf):
+                found += self._levels_of(term)
+                chosen = list(islice(self._listed(found), count))
         if len(chosen) < count:
             raise InputError(f"the survey reaches only {len(chosen)} levels, not {count}")
         return chosen

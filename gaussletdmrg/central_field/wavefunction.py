@@ -61,7 +61,9 @@ class Wavefunction:
         _, first, inverse = np.unique(keys(subshells), return_index=True, return_inverse=True)
         weights = np.bincount(inverse, amplitudes**2)
         occupied, counts = np.unique(subshells[first[np.argmax(weights)]], return_counts=True)
-        listed = sorted((*names[i], int(count)) for i, count in zip(occupied, counts, strict=True))
+        listed = sorted(
+            (names[i][0], names[i][1], int(count)) for i, count in zip(occupied, counts, strict=True)
+        )
         return Configuration(tuple(listed)), min(float(weights.max()), 1.0)
 
     def in_natural_orbitals(self, least: float, essential: float, n_orbitals: int) -> Wavefunction:
@@ -69,7 +71,9 @@ class Wavefunction:
 
         Those with more than `essential` electrons are kept, and down to `least` those that fit `n_orbitals`.
         """
-        candidates, ells, functions = [], [], []
+        candidates: list[tuple[float, int, np.ndarray]] = []
+        ells: list[int] = []
+        functions = []
         for ell in np.unique(self.orbitals.ells).tolist():
             own = np.flatnonzero(self.orbitals.ells == ell)
             electrons, vectors = np.linalg.eigh(self.density_matrix[np.ix_(own, own)])
