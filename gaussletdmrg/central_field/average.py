@@ -12,7 +12,7 @@ import numpy as np
 
 from gaussletdmrg.basis.subshells import Configuration, Subshell, capacity
 from gaussletdmrg.basis.terms import Term
-from gaussletdmrg.central_field.coupling import term_counts
+from gaussletdmrg.central_field.coupling import terms_of
 from gaussletdmrg.central_field.radial import RadialHamiltonian, eigenfunctions
 from gaussletdmrg.errors import InputError
 
@@ -96,11 +96,7 @@ class Averages:
 
     def lowest_forming(self, term: Term) -> Average | None:
         """The lowest configuration that has `term`, roughly solved, if one is near enough to the `lowest`."""
-        forming = [
-            configuration
-            for configuration in self._excited
-            if term in term_counts(tuple(sorted((ell, count) for _, ell, count in configuration.subshells)))
-        ]
+        forming = [configuration for configuration in self._excited if term in terms_of(configuration)]
         solved = [self.of(configuration, _ROUGH) for configuration in forming[:_N_CANDIDATES]]
         return min(solved, key=lambda average: average.energy, default=None)
 

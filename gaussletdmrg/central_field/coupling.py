@@ -8,7 +8,7 @@ from itertools import combinations, product
 import numpy as np
 import scipy.sparse
 
-from gaussletdmrg.basis.subshells import capacity
+from gaussletdmrg.basis.subshells import Configuration, capacity
 from gaussletdmrg.basis.terms import Term
 from gaussletdmrg.central_field.angular import WAVE_DOWNS, WAVE_MS
 from gaussletdmrg.central_field.determinants import SpinOrbitals, keys, one_body_images
@@ -28,13 +28,18 @@ def fillings(capacities: Sequence[int], n_electrons: int) -> Iterator[tuple[int,
             yield first, *rest
 
 
-@lru_cache(4096)
-def term_counts(pattern: Pattern) -> Counter[Term]:
-    """How often each term occurs in a configuration.
+def terms_of(configuration: Configuration) -> Counter[Term]:
+    """How often each term occurs in `configuration`.
 
-    >>> sorted(map(str, term_counts(((1, 2),))))
+    >>> sorted(map(str, terms_of(Configuration(((2, 1, 2),)))))
     ['1D', '1S', '3P']
     """
+    return term_counts(tuple(sorted((ell, electrons) for _, ell, electrons in configuration.subshells)))
+
+
+@lru_cache(4096)
+def term_counts(pattern: Pattern) -> Counter[Term]:
+    """How often each term occurs in the configurations of `pattern`."""
     sizes = Counter({(0, 0): 1})
     for ell, electrons in pattern:
         own, before, sizes = (

@@ -17,11 +17,12 @@ MOST_CORRELATED = 3  # electrons outside the valence: two for the ion's correlat
 # A closed subshell is frozen if it is this much smaller than the outermost, and this much more bound.
 _CORE_SIZE, _CORE_BINDING = 0.4, 2.5
 _VALENCE_SIZE = 1.5  # an empty subshell joins the valence up to this size, relative to the outermost
+_LOOSE_SIZE = 2.0  # of an unbound orbital, relative to the ion
 _VALENCE_DETERMINANTS = 1200
 _EMPTY_SHARE = 0.5  # the electrons by which an empty valence subshell counts towards correlating functions
 _CORRELATING_ELLS = (0, 1, 2, 1, 0, 2, 3, 1, 0)  # as many of these as the determinants allow
 _FEWEST_CORRELATING = 3
-_USUAL_DETERMINANTS, _MOST_DETERMINANTS = 170_000, 1_500_000  # of all symmetries together
+_USUAL_DETERMINANTS, _MOST_DETERMINANTS = 170_000, 400_000  # of all symmetries together
 
 
 class OrbitalSet:
@@ -32,8 +33,10 @@ class OrbitalSet:
     """
 
     def __init__(self, averages: Averages, reference: Average) -> None:
-        self.radial, self._averages, self._reference = averages.radial, averages, reference
-        self._ion = averages.ionised(reference)
+        self.radial, self._averages, ion = averages.radial, averages, averages.ionised(reference)
+        if not reference.is_bound and self._reach(reference) > _LOOSE_SIZE * self._reach(ion):
+            reference = ion  # an electron that only the end of the basis holds is no part of the valence
+        self._reference, self._ion = reference, ion
         self.core = {key: reference.functions[key] for key in self._frozen()}
         self.n_active = averages.n_electrons - sum(capacity(ell) for _, ell in self.core)
         sources = [(ell, capacity(ell), function) for (_, ell), function in self.core.items()]
@@ -83,26 +86,22 @@ class OrbitalSet:
     def _size(self, function: np.ndarray) -> float:
         return float(function**2 @ self.radial.radii)
 
-    @cached_property
-    def _bound(self) -> Average:
-        """The reference, or its ion if the last electron is held only by the end of the basis."""
-        is_loose = self._ion.electrons and self._reference.energy > self._ion.energy
-        return self._ion if is_loose else self._reference
+    def _reach(self, average: Average) -> float:
+        return max(map(self._size, average.functions.values()), default=np.inf)
 
     def _frozen(self) -> list[Subshell]:
-        bound, outermost = self._bound, self._bound.outermost
+        reference = self._reference
         return [
             key
-            for key, electrons in bound.electrons.items()
+            for key, electrons in reference.electrons.items()
             if electrons == capacity(key[1])
-            and self._size(bound.functions[key]) < _CORE_SIZE * self._size(bound.functions[outermost])
-            and bound.eigenvalues[key] < -_CORE_BINDING * abs(bound.eigenvalues[outermost])
+            and self._size(reference.functions[key]) < _CORE_SIZE * self._reach(reference)
+            and reference.eigenvalues[key] < -_CORE_BINDING * abs(reference.eigenvalues[reference.outermost])
         ]
 
     def _add_empty_valence(self) -> None:
         """Add the subshells like Be's 2p, each as it is when the outermost electron has moved there."""
-        reference, bound = self._reference, self._bound
-        largest = _VALENCE_SIZE * max(map(self._size, bound.functions.values()))
+        reference, largest = self._reference, _VALENCE_SIZE * self._reach(self._reference)
         candidates = []
         for ell in self._all_ells if self.n_active > 1 else ():
             empty = ((n + ell + 1, ell) for n in range(self.radial.n_shells))

@@ -11,7 +11,7 @@ from gaussletdmrg.basis.subshells import Configuration, letter
 from gaussletdmrg.basis.terms import Term
 from gaussletdmrg.central_field.average import Average, Averages
 from gaussletdmrg.central_field.close_coupling import Model, Series
-from gaussletdmrg.central_field.coupling import LARGEST_L
+from gaussletdmrg.central_field.coupling import LARGEST_L, terms_of
 from gaussletdmrg.central_field.level import SurveyedLevel
 from gaussletdmrg.central_field.orbitals import OrbitalSet
 from gaussletdmrg.central_field.radial import RadialHamiltonian
@@ -68,14 +68,14 @@ class TermSurvey:
     @cached_property
     @serial_blas()
     def ionization_limit(self) -> float:
-        """The lowest energy of one electron fewer (Ha), where the survey's Rydberg series end."""
+        """The lowest energy of one electron fewer (Ha), where the Rydberg series end."""
         return float(self._constant + self._usual.orbitals.core_energy + self._usual.parents[0].energy)
 
     @serial_blas()
     def level(self, term: Term | str, index: int = 0) -> SurveyedLevel:
         """The level of the symmetry `term` that has `index` others below it.
 
-        Above the `ionization_limit` of an atom, that may be a state of the continuum which the basis confines.
+        Above an atom's `ionization_limit`, it may be a state of the continuum that the basis confines.
         """
         term, index = Term.named(term), checked_integer("index", index, 0)
         term.require_possible(self.n_electrons)
@@ -160,7 +160,7 @@ class TermSurvey:
         if energy <= self.ionization_limit or (own := self._averages.lowest_forming(term)) is None:
             return False
         lowest = self._averages.lowest
-        ground = min(self._levels_of(known)[0].energy for known in self._usual.space.valence_terms)
+        ground = min(self._levels_of(known)[0].energy for known in terms_of(lowest.configuration))
         return ground + (1 - _MARGIN) * (own.energy - lowest.energy) < energy
 
     def _levels_of(self, term: Term) -> list[SurveyedLevel]:
