@@ -1,6 +1,6 @@
 """States, operators, gates and measurements."""
 
-from gaussletdmrg.networks.algebra import apply, inner
+from gaussletdmrg.networks.algebra import apply, inner, one_body_product, pair_product
 from gaussletdmrg.networks.measurements.measure import correlation_matrix, density_matrix, expect, expectation
 from gaussletdmrg.networks.measurements.sampling import sample
 from gaussletdmrg.networks.operators.mpo import MPO
@@ -39,6 +39,8 @@ __all__ = [
     "OpSum",
     "apply",
     "inner",
+    "one_body_product",
     "op",
+    "pair_product",
     "siteinds",
 ]

@@ -9,7 +9,7 @@ from gaussletdmrg._kernels.memory import Arena
 from gaussletdmrg.dmrg import tuning
 from gaussletdmrg.dmrg.engine.half_chain import HalfChain
 from gaussletdmrg.machine import thread_count
-from gaussletdmrg.networks.measurements.environment import link_on
+from gaussletdmrg.networks.measurements.environment import channel_strengths
 
 
 class Noise:
@@ -44,7 +44,7 @@ class Noise:
     def sketch(self, half: HalfChain, center: SiteBlocks, layout: SiteBlocks, arena: Arena) -> np.ndarray:
         """The random sums, in `layout`, for `center`, the site after `half`."""
         if half.side not in self._strengths:
-            self._strengths[half.side] = channel_strengths(half)
+            self._strengths[half.side] = channel_strengths(half.terms, half.side)
         # Drawing so many numbers afresh would cost more than using them, so runs are taken from a pool.
         size = 4 * kernel.pool_size(half.next_terms, center, layout, half.side) + 20_000
         if len(self._pool) < size:
@@ -52,11 +52,3 @@ class Noise:
         strengths, seed = self._strengths[half.side][half.length], self._rng.bit_generator.random_raw()
         site = half.environment(), half.next_terms, center
         return kernel.sketch(*site, layout, strengths, self._pool, seed, arena, thread_count())
-
-
-def channel_strengths(half: HalfChain) -> list[np.ndarray]:
-    """For each channel after each site, roughly the size of the operator that completes it."""
-    squares = [np.zeros(link_on(1 - half.side, half.terms[-1]).dims.sum())]
-    for terms in half.terms[:0:-1]:
-        squares.append(terms.strengths_squared(half.side, squares[-1]))
-    return [np.sqrt(link) for link in reversed(squares)]

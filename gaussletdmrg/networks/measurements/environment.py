@@ -85,6 +85,17 @@ def compiled(mpo: MPO, largest_spin: int) -> list[SiteTerms]:
     ]
 
 
+def channel_strengths(terms: Sequence[SiteTerms], side: int) -> list[np.ndarray]:
+    """For each channel after each site, roughly the size of the operator that completes it.
+
+    The sites of `terms` and of the result are counted from `side`.
+    """
+    squares = [np.zeros(link_on(1 - side, terms[-1]).dims.sum())]
+    for site in terms[:0:-1]:
+        squares.append(site.strengths_squared(side, squares[-1]))
+    return [np.sqrt(link) for link in reversed(squares)]
+
+
 def carried(side: int, site: SiteSpace) -> SiteTerm:
     """The term that carries the overlap on `side` across `site`."""
     return SiteTerm(side, side, site.operators["Id"])

@@ -19,6 +19,8 @@ from gaussletdmrg.overrides import same_class_copy
 from gaussletdmrg.tensors.decompositions import matrix_svd
 
 CHANNELS = 2
+_LONGEST_CHUNK = 16
+_EMPTY = 1e-12  # the occupation that an empty orbital is given, for its weight to have an inverse
 
 
 class SplitHoppingMPO(MPO):
@@ -101,6 +103,35 @@ class DensityMPO(MPO):
         return DensityMPO(V, threshold=self._threshold)
 
 
+def one_body_mpo(
+    matrix: np.ndarray, gamma: np.ndarray, threshold: float, in_multiplets: bool
+) -> tuple[MPO, np.ndarray]:
+    """Σ M_ij c†_iσ c_jσ for any real `matrix`, to act on a state with the density matrix `gamma`.
+
+    An error counts as often as the orbital that it empties is occupied, so the singular values of M γ^½ are
+    dropped below `threshold`. Also returns the matrix that is left. No adjoint is implied.
+    """
+    weights, plain = [], []
+    for start in range(0, len(matrix), _LONGEST_CHUNK):
+        chunk = slice(start, start + _LONGEST_CHUNK)
+        occupations, orbitals = np.linalg.eigh(gamma[chunk, chunk])
+        weights.append(np.sqrt(np.maximum(occupations, _EMPTY))[:, None] * orbitals.T)
+        plain.append(np.eye(len(orbitals)))
+    leftward, rightward = (
+        _compress(matrix, threshold, plain, weights),
+        _compress(matrix.T, threshold, weights, plain),
+    )
+    parts = [onsite_mpo([value * OPERATORS["Ntot"] for value in matrix.diagonal()])]
+    # Among multiplets the highest components, c†↑ and c↓, stand for both spins.
+    for spin in ("up", "dn"):
+        opener, closer = OPERATORS[f"Cdag{spin}"] @ OPERATORS["F"], OPERATORS[f"C{spin}"]
+        if spin == "up" or not in_multiplets:
+            parts.append(MPO(*leftward.mpo_parts(opener, closer)))
+        if spin == "dn" or not in_multiplets:
+            parts.append(MPO(*rightward.mpo_parts(opener.T, closer.T)))
+    return MPO.sum(parts), matrix - np.triu(leftward.residual) - np.tril(rightward.residual)
+
+
 def onsite_mpo(operators: Sequence[np.ndarray]) -> MPO:
     """The sum of one 4×4 operator for each site."""
     return MPO([[]] * (len(operators) + 1), [[SiteTerm(START, DONE, matrix)] for matrix in operators])
@@ -137,7 +168,13 @@ class _Compressed:
         return channels, terms
 
 
-def _compress(values: ArrayLike, threshold: float, weights: Sequence[np.ndarray] | None) -> _Compressed:
+def _compress(
+    values: ArrayLike,
+    threshold: float,
+    weights: Sequence[np.ndarray] | None,
+    column_weights: Sequence[np.ndarray] | None = None,
+) -> _Compressed:
+    """The part of `values` above its diagonal. Its columns have the rows' `weights`, or their own."""
     matrix = np.asarray(values, float)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not np.isfinite(matrix).all():
         raise InputError(
@@ -147,18 +184,20 @@ def _compress(values: ArrayLike, threshold: float, weights: Sequence[np.ndarray]
         raise InputError(f"the weights cover {sum(map(len, weights))} sites, not {len(matrix)}")
     threshold = checked_positive("threshold", threshold, or_zero=True)
     n = len(matrix)
-    weighted = matrix if weights is None else _scale_rows(weights, _scale_rows(weights, matrix).T)
+    columns = column_weights or weights or ()
+    weighted = matrix if weights is None else _scale_rows(weights, _scale_rows(columns, matrix.T).T)
     upper = np.triu(matrix, 1)  # loses each column as it is represented
     sites: list[_Site] = []
     left, right = np.zeros((0, 0)), np.zeros((0, n))  # matrix[:start, start:] ≈ left · right (weighted)
-    blocks = iter(weights or ())
+    blocks = zip(weights or (), columns, strict=True)
     start = 0
     while start < n:
         # Long chunks add channels, short ones mix often; a quarter of the channel count balances the two.
-        unweight = np.linalg.inv(next(blocks)) if weights else np.eye(min(n - start, 16, 1 + len(right) // 4))
+        plain = np.eye(min(n - start, _LONGEST_CHUNK, 1 + len(right) // 4))
+        unweight, unweight_columns = map(np.linalg.inv, next(blocks)) if weights else (plain, plain)
         size = len(unweight)
         chunk = slice(start, start + size)
-        closing = right[:, :size] @ unweight.T
+        closing = right[:, :size] @ unweight_columns.T
         basis, onward = _leading_rows(np.vstack([right[:, size:], weighted[chunk, chunk.stop :]]), threshold)
         carried, opening = basis[: len(right)], unweight @ basis[len(right) :]
         sites += _chunk_sites(closing, carried, opening, matrix[chunk, chunk])
