@@ -27,6 +27,6 @@ def nuclear_mass(Z: int, mass_number: int) -> float:
     if checked_integer("isotope", mass_number) not in known:
         others = f"only of {', '.join(map(str, known))}" if known else "nor of any other"
         raise InputError(
-            f"the mass of {element_symbol(Z)}-{mass_number} is not known here, {others}; give the nuclear mass"
+            f"the mass of {element_symbol(Z)}-{mass_number} is not listed, {others}; give the nuclear mass"
         )
     return known[mass_number] - Z * ELECTRON_MASS

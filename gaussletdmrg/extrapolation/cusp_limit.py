@@ -100,9 +100,10 @@ def energy_limit(sizes: Sequence[SizeEnergy]) -> Estimate:
     step = reach * (last.corrected - before.corrected)
     # The slope's scatter does not cancel between shells, and holds if the two sizes agree by accident.
     scatter = _SLOPE_SCATTER * last.slope * float(np.abs(last.meetings).sum())
-    angular = math.hypot(_DOUBT_PER_STEP * step, scatter, last.slope_uncertainty * float(last.meetings.sum()))
+    radial = abs(last.slope_uncertainty * float(last.meetings.sum()))  # which a finer grid lowers
     bond = BOND_ERROR_SCATTER * math.hypot((1 + reach) * last.bond_error, reach * before.bond_error)
-    return Estimate(last.corrected + step, {"angular": angular, "bond": bond})
+    parts = {"angular": math.hypot(_DOUBT_PER_STEP * step, scatter), "radial": radial, "bond": bond}
+    return Estimate(last.corrected + step, parts)
 
 
 def property_limit(n_omega: Sequence[int], values: Sequence[float], errors: Sequence[float]) -> Estimate:

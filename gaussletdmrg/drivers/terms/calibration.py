@@ -8,76 +8,79 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import dataclass
-from functools import cache
+from functools import cached_property
 
 from gaussletdmrg.basis import AtomicBasis, Term
 from gaussletdmrg.drivers.system import System
 from gaussletdmrg.drivers.terms.outline import Outline
+from gaussletdmrg.drivers.terms.plan import SIZES, TermPlan
 from gaussletdmrg.drivers.work import Work
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.extrapolation.cusp_limit import shell_meetings
 from gaussletdmrg.extrapolation.radial import finer_spacing, radial_correction
 from gaussletdmrg.pairs import TwoElectronSolver
 
-_SIZES, _SPACING = (32, 50, 72), 0.3
+_N_SIZES = 3
 
 
 @dataclass(frozen=True)
 class PairEnergy:
-    """The two-electron ground state's energy (Ha) in one basis, and the sum of its `shell_meetings`."""
+    """The two-electron ground state's energy (Ha) in one basis, and the sum of its `shell_meetings`.
+
+    The energy lacks the grid's error in the orbitals, which the survey knows and the cusp does not cause.
+    """
 
     energy: float
     meetings: float
 
 
-@dataclass(frozen=True)
-class PairLimit:
-    """That state's energy in the complete basis, and its uncertainty (Ha)."""
+class Calibration:
+    """The cusp of `system`, for the bases of `plan`. Its limit is taken from the sizes after the first."""
 
-    energy: float
-    uncertainty: float
+    def __init__(self, system: System, plan: TermPlan, work: Work) -> None:
+        self._pair, self._s, self._work = system.with_electrons(1, 1), plan.s, work
+        self._sizes = [size for size in SIZES[1:] if size > plan.n_omega[0]][:_N_SIZES]
+        self._sizes = self._sizes if len(self._sizes) == _N_SIZES else list(SIZES[-_N_SIZES:])
+        self._outlines: dict[float, Outline] = {}
 
+    def slope(self, basis: AtomicBasis, name: str) -> tuple[float, float]:
+        """The missing energy (Ha) for each meeting in the `basis` of that `name`, and its uncertainty."""
+        here = self._work.item(f"calibration/{name}", PairEnergy, lambda: self._solved(basis))
+        limit, uncertainty = self._limit
+        return (here.energy - limit) / here.meetings, uncertainty / here.meetings
 
-def cusp_slope(system: System, basis: AtomicBasis, name: str, work: Work) -> tuple[float, float]:
-    """The missing energy (Ha) for each meeting in `basis`, which is kept as `name`, and its uncertainty."""
-    if system.n_electrons == 1:
-        return 0.0, 0.0
-    pair = system.with_electrons(1, 1)
-    limit = work.item("calibration/limit", PairLimit, lambda: _limit(pair, work))
-    here = work.item(f"calibration/{name}", PairEnergy, lambda: _solved(pair, basis))
-    return (here.energy - limit.energy) / here.meetings, limit.uncertainty / here.meetings
+    @cached_property
+    def _limit(self) -> tuple[float, float]:
+        """A straight line in the meetings to N_Ω → ∞, and then the radial correction."""
+        small, middle, large = (self._in_own_basis(size, self._s) for size in self._sizes)
+        rough, slope = _slope(small, middle), _slope(middle, large)
+        on_grids = {s: self._in_own_basis(self._sizes[1], s) for s in (self._s, finer_spacing(self._s))}
+        ends = {s: found.energy - slope * found.meetings for s, found in on_grids.items()}
+        shift, radial = radial_correction(ends, self._s)
+        return ends[self._s] + shift, math.hypot((slope - rough) * middle.meetings, radial)
 
-
-def _limit(pair: System, work: Work) -> PairLimit:
-    """A straight line in the meetings to N_Ω → ∞, and then the radial correction."""
-
-    @cache
-    def outline(s: float) -> Outline:
-        return Outline.of(pair, [(Term(1, 0, 1), 0)], s)
-
-    def solved(size: int, s: float) -> PairEnergy:
+    def _in_own_basis(self, size: int, s: float) -> PairEnergy:
         def compute() -> PairEnergy:
-            basis = pair.basis(outline(s).shell_sizes(size, 0), s, outline(s).grid.basis.r_max)
-            work.progress.say(f"the cusp of {pair} at n_omega = {size}, s = {s:g} ({basis.n_sites} sites)")
-            return _solved(pair, basis)
+            outline = self._outline(s)
+            return self._solved(self._pair.basis(outline.shell_sizes(size, 0), s, outline.grid.basis.r_max))
 
-        return work.item(f"calibration/pair/{size}@{s}", PairEnergy, compute)
+        return self._work.item(f"calibration/pair/{size}@{s}", PairEnergy, compute)
 
-    small, middle, large = (solved(size, _SPACING) for size in _SIZES)
-    rough, slope = _slope(small, middle), _slope(middle, large)
-    on_grids = {s: solved(_SIZES[1], s) for s in (_SPACING, finer_spacing(_SPACING))}
-    ends = {s: found.energy - slope * found.meetings for s, found in on_grids.items()}
-    shift, radial = radial_correction(ends, _SPACING)
-    return PairLimit(ends[_SPACING] + shift, math.hypot((slope - rough) * middle.meetings, radial))
+    def _outline(self, s: float) -> Outline:
+        if s not in self._outlines:
+            self._outlines[s] = Outline.of(self._pair, [(Term(1, 0, 1), 0)], s)
+        return self._outlines[s]
+
+    def _solved(self, basis: AtomicBasis) -> PairEnergy:
+        where = f"n_omega = {max(basis.shell_sizes)}, s = {basis.s:g} ({basis.n_sites} sites)"
+        self._work.progress.say(f"the cusp of {self._pair} at {where}")
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            found = TwoElectronSolver(self._pair.hamiltonian(basis)).run()
+        if not found.converged:
+            raise InputError(f"the cusp cannot be measured on {self._pair}: the solver {found.message}")
+        outline, meetings = self._outline(basis.s), shell_meetings(found.double_occupancies(), basis)
+        return PairEnergy(found.energy + outline.energy_change(outline.levels[0]), float(meetings.sum()))
 
 
 def _slope(smaller: PairEnergy, larger: PairEnergy) -> float:
     return (smaller.energy - larger.energy) / (smaller.meetings - larger.meetings)
-
-
-def _solved(pair: System, basis: AtomicBasis) -> PairEnergy:
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        found = TwoElectronSolver(pair.hamiltonian(basis)).run()
-    if not found.converged:
-        raise InputError(f"the cusp cannot be measured on {pair}: the two-electron solver {found.message}")
-    return PairEnergy(found.energy, float(shell_meetings(found.double_occupancies(), basis).sum()))

@@ -16,7 +16,7 @@ from gaussletdmrg.drivers.sweep_options import SweepOptions
 from gaussletdmrg.drivers.system import System
 from gaussletdmrg.drivers.terms.ladder import Ladder, require_room
 from gaussletdmrg.drivers.terms.outline import Outline, Wanted
-from gaussletdmrg.drivers.terms.plan import TermPlan, default_spacing
+from gaussletdmrg.drivers.terms.plan import DEFAULT_SPACING, TermPlan
 from gaussletdmrg.drivers.terms.results import TermResult
 from gaussletdmrg.drivers.terms.states import MOST_ELECTRONS_EXACT
 from gaussletdmrg.drivers.work import Work
@@ -100,7 +100,7 @@ class TermDriver(Driver[Result]):
         def ladder(plan: TermPlan) -> Ladder:
             return Ladder(outline(plan.s), plan, work, largest_ell, self._tightening)
 
-        first = outline(request.given.get("s", default_spacing(system.n_electrons)))
+        first = outline(request.given.get("s", DEFAULT_SPACING))
         largest_ell = first.largest_ell + self._further_ell
         current = ladder(self._first_plan(work, largest_ell))
         while True:

@@ -20,7 +20,7 @@ from gaussletdmrg.errors import InputError, checked_positive
 from gaussletdmrg.extrapolation.cusp_limit import Estimate
 
 # What the solver's noise does near the nucleus, where a change costs next to no energy, against its effect
-# on ⟨r²⟩. The spin density there is a small difference, and also feels this share of the noise of the density.
+# on ⟨r²⟩. The spin density there is a small difference, and also feels a share of the density's noise.
 _NOISE_AT_NUCLEUS, _SPIN_NOISE = 5.0, 0.2
 _LIGHTEST_NUCLEUS = 0.1  # u; about a muon
 
@@ -141,6 +141,6 @@ def _one_body(
 def _in_survey(
     ladder: Ladder, matrix: Callable[[AtomicBasis], np.ndarray], level: SurveyedLevel, grid: Grid
 ) -> float:
-    """What `matrix` gives if all electrons of `level` are taken as s electrons, which shows the grid's error."""
+    """What `matrix` gives if all electrons of `level` are s electrons. That shows the grid's error."""
     s_waves = ladder.system.basis(1, grid.basis.s, grid.basis.r_max)
     return float(np.vdot(matrix(s_waves), level.radial_density_matrix))

@@ -13,7 +13,7 @@ from gaussletdmrg.drivers import duration
 from gaussletdmrg.drivers.executors import NamedCall
 from gaussletdmrg.drivers.sweep_options import SweepOptions
 from gaussletdmrg.drivers.system import System
-from gaussletdmrg.drivers.terms.calibration import cusp_slope
+from gaussletdmrg.drivers.terms.calibration import Calibration
 from gaussletdmrg.drivers.terms.guards import Member, level_name, rough_guards
 from gaussletdmrg.drivers.terms.jobs import Job, Solution
 from gaussletdmrg.drivers.terms.outline import Outline
@@ -59,6 +59,7 @@ class Ladder:
         self.system, self.survey, self.unit = outline.system, outline.grid.survey, outline.grid.unit
         self.is_swept = self.system.n_electrons > MOST_ELECTRONS_EXACT
         self.options = replace(work.options, maxdim=plan.maxdim, tolerance=plan.tolerance / tightening)
+        self._calibration = Calibration(self.system, plan, work)
 
         def make(size: int) -> AtomicBasis:
             return self.system.basis(outline.shell_sizes(size, largest_ell), plan.s, outline.grid.basis.r_max)
@@ -138,7 +139,7 @@ class Ladder:
         return None
 
     def fault(self, member: Member) -> str:
-        """Why `member` has no numbers: it, or a state that it must be orthogonal to, is not what was sought."""
+        """Why `member` has no numbers: it or a predecessor is not the state that was sought."""
         own = self.solutions(member.key)
         for solution in (solution for solution in own if solution.fault):
             return f"at n_omega = {solution.n_omega}, {solution.fault}"
@@ -167,12 +168,12 @@ class Ladder:
             return UNKNOWN
         if above is not None and above.key == member.key:
             return Estimate(0.0)
-        sizes, grid = self.size_energies(member), self._grid_change(member)
+        sizes, grid = self.size_energies(member), self.outline.energy_change(member.level)
         walls = [self.solutions(each.key)[-1].wall_error for each in (member, above) if each is not None]
         if above is not None:
             sizes = [own.above(other) for own, other in zip(sizes, self.size_energies(above), strict=True)]
-            grid -= self._grid_change(above)
-        return energy_limit(sizes).widened(radial=math.hypot(grid, *walls))
+            grid -= self.outline.energy_change(above.level)
+        return energy_limit(sizes).plus(Estimate(grid, {"radial": math.hypot(grid / 2, *walls)}))
 
     def size_energies(self, member: Member) -> list[SizeEnergy]:
         """The energy of `member` at each size that has been solved."""
@@ -194,17 +195,16 @@ class Ladder:
         return [self.work.record(name, partial(compute, size)) for size, name in names.items()]
 
     def limit(self, values: Sequence[float], scales: Sequence[float], keys: Sequence[str]) -> Estimate:
-        """The limit of `values` at the last two sizes, which the noise of the states `keys` times `scales` blurs."""
+        """The limit of `values` at the last two sizes. Each errs by its scale times the noise of `keys`."""
         by_size = zip(*(self.solutions(key)[-2:] for key in keys), strict=True)
         noises = [math.hypot(*(solution.noise for solution in solutions)) for solutions in by_size]
         errors = [abs(scale) * noise for scale, noise in zip(scales, noises, strict=True)]
         return property_limit(self.sizes[-2:], values, errors)
 
     def _slope(self, size: int) -> tuple[float, float]:
-        return cusp_slope(self.system, self.bases[size], self.basis_name(size), self.work)
-
-    def _grid_change(self, member: Member) -> float:
-        return self.outline.grid_change(member.level, lambda level, _: level.energy)
+        if self.system.n_electrons == 1:
+            return 0.0, 0.0
+        return self._calibration.slope(self.bases[size], self.basis_name(size))
 
     def _job(self, member: Member, size: int) -> Job:
         return self.job(

@@ -66,7 +66,7 @@ class SpectralLine:
 
 
 def dipole_line(ladder: Ladder, members: list[Member], first: int, second: int) -> SpectralLine | None:
-    """The line between two of `members`, unless it is forbidden, a state is missing, or they are degenerate."""
+    """The line between two of `members`, unless it is forbidden, has no energy or lacks a state."""
     if not members[first].term.has_dipole_line_to(members[second].term):
         return None
     gap = ladder.energy(members[second], above=members[first])

@@ -139,6 +139,10 @@ class Outline:
         twin = self._finer.survey.level(level.term, level.index)
         return measure(twin, self._finer) - measure(level, self.grid)
 
+    def energy_change(self, level: SurveyedLevel) -> float:
+        """The `grid_change` of the energy (Ha)."""
+        return self.grid_change(level, lambda found, _: found.energy)
+
     @cached_property
     def _finer(self) -> Grid:
         basis = self.grid.basis

@@ -8,10 +8,11 @@ from typing import Self
 from gaussletdmrg.drivers.terms.states import MOST_ELECTRONS_EXACT
 from gaussletdmrg.extrapolation.radial import finer_spacing
 
+DEFAULT_SPACING = 0.3
 SIZES = (10, 18, 32, 50, 72, 98)  # each is the smallest good sphere with one more exact l, from l = 1
-# For up to three, four, five and more electrons: the spacing, the bond dimension and the tolerance (Ha).
+# For up to three, four, five and more electrons: the bond dimension and the tolerance (Ha).
 # That is far below the bond error, since it sets the MPOs' compression, which properties feel in first order.
-_LIMITS = ((0.3, 200, 2e-7), (0.3, 420, 6e-7), (0.4, 800, 5e-6), (0.4, 1200, 2e-5))
+_LIMITS = ((200, 2e-7), (420, 6e-7), (800, 5e-6), (1200, 2e-5))
 _BOND_GROWTH, _LARGEST_BOND_GROWTH = 1.5, 3.5
 _LARGEST_SWEPT_SIZE, _FINEST_SPACING = 50, 0.13
 
@@ -38,12 +39,12 @@ class TermPlan:
     def cheapest(cls, n_electrons: int, largest_ell: int) -> Self:
         """The plan that a run starts from if it has an accuracy to reach. One electron needs one size."""
         first = max(largest_ell - 1, 0)
-        return cls(n_electrons, SIZES[first : first + min(n_electrons, 2)], *_limits(n_electrons)[:2])
+        return cls(n_electrons, SIZES[first : first + min(n_electrons, 2)], DEFAULT_SPACING, _limits(n_electrons)[0])
 
     @property
     def tolerance(self) -> float:
         """The tolerance of the sweeps, for a unit of 1 Ha. It goes as 1 / maxdim³, like the error."""
-        _, maxdim, tolerance = _limits(self.n_electrons)
+        maxdim, tolerance = _limits(self.n_electrons)
         return tolerance * min(maxdim / self.maxdim, 2.0) ** 3
 
     def joined(self, other: TermPlan) -> Self:
@@ -58,7 +59,7 @@ class TermPlan:
             return replace(self, s=s)
         if part == "bond" and is_swept:
             maxdim = round(_BOND_GROWTH * self.maxdim)
-            if maxdim <= _LARGEST_BOND_GROWTH * _limits(self.n_electrons)[1]:
+            if maxdim <= _LARGEST_BOND_GROWTH * _limits(self.n_electrons)[0]:
                 return replace(self, maxdim=maxdim)
         if part == "angular" and self.n_electrons > 1:
             largest = _LARGEST_SWEPT_SIZE if is_swept else SIZES[-1]
@@ -67,10 +68,5 @@ class TermPlan:
         return None
 
 
-def default_spacing(n_electrons: int) -> float:
-    """The radial spacing of the default plan."""
-    return _limits(n_electrons)[0]
-
-
-def _limits(n_electrons: int) -> tuple[float, int, float]:
+def _limits(n_electrons: int) -> tuple[int, float]:
     return _LIMITS[min(max(n_electrons - 3, 0), len(_LIMITS) - 1)]

@@ -113,8 +113,8 @@ class AtomSpectrum(TermDriver[SpectrumResult]):
         lines = [line for pair in pairs if (line := dipole_line(ladder, members, *pair)) is not None]
         levels = [term_level(ladder, member, members[0], self._mass) for member in members]
         notes = tuple(
-            f"the length and velocity forms of the line {line.lower} - {line.upper} disagree: the potential is "
-            "not local, or their uncertainties are too small"
+            f"the length and velocity forms of the line {line.lower} - {line.upper} disagree: "
+            "the potential is not local, or their uncertainties are too small"
             for line in lines
             if not line.forms_agree
         )

@@ -57,7 +57,7 @@ class SpectrumResult(TermResult):
         return self._state(place).data
 
     def transition_density_matrix(self, bra: int, ket: int) -> np.ndarray:
-        """Σ_σ ⟨bra|c†_iσ c_jσ|ket⟩ between two `state`s of one spin. With equal places, the density matrix."""
+        """Σ_σ ⟨bra|c†_iσ c_jσ|ket⟩ between two `state`s of one spin. Equal places give γ."""
         first, second = self._level(bra), self._level(ket)
         if (first.multiplicity, first.basis_name) != (second.multiplicity, second.basis_name):
             raise InputError(f"{first.term} and {second.term} differ in their spin, or in their basis")

@@ -26,7 +26,7 @@ MOST_ELECTRONS_EXACT = 2
 
 
 class TermState(ABC):
-    """A normalised state with N↑ - N↓ = 2S. `data` is its `MPS` or its amplitudes. Matrices are over sites."""
+    """A normalised state with N↑ - N↓ = 2S. `data` is its `MPS`, or its amplitudes on the sites."""
 
     data: Any
 
