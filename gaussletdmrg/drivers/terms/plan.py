@@ -39,7 +39,9 @@ class TermPlan:
     def cheapest(cls, n_electrons: int, largest_ell: int) -> Self:
         """The plan that a run starts from if it has an accuracy to reach. One electron needs one size."""
         first = max(largest_ell - 1, 0)
-        return cls(n_electrons, SIZES[first : first + min(n_electrons, 2)], DEFAULT_SPACING, _limits(n_electrons)[0])
+        return cls(
+            n_electrons, SIZES[first : first + min(n_electrons, 2)], DEFAULT_SPACING, _limits(n_electrons)[0]
+        )
 
     @property
     def tolerance(self) -> float:
