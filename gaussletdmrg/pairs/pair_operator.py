@@ -55,8 +55,8 @@ class PairOperator:
         return residual / (np.abs(self._pair_levels - level) + max(abs(level - energy), self._smallest_gap))
 
     def preconditioner_near(self, vector: np.ndarray) -> np.ndarray:
-        """The factors for the residuals of a state that is like the unit `vector`, and need not be low."""
-        level = vector @ (self._pair_levels * vector)
+        """The factors for the residuals of a state that is like `vector`, and need not be low."""
+        level = self._pair_levels[np.argmax(np.abs(vector))]  # a mean would feel its stiff parts
         return 1 / (np.abs(self._pair_levels - level) + self._smallest_gap)
 
     def vector(self, psi: np.ndarray) -> np.ndarray:
