@@ -11,7 +11,7 @@ from gaussletdmrg.basis import AtomicBasis, Term
 from gaussletdmrg.central_field import TermSurvey
 from gaussletdmrg.dmrg.run import LOCAL_MINIMUM
 from gaussletdmrg.drivers.system import System
-from gaussletdmrg.drivers.terms.guards import GUARD_MAXDIM, Member, rough_guards
+from gaussletdmrg.drivers.terms.guards import Member, rough_guards
 from gaussletdmrg.drivers.terms.outline import Grid
 from gaussletdmrg.errors import InputError, checked_integer
 from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian
@@ -67,7 +67,7 @@ class ChosenTerm:
             members = [member for member in members if member.term != self.term]
         for member in (member for member in members if member.key not in self._guards):
             with suppress(InputError):  # a level that the spheres cannot hold is not there to fall to
-                self._guards[member.key] = self._embedded(member, GUARD_MAXDIM)
+                self._guards[member.key] = self._embedded(member, member.guard_maxdim)
         return [self._guards[member.key] for member in members if member.key in self._guards]
 
     @cached_property

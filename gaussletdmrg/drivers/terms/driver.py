@@ -16,15 +16,15 @@ from gaussletdmrg.drivers.sweep_options import SweepOptions
 from gaussletdmrg.drivers.system import System
 from gaussletdmrg.drivers.terms.ladder import Ladder, require_room
 from gaussletdmrg.drivers.terms.outline import Outline, Wanted
-from gaussletdmrg.drivers.terms.plan import DEFAULT_SPACING, TermPlan
+from gaussletdmrg.drivers.terms.plan import DEFAULT_SPACING, SIZES, TermPlan
 from gaussletdmrg.drivers.terms.results import TermResult
 from gaussletdmrg.drivers.terms.states import MOST_ELECTRONS_EXACT
 from gaussletdmrg.drivers.work import Work
 from gaussletdmrg.errors import InputError, ResourceError, checked_integer, checked_positive
 from gaussletdmrg.extrapolation.cusp_limit import Estimate
-from gaussletdmrg.io.runs.stored import to_record
+from gaussletdmrg.io.runs.stored import from_record, to_record
 
-_COARSEST_SPACING = 0.75
+_COARSEST_SPACING = 0.6
 _MOST_ELECTRONS_CHECKED = 6
 _BEST_GAIN = 3.0  # the most by which one refinement is expected to divide a part of the uncertainty
 
@@ -50,6 +50,8 @@ class Request:
             term.require_possible(system.n_electrons)
         if "n_omega" in given:
             given["n_omega"] = checked_sizes("n_omega", given["n_omega"], min(system.n_electrons, 2))
+            if not set(given["n_omega"]) <= set(SIZES):
+                raise InputError(f"n_omega must be among {SIZES}: only such alike spheres can be extrapolated")
         if "s" in given and (s := checked_positive("s", given["s"])) > _COARSEST_SPACING:
             raise InputError(f"s must be at most {_COARSEST_SPACING}, not {s}")
         if "maxdim" in given:
@@ -111,7 +113,7 @@ class TermDriver(Driver[Result]):
                 break
             better = self._refined(current.plan, worst, largest_ell)
             try:
-                following = better and ladder(better)
+                following = ladder(better) if better else None
             except ResourceError as error:
                 result, following = result._remarked((), [f"not refined, because {error}"]), None
             verdict = "not reached yet" if following else "out of reach"
@@ -130,7 +132,7 @@ class TermDriver(Driver[Result]):
         make = TermPlan.default if request.accuracy is None else TermPlan.cheapest
         plan = make(request.system.n_electrons, largest_ell)
         if stored := work.file.record("plan"):
-            plan = plan.joined(TermPlan(**stored | {"n_omega": tuple(map(int, stored["n_omega"]))}))
+            plan = plan.joined(from_record(TermPlan, stored | {"n_omega": tuple(map(int, stored["n_omega"]))}))
         plan = replace(plan, **request.given)
         if plan.n_omega[0] < (smallest := 2 * (largest_ell + 1) ** 2):
             raise InputError(f"these terms need l = {largest_ell}, and so n_omega of {smallest} or more")
@@ -138,7 +140,8 @@ class TermDriver(Driver[Result]):
 
     def _refined(self, plan: TermPlan, worst: Estimate, largest_ell: int) -> TermPlan | None:
         """`plan` refined where `worst` is least certain. If that is in vain, it is at most the default."""
-        request, steps, at_best = self._request, {}, {}
+        request, at_best = self._request, {}
+        steps: dict[str, TermPlan] = {}
         for part, uncertainty in worst.parts.items():
             chain = [plan]
             while (finer := chain[-1].refined(part)) and replace(finer, **request.given) == finer:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from gaussletdmrg.basis import Term
 from gaussletdmrg.central_field import SurveyedLevel, TermSurvey
 
-GUARD_MAXDIM = 40
+_LEAST_GUARD_MAXDIM = 40
 # The survey may misplace a level by this share of the energy unit, plus this share of its excitation.
 _MARGIN, _MARGIN_PER_EXCITATION = 0.01, 0.02
 
@@ -33,6 +33,11 @@ class Member:
     def key(self) -> str:
         """Its name in a run file."""
         return f"{self.term}.{self.level.index}.{self.number}"
+
+    @property
+    def guard_maxdim(self) -> int:
+        """The bond dimension of a guard, and half that of a start. A determinant needs up to 2^electrons."""
+        return max(_LEAST_GUARD_MAXDIM, 2 ** (self.level.configuration.n_electrons - 1))
 
     def predecessors(self, survey: TermSurvey) -> list[Member]:
         """The lower states of the same symmetry, in rising order."""

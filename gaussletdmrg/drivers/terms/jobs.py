@@ -14,7 +14,7 @@ from gaussletdmrg.basis import AtomicBasis, Term
 from gaussletdmrg.drivers.progress import Progress
 from gaussletdmrg.drivers.sweep_options import SweepOptions
 from gaussletdmrg.drivers.system import System
-from gaussletdmrg.drivers.terms.guards import GUARD_MAXDIM, Member
+from gaussletdmrg.drivers.terms.guards import Member
 from gaussletdmrg.drivers.terms.states import MOST_ELECTRONS_EXACT, TermState
 from gaussletdmrg.drivers.work import Entries, Work
 from gaussletdmrg.errors import ConvergenceWarning
@@ -25,7 +25,6 @@ from gaussletdmrg.io.runs.run_file import RunFile
 from gaussletdmrg.observables import check_basis, term_label
 from gaussletdmrg.pairs.guarded import guarded_state
 
-START_MAXDIM = 80
 # How far a property is off, as a share of itself, for each √Ha of the sweeps' tolerance and of the truncation
 # error. They are those of lithium's ⟨r²⟩.
 _NOISE_PER_TOLERANCE, _NOISE_PER_TRUNCATION = 0.3, 0.03
@@ -62,11 +61,11 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """The lowest state of `system` in `basis` that is orthogonal to the `guards` and to `solved`.
+    """The lowest state of `system` in `basis` that is orthogonal to those `avoided`.
 
     It starts from `source`, which is a member of the survey or a state in a basis with spheres no larger. It
     must come out as `term`, if there is one. An `attraction` adds -strength |state⟩⟨state| to H.
-    `penalty` (Ha) exceeds the gap to every guard.
+    `penalty` (Ha) exceeds the gap to every avoided state.
     """
 
     name: str
@@ -75,8 +74,7 @@ class Job:
     basis: AtomicBasis
     options: SweepOptions
     source: Member | tuple[TermState, AtomicBasis]
-    guards: Sequence[Member]
-    solved: Sequence[TermState]
+    avoided: Sequence[TermState]
     penalty: float
     term: Term | None = None
     attraction: tuple[TermState, float] | None = None
@@ -84,7 +82,7 @@ class Job:
     @property
     def n_bytes(self) -> float:
         """About the size of the states that it holds."""
-        states = [*self.solved, *([] if isinstance(self.source, Member) else self.source[:1])]
+        states = [*self.avoided, *([] if isinstance(self.source, Member) else self.source[:1])]
         return sum(state.n_bytes for state in states) + 8.0 * self.basis.n_sites**2
 
     def done_elsewhere(self) -> Entries:
@@ -94,9 +92,8 @@ class Job:
     def done(self, work: Work) -> Entries:
         """The state and its `Solution`. Sweeps are saved in `work` as they go, and shared by its ranks."""
         clock, ham = time.monotonic(), self.system.hamiltonian(self.basis)
-        avoided = [*self.solved, *(TermState.surveyed(g, self.basis, GUARD_MAXDIM) for g in self.guards)]
         is_exact = self.system.n_electrons <= MOST_ELECTRONS_EXACT
-        state, numbers = self._exact(ham, avoided, work) if is_exact else self._swept(ham, avoided, work)
+        state, numbers = self._exact(ham, work) if is_exact else self._swept(ham, work)
         meetings = shell_meetings(state.double_occupancies(), self.basis)
         solution = Solution(max(self.basis.shell_sizes), ham.n_sites, meetings=meetings, seconds=0, **numbers)
         if self.term is not None:
@@ -105,24 +102,24 @@ class Job:
 
     def _start(self, maxdim: int) -> TermState:
         if isinstance(self.source, Member):
-            return TermState.surveyed(self.source, self.basis, min(maxdim, START_MAXDIM))
+            return TermState.surveyed(self.source, self.basis, min(maxdim, 2 * self.source.guard_maxdim))
         state, basis = self.source
         if basis.shell_sizes == self.basis.shell_sizes:
             return state
         return state.transferred(AngularTransfer(basis, self.basis), maxdim)
 
-    def _exact(self, ham: IDAHamiltonian, avoided: list[TermState], work: Work) -> tuple[TermState, dict]:
-        penalties = [(state.data, self.penalty) for state in avoided]
+    def _exact(self, ham: IDAHamiltonian, work: Work) -> tuple[TermState, dict]:
+        penalties = [(state.data, self.penalty) for state in self.avoided]
         if self.attraction is not None:
             penalties.append((self.attraction[0].data, -self.attraction[1]))
-        found = guarded_state(ham, self._start(START_MAXDIM).data, penalties)
+        found = guarded_state(ham, self._start(1).data, penalties)
         work.progress.say(f"{self.label}: energy {found.energy:.9f}")
         failure = "" if found.converged else "the two-electron solver has not converged"
         errors = {"truncation_error": 0.0, "compression_error": 0.0, "noise": _EXACT_NOISE}
         state = TermState.with_amplitudes(found.amplitudes)
         return state, {"energy": found.energy, "failure": failure, **errors}
 
-    def _swept(self, ham: IDAHamiltonian, avoided: list[TermState], work: Work) -> tuple[TermState, dict]:
+    def _swept(self, ham: IDAHamiltonian, work: Work) -> tuple[TermState, dict]:
         assert self.options.tolerance is not None
         name, unit = f"sweeps/{self.name}", ham.energy_unit()
         options = replace(
@@ -136,7 +133,7 @@ class Job:
                 self.label,
                 lambda: ham,
                 start=lambda maxdim: self._start(maxdim).data,
-                orthogonal_to=[state.data for state in avoided],
+                orthogonal_to=[state.data for state in self.avoided],
                 attraction=self.attraction and (self.attraction[0].data, self.attraction[1]),
             )
         result, state = work.file.record(f"{name}/result"), TermState.stored(work.file, name)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -20,6 +21,7 @@ from gaussletdmrg.drivers.terms.outline import Outline
 from gaussletdmrg.drivers.terms.plan import TermPlan
 from gaussletdmrg.drivers.terms.states import MOST_ELECTRONS_EXACT, TermState
 from gaussletdmrg.drivers.work import Entries, Work
+from gaussletdmrg.errors import InputError
 from gaussletdmrg.extrapolation.cusp_limit import Estimate, SizeEnergy, energy_limit, property_limit
 from gaussletdmrg.hamiltonians.compression import shell_channels
 from gaussletdmrg.io.runs.stored import from_record
@@ -60,6 +62,7 @@ class Ladder:
         self.is_swept = self.system.n_electrons > MOST_ELECTRONS_EXACT
         self.options = replace(work.options, maxdim=plan.maxdim, tolerance=plan.tolerance / tightening)
         self._calibration = Calibration(self.system, plan, work)
+        self._guards: dict[int, dict[str, TermState]] = {}  # of the latest size alone
 
         def make(size: int) -> AtomicBasis:
             return self.system.basis(outline.shell_sizes(size, largest_ell), plan.s, outline.grid.basis.r_max)
@@ -127,6 +130,14 @@ class Ladder:
             penalty=_PENALTY_PER_GAP * max(gap, self.unit),
             **fields,
         )
+
+    def guards(self, members: Sequence[Member], size: int) -> list[TermState]:
+        """The survey's states of `members`. One that the spheres cannot hold is not there to fall to."""
+        made = self._guards = {size: self._guards.get(size, {})}
+        for member in (member for member in members if member.key not in made[size]):
+            with suppress(InputError):
+                made[size][member.key] = TermState.surveyed(member, self.bases[size], member.guard_maxdim)
+        return [made[size][member.key] for member in members if member.key in made[size]]
 
     def earlier(self, key: str, size: int) -> tuple[TermState, AtomicBasis] | None:
         """The best start for the state `key`: itself with a smaller bond dimension, or at the size before."""
@@ -207,14 +218,14 @@ class Ladder:
         return self._calibration.slope(self.bases[size], self.basis_name(size))
 
     def _job(self, member: Member, size: int) -> Job:
+        solved = [self.state(lower.key, size) for lower in member.predecessors(self.survey)]
         return self.job(
             member.key,
             f"{self.system}, {level_name(member.term, member.level.index)}",
             member,
             size,
             source=self.earlier(member.key, size) or member,
-            guards=rough_guards(self.survey, member, self.unit),
-            solved=[self.state(lower.key, size) for lower in member.predecessors(self.survey)],
+            avoided=[*solved, *self.guards(rough_guards(self.survey, member, self.unit), size)],
             term=member.term,
         )
 

@@ -103,7 +103,7 @@ def _reduced_elements(
     """
     transition, factors = bra.transition(ket), angular_factors(lower.term, upper.term)
     starts = [sites.start for sites in basis.shell_slices]
-    elements = {}
+    elements: dict[str, float] = {}
     for form, matrix in (("length", basis.position), ("velocity", basis.gradient)):
         along = sum(factor * matrix(axis) for axis, factor in enumerate(factors) if abs(factor) > 1e-9)
         by_shell = np.add.reduceat((along * transition).sum(axis=1), starts) / (factors @ factors)

@@ -57,7 +57,7 @@ class Grid:
         """The radius (bohr) beyond which `level` has next to no electrons."""
         outside = np.cumsum(level.shell_occupations[::-1])[::-1]
         centers = self.basis.radial.centers
-        return float(centers[min(np.count_nonzero(outside > _ELECTRONS_OUTSIDE), len(centers) - 1)])
+        return float(centers[min(int(np.count_nonzero(outside > _ELECTRONS_OUTSIDE)), len(centers) - 1)])
 
     def fits(self, level: SurveyedLevel) -> bool:
         """Whether the end of the basis leaves `level` alone."""

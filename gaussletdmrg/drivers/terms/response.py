@@ -14,7 +14,7 @@ import numpy as np
 
 from gaussletdmrg.drivers.terms.expectations import axes_for_trace, grid_share
 from gaussletdmrg.drivers.terms.guards import Member, rivals
-from gaussletdmrg.drivers.terms.jobs import START_MAXDIM, Job, Solution
+from gaussletdmrg.drivers.terms.jobs import Job, Solution
 from gaussletdmrg.drivers.terms.ladder import Ladder
 from gaussletdmrg.drivers.terms.states import TermState
 from gaussletdmrg.extrapolation.cusp_limit import BOND_ERROR_SCATTER, Estimate, property_limit
@@ -109,7 +109,7 @@ class _Response:
 
     @cached_property
     def _source(self) -> tuple[TermState, float]:
-        return self._states[0].times(self._position, max(self.ladder.plan.maxdim // 2, START_MAXDIM))
+        return self._states[0].times(self._position, self.ladder.plan.maxdim)
 
     def _job(self, key: str, last: tuple[str, int, Round] | None) -> Job:
         ladder, (source, norm) = self.ladder, self._source
@@ -122,8 +122,7 @@ class _Response:
             self.member,
             self.size,
             source=(start[0], ladder.bases[start[1]]),
-            guards=self.guards,
-            solved=self._states,
+            avoided=[*self._states, *ladder.guards(self.guards, self.size)],
             attraction=(source, 2 * norm**2 / rest),
         )
 

@@ -16,6 +16,7 @@ from gaussletdmrg.extrapolation import AngularTransfer
 from gaussletdmrg.hamiltonians import IDAHamiltonian
 from gaussletdmrg.io.runs.run_file import RunFile
 from gaussletdmrg.networks import MPS, density_matrix
+from gaussletdmrg.networks.algebra.one_body import one_body_product, pair_product
 from gaussletdmrg.observables import (
     double_occupancy,
     spin_density_matrices,

@@ -19,7 +19,7 @@ from gaussletdmrg import (
 )
 from gaussletdmrg.drivers.terms import jobs, ladder
 
-HELIUM = {"terms": ["1S", "3S", "1Po", "1S"], "n_omega": (8, 10), "s": 0.6}
+HELIUM = {"terms": ["1S", "3S", "1Po", "1S"], "n_omega": (10, 18), "s": 0.6}
 EXACT_HELIUM = [-2.903724377, -2.175229378, -2.123843086, -2.145974046]  # Drake
 
 
@@ -124,6 +124,7 @@ class InField(IDAHamiltonian):
         ("He", {"terms": ["1S"], "levels": 2}, "not both"),
         ("He", {"maxdim": 50}, "maxdim cannot act"),
         ("He", {"n_omega": [18]}, "at least 2 rising"),
+        ("He", {"n_omega": [18, 24]}, "must be among"),
         ("He", {"isotope": 5}, "He-5 is not listed"),
         (HarmonicTrap(2, 1.0), {"nuclear_mass": 4.0}, "has no nucleus"),
         ("H", {"terms": ["2D"], "n_omega": [10], "s": 0.6}, "n_omega of 18 or more"),
