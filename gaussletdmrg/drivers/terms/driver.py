@@ -51,7 +51,9 @@ class Request:
         if "n_omega" in given:
             given["n_omega"] = checked_sizes("n_omega", given["n_omega"], min(system.n_electrons, 2))
             if not set(given["n_omega"]) <= set(SIZES):
-                raise InputError(f"n_omega must be among {SIZES}: only such alike spheres can be extrapolated")
+                raise InputError(
+                    f"n_omega must be among {SIZES}: only such alike spheres can be extrapolated"
+                )
         if "s" in given and (s := checked_positive("s", given["s"])) > _COARSEST_SPACING:
             raise InputError(f"s must be at most {_COARSEST_SPACING}, not {s}")
         if "maxdim" in given:
@@ -132,7 +134,9 @@ class TermDriver(Driver[Result]):
         make = TermPlan.default if request.accuracy is None else TermPlan.cheapest
         plan = make(request.system.n_electrons, largest_ell)
         if stored := work.file.record("plan"):
-            plan = plan.joined(from_record(TermPlan, stored | {"n_omega": tuple(map(int, stored["n_omega"]))}))
+            plan = plan.joined(
+                from_record(TermPlan, stored | {"n_omega": tuple(map(int, stored["n_omega"]))})
+            )
         plan = replace(plan, **request.given)
         if plan.n_omega[0] < (smallest := 2 * (largest_ell + 1) ** 2):
             raise InputError(f"these terms need l = {largest_ell}, and so n_omega of {smallest} or more")

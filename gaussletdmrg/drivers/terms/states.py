@@ -185,10 +185,10 @@ class SweptState(TermState):
         return ham.interaction_energy(self.data, gamma=self.density_matrix)
 
     def pair_product(self, matrix: np.ndarray) -> float:
-        return pair_product(self.data, matrix)
+        return pair_product(self.data, matrix, gamma=self.density_matrix)
 
     def times(self, matrix: np.ndarray, maxdim: int) -> tuple[Self, float]:
-        product, norm = one_body_product(matrix, self.data, maxdim)
+        product, norm = one_body_product(matrix, self.data, maxdim, gamma=self.density_matrix)
         return type(self)(product), norm
 
     def transferred(self, transfer: AngularTransfer, maxdim: int) -> Self:
