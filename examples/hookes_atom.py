@@ -1,27 +1,25 @@
 """Hooke's atom: two electrons in a harmonic well. At k = 1/4 the exact energy is 2 Ha.
 
-A new potential is a subclass with one method.
+A new potential is a subclass with one method, and `AtomEnergy` takes it to the complete basis. This one is
+also built in, as HarmonicTrap(2, omega=0.5).
 """
 
-from gaussletdmrg import AtomicBasis, DMRGSweeper, IDAHamiltonian
+from gaussletdmrg import AtomEnergy, IDAHamiltonian, System
 
 
 class HookesAtom(IDAHamiltonian):
-    k = 0.25  # the spring constant; from_basis(..., k=1.0) changes it
+    k = 1.0  # the spring constant, which `parameters` sets
 
     def one_body(self, basis):
         return basis.kinetic() + basis.radial_potential(lambda r: self.k * r**2 / 2)
 
 
-def main(sizes=(6, 10, 15), s=0.4):
-    energies = []
-    for n_omega in sizes:
-        # There is no nucleus, so Z only sets the length scale of the radial grid.
-        basis = AtomicBasis(Z=0.5, n_omega=n_omega, s=s, r_max=8.0)
-        result = DMRGSweeper(HookesAtom.from_basis(basis, n_up=1, n_dn=1)).run()
-        print(f"N_Ω = {n_omega:2}, {basis.n_sites} sites: E = {result.energy:.6f} Ha (exact: 2)")
-        energies.append(result.energy)
-    return energies
+def main(k=0.25, **options):
+    # There is no nucleus, so the radial grid takes its scale from the oscillator's length.
+    system = System(2, hamiltonian=HookesAtom, parameters={"k": k}, length=k**-0.25)
+    result = AtomEnergy(system, **options).run()
+    print(result.table())
+    return result
 
 
 if __name__ == "__main__":

@@ -34,10 +34,8 @@ def exact(model, basis, **parameters):
 
 
 def test_hookes_atom_approaches_two_hartree():
-    model = example("hookes_atom", "HookesAtom")
-    (energy,) = example("hookes_atom")(sizes=[3], s=0.7)
-    assert energy == pytest.approx(exact(model, AtomicBasis(0.5, 3, s=0.7, r_max=8.0)), abs=1e-6)
-    assert exact(model, AtomicBasis(1, 32, s=0.3, r_max=8.0)) == pytest.approx(2, abs=3e-4)
+    result = example("hookes_atom")(n_omega=(18, 24, 32), s=0.6)
+    assert result.converged and abs(result.energy - 2) < 2 * result.uncertainty < 2e-4
 
 
 def test_polarisability_of_helium():

@@ -9,56 +9,36 @@ from typing import Any
 
 import numpy as np
 
+from gaussletdmrg.cli.arguments import Output, check_counts, given, named_system, running
+from gaussletdmrg.cli.energies import affinity, energy, ionization
 from gaussletdmrg.cli.remarks import NO_DMRG, Remarks, configuration_note
-from gaussletdmrg.drivers import AngularSequence, AtomEnergy, GroundState, SolvedState, duration
+from gaussletdmrg.drivers import AngularSequence, GroundState, SolvedState, duration
 from gaussletdmrg.drivers.energy.levels import determinant_density
 from gaussletdmrg.drivers.executors import dask_client
 from gaussletdmrg.drivers.grid import Grid
 from gaussletdmrg.drivers.stated_errors import ERROR_NAMES, verdict_fields
-from gaussletdmrg.drivers.system import System
 from gaussletdmrg.drivers.tables import aligned, energy_cells
-from gaussletdmrg.errors import InputError, checked_integer
+from gaussletdmrg.errors import InputError
 from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian, OrbitalHamiltonian
 from gaussletdmrg.io import read_hamiltonian, write_hamiltonian
 from gaussletdmrg.io.atomic_write import check_writable, checked_path
 from gaussletdmrg.io.hamiltonian_files.formats import checked_destination
 from gaussletdmrg.mean_field import HartreeFock
 from gaussletdmrg.pairs import DCSD, MP2, TwoElectronSolver
-from gaussletdmrg.plots import plot_energy
 from gaussletdmrg.plots.sequences import save_plots
 
-Output = tuple[dict[str, Any], str]
-_ATOM_OPTIONS = ("s", "r_max", "profile", "charge", "spin")
-_PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
-
-
-def energy(options: Namespace) -> Output:
-    """Run ``energy``: an atom's energy in the complete basis."""
-    picture = None if options.plot is None else _checked_picture(options.plot, options.out)
-    names = ("charge", "spin", "accuracy", "n_omega", "dmrg_n_omega", "s", "maxdim", "memory", "seed")
-    result = AtomEnergy(
-        options.atom,
-        **_given(options, *names, "multiplicity", "comm", file="out"),
-        progress=not options.quiet,
-    ).run()
-    report = asdict(result) | verdict_fields(result) | {"energy": result.energy}
-    report["configuration"] = result.configuration and str(result.configuration)
-    report["n_sites"] = max((level.n_sites for level in result.pair_levels), default=None)
-    if picture is None or not result.parts:
-        return report, result.table()
-    plot_energy(result).savefig(picture, dpi=150)
-    return report, f"{result.table()}\ndrew {picture}"
+_GRID_OPTIONS = ("s", "r_max", "profile")
 
 
 def dmrg(options: Namespace) -> Output:
     """Run ``dmrg``: the lowest states in one basis."""
-    common = {"n_states": options.states, **_given(options, "search", "term"), **_sweep_options(options)}
+    common = {"n_states": options.states, **given(options, "search", "term"), **_sweep_options(options)}
     if _is_atom(options):
         if options.irrep is not None:
             raise InputError("--irrep goes with --from, and a file whose orbitals have symmetry labels")
-        driver = GroundState(options.atom, **_given(options, "n_omega", *_ATOM_OPTIONS), **common)
+        driver = GroundState(named_system(options), **given(options, "n_omega", *_GRID_OPTIONS), **common)
     else:
-        driver = GroundState(_hamiltonian(options, **_given(options, "irrep", "memory")), **common)
+        driver = GroundState(_hamiltonian(options, **given(options, "irrep", "memory")), **common)
     result = driver.run()
     states = [_state_fields(state) for state in result.states]
     for fields, check in zip(states, result.basis_checks, strict=False):
@@ -86,8 +66,8 @@ def sequence(options: Namespace) -> Output:
     )
     with nullcontext() if options.scheduler is None else dask_client(options.scheduler) as client:
         result = AngularSequence(
-            options.atom,
-            **_given(options, *_ATOM_OPTIONS, *names, n_samples="samples"),
+            named_system(options),
+            **given(options, *_GRID_OPTIONS, *names, n_samples="samples"),
             **_sweep_options(options),
             executor=client,
         ).run()
@@ -159,24 +139,24 @@ def dcsd(options: Namespace) -> Output:
 
 def ed(options: Namespace) -> Output:
     """Run ``ed``: exact diagonalisation for two electrons."""
-    _check_counts(options, "iterations", "states")
-    if _is_atom(options) and (atom := _atom(options)).n_electrons != 2:
+    check_counts(options, "iterations", "states")
+    if _is_atom(options) and (atom := named_system(options)).n_electrons != 2:
         raise InputError(
             f"ed needs 2 electrons, but {atom} has {atom.n_electrons}; use dmrg, or an ion such as Li+"
         )
     ham = _two_index(_hamiltonian(options), "ed")
-    solver = TwoElectronSolver(ham, **_given(options, n_states="states", max_iterations="iterations"))
+    solver = TwoElectronSolver(ham, **given(options, n_states="states", max_iterations="iterations"))
     seconds = duration.two_electron_seconds(ham.n_sites, options.states)
     duration.announce(f"ed on {ham.n_sites} sites", seconds, "fewer sites or states are faster")
     result = solver.run()
     remarks = _remarks(options, ham, map(result.density_matrix, range(options.states)))
     spin_squared = result.spin / 2 * (result.spin / 2 + 1)
     states, rows = [], []
-    for number, energy in enumerate(result.energies):
+    for number, level in enumerate(result.energies):
         cusp = None if ham.basis is None else result.cusp_correction(number)
-        states.append({"energy": energy, "cusp_correction": cusp, "spin_squared": spin_squared})
+        states.append({"energy": level, "cusp_correction": cusp, "spin_squared": spin_squared})
         rows.append(
-            {"state": str(number), "sites": str(ham.n_sites), **energy_cells(energy, cusp)}
+            {"state": str(number), "sites": str(ham.n_sites), **energy_cells(level, cusp)}
             | {"<S^2>": f"{spin_squared:g}", "converged": "yes" if result.converged else "NO"}
         )
     for fields, check in zip(states, remarks.checks, strict=False):
@@ -188,8 +168,8 @@ def ed(options: Namespace) -> Output:
 def export(options: Namespace) -> Output:
     """Write a Hamiltonian, whole or in natural orbitals. The energy is that of MP2, if it was run."""
     format = checked_destination(options.out, options.format, options.overwrite)
-    _check_counts(options, "orbitals")
-    ham, energy, converged = _hamiltonian(options), None, True
+    check_counts(options, "orbitals")
+    ham, mp2_energy, converged = _hamiltonian(options), None, True
     remarks = _remarks(options, ham, [])
     if options.orbitals is not None:
         if not (fewest := max(ham.n_up, ham.n_dn)) <= options.orbitals <= ham.n_sites:
@@ -199,10 +179,10 @@ def export(options: Namespace) -> Output:
         ham = OrbitalHamiltonian.from_orbitals(
             reference.hamiltonian, mp2.natural_orbitals[:, : options.orbitals]
         )
-        energy, converged = mp2.energy, reference.converged
+        mp2_energy, converged = mp2.energy, reference.converged
     write_hamiltonian(ham, options.out, format=format, overwrite=options.overwrite)
     report: dict[str, Any] = {
-        "energy": energy,
+        "energy": mp2_energy,
         "converged": converged,
         "n_sites": ham.n_sites,
         "n_up": ham.n_up,
@@ -215,26 +195,15 @@ def export(options: Namespace) -> Output:
     return remarks.added_to(report | {"file": options.out, "format": format}, text)
 
 
-COMMANDS = {command.__name__: command for command in (energy, dmrg, sequence, hf, dcsd, ed, export)}
-
-
-def _given(options: Namespace, *names: str, **renamed: str) -> dict[str, Any]:
-    """The options that were given, as keyword arguments."""
-    values = {keyword: getattr(options, name) for keyword, name in ({n: n for n in names} | renamed).items()}
-    return {keyword: value for keyword, value in values.items() if value is not None}
-
-
-def _check_counts(options: Namespace, *names: str) -> None:
-    for name, value in _given(options, *names).items():
-        checked_integer(f"--{name}", value)
+COMMANDS = {
+    command.__name__: command
+    for command in (energy, ionization, affinity, dmrg, sequence, hf, dcsd, ed, export)
+}
 
 
 def _sweep_options(options: Namespace) -> dict[str, Any]:
-    _check_counts(options, "sweeps")
-    given = _given(
-        options, "maxdim", "tolerance", "memory", "seed", "multiplicity", "comm", nsweeps="sweeps", file="out"
-    )
-    return given | {"progress": not options.quiet}
+    check_counts(options, "sweeps")
+    return given(options, "maxdim", "tolerance", "multiplicity", nsweeps="sweeps") | running(options)
 
 
 def _is_atom(options: Namespace) -> bool:
@@ -242,31 +211,29 @@ def _is_atom(options: Namespace) -> bool:
     is_atom = options.atom is not None
     if is_atom == (options.source is not None):
         raise InputError("give either an element, such as Be, or --from FILE")
-    foreign = ("electrons", "n_up", "n_dn") if is_atom else ("n_omega", "s", "r_max", "profile")
-    for name in _given(options, *foreign):
+    foreign = ("n_up", "n_dn") if is_atom else ("n_omega", *_GRID_OPTIONS, "wall", "omega")
+    for name in given(options, *foreign):
         place = "--from; for an atom use --charge and --spin" if is_atom else "an element, not with --from"
         raise InputError(f"--{name.replace('_', '-')} goes with {place}")
     if is_atom and options.n_omega is None:
-        raise InputError(f"{_atom(options)} needs --n-omega, the angular functions on a shell, such as 10")
+        raise InputError(
+            f"{named_system(options)} needs --n-omega, the angular functions on a shell, such as 10"
+        )
     return is_atom
-
-
-def _atom(options: Namespace) -> System:
-    return System.described(options.atom, **_given(options, "charge", "spin"))
 
 
 def _hamiltonian(options: Namespace, **reading: Any) -> IDAHamiltonian | OrbitalHamiltonian:
     """The atom's Hamiltonian or the file's. `reading` has further keywords for `read_hamiltonian`."""
     if _is_atom(options):
-        atom = _atom(options)
+        atom = named_system(options)
         grid = Grid.checked(atom, options.s, options.r_max, options.profile)
         return atom.hamiltonian(grid.basis(atom, options.n_omega))
-    electrons = _given(options, "n_up", "n_dn", "charge", "spin", n_electrons="electrons")
+    electrons = given(options, "n_up", "n_dn", "charge", "spin", n_electrons="electrons")
     return read_hamiltonian(options.source, **electrons, **reading)
 
 
 def _remarks(options: Namespace, ham: Hamiltonian, density_matrices: Iterable[np.ndarray]) -> Remarks:
-    return Remarks.measured(_atom(options) if _is_atom(options) else None, ham, density_matrices)
+    return Remarks.measured(named_system(options) if _is_atom(options) else None, ham, density_matrices)
 
 
 def _ending(converged: bool, iterations: int) -> str:
@@ -275,9 +242,9 @@ def _ending(converged: bool, iterations: int) -> str:
 
 def _determinant_problem(options: Namespace, command: str) -> tuple[IDAHamiltonian, dict[str, Any]]:
     """The Hamiltonian and the keywords that `hf` and `dcsd` share."""
-    _check_counts(options, "iterations")
+    check_counts(options, "iterations")
     settings = {"restricted": False if options.unrestricted else None}
-    return _two_index(_hamiltonian(options), command), settings | _given(options, max_iterations="iterations")
+    return _two_index(_hamiltonian(options), command), settings | given(options, max_iterations="iterations")
 
 
 def _two_index(ham: IDAHamiltonian | OrbitalHamiltonian, user: str) -> IDAHamiltonian:
@@ -294,15 +261,6 @@ def _checked_folder(name: str) -> Path:
         raise InputError(f"--plots needs a folder, but {folder} is a file")
     check_writable(folder / "fit.png" if folder.exists() else folder)
     return folder
-
-
-def _checked_picture(name: str, run_file: str | None) -> Path:
-    path = check_writable(name)
-    if path.suffix.lower() not in _PICTURE_SUFFIXES:
-        raise InputError(f"--plot needs a name that ends in {', '.join(_PICTURE_SUFFIXES)}, not {name}")
-    if run_file is not None and path == check_writable(run_file):
-        raise InputError("--plot would overwrite --out")
-    return path
 
 
 def _state_fields(state: SolvedState) -> dict[str, Any]:

@@ -48,7 +48,7 @@ def _run(arguments: Sequence[str] | None) -> int:
             protect_exit_status()
         with rank_group.jointly():
             options = make_parser().parse_args(arguments)
-        if options.command in ("energy", "dmrg", "sequence") and options.out:
+        if getattr(options, "resumes", False) and options.out:
             advice = f"; the same command resumes from {options.out}"
         with signals_end(rank_group), warnings.catch_warnings():
             warnings.simplefilter("always", ConvergenceWarning)

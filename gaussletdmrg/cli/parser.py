@@ -1,7 +1,6 @@
 """The commands and their options. An option that is left out is None, so the library's default holds."""
 
 import argparse
-from collections.abc import Callable
 from typing import NoReturn
 
 from gaussletdmrg import __version__
@@ -11,8 +10,7 @@ _EXIT_STATUS = (
     "Energies are in Hartree. Exit status: 0 done, 1 a failure such as a full disk, 2 bad input, "
     "3 not converged, 128 + N after signal N (130 Ctrl-C, 143 SIGTERM)."
 )
-_ATOM_NAMES = "an element or ion: Be, beryllium, 4, Li+, Be2+ or H-"
-_Add = Callable[..., object]
+_ATOM_NAMES = "an element or ion: Be, beryllium, 4, Li+, Be2+ or H-; or trap, with --electrons and --omega"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -32,6 +30,8 @@ def make_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND", title="commands")
     for name, summary, example, add_options in (
         ("energy", "an atom's exact energy, with its uncertainty", "Be --out be.h5", _energy),
+        ("ionization", "an ionisation energy, with its uncertainty", "Li", _limit),
+        ("affinity", "an electron affinity, with its uncertainty", "H", _limit),
         ("dmrg", "the ground state and excited states by DMRG", "Be --n-omega 10 --out be.h5", _dmrg),
         (
             "sequence",
@@ -58,9 +58,31 @@ def make_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def add_system(command: argparse.ArgumentParser, *, or_file: bool = False) -> None:
+    """The options that name an atom or a trap, which `named_system` reads."""
+    command.add_argument("atom", nargs="?" if or_file else None, help=_ATOM_NAMES)
+    add = command.add_argument_group("the system").add_argument
+    add("--charge", type=int, metavar="Q", help="net charge (default: 0, or that of the ion named)")
+    add("--spin", type=int, metavar="2S", help="up less down electrons (default: the ground state's)")
+    add("--wall", type=float, metavar="R", help="radius in bohr of a hard sphere round it (default: none)")
+    add("--omega", type=float, metavar="W", help="frequency in Ha of the trap, whose potential is (W r)^2/2")
+    add("--electrons", type=int, metavar="N", help="in the trap" + ", or in place of a file's" * or_file)
+
+
+def add_running(command: argparse.ArgumentParser) -> None:
+    """The options of every driver, which `running` reads."""
+    command.set_defaults(resumes=True)
+    add = command.add_argument_group("running").add_argument
+    add("--memory", type=float, metavar="GB", help="memory budget (default: from the machine)")
+    add("--seed", type=int, default=0, help="seed of all random numbers (default 0)")
+    add("--out", metavar="FILE", help="run file, saved after every sweep; the same command resumes from it")
+    add("--quiet", action="store_true", help="no progress on standard error")
+    add("--mpi", action="store_true", help="share the run among the processes that mpiexec or srun started")
+
+
 def _atom(command: argparse.ArgumentParser, sequence: bool = False) -> None:
-    command.add_argument("atom", nargs=None if sequence else "?", help=_ATOM_NAMES)
-    add = command.add_argument_group("the atom and its basis").add_argument
+    add_system(command, or_file=not sequence)
+    add = command.add_argument_group("its basis").add_argument
     if sequence:
         add(
             "--n-omega",
@@ -78,19 +100,12 @@ def _atom(command: argparse.ArgumentParser, sequence: bool = False) -> None:
         action=argparse.BooleanOptionalAction,
         help="fewer angular functions near the nucleus and in the tail (default: not)",
     )
-    _electrons(add)
-
-
-def _electrons(add: _Add) -> None:
-    add("--charge", type=int, metavar="Q", help="net charge (default: 0, or that of the ion named)")
-    add("--spin", type=int, metavar="2S", help="up less down electrons (default: the ground state's)")
 
 
 def _system(command: argparse.ArgumentParser) -> None:
     _atom(command)
     add = command.add_argument_group("or a Hamiltonian from a file").add_argument
     add("--from", dest="source", metavar="FILE", help="HDF5, .npz, FCIDUMP or JLD2")
-    add("--electrons", type=int, metavar="N", help="electrons in all, in place of the file's; also --spin")
     add("--n-up", type=int, metavar="N", help="up electrons, with --n-dn")
     add("--n-dn", type=int, metavar="N", help="down electrons, with --n-up")
 
@@ -111,25 +126,22 @@ def _sweeps(command: argparse.ArgumentParser, sequence: bool = False) -> None:
     add("--multiplicity", type=int, metavar="M", help="2S + 1: only that total spin, which is also faster")
     add("--sweeps", type=int, metavar="N", help="most sweeps for each state")
     add("--tolerance", type=float, metavar="HA", help="error in the energy at which the sweeps stop")
-    _running(add)
-
-
-def _running(add: _Add) -> None:
-    add("--memory", type=float, metavar="GB", help="memory budget (default: from the machine)")
-    add("--seed", type=int, default=0, help="seed of all random numbers (default 0)")
-    add("--out", metavar="FILE", help="run file, saved after every sweep; the same command resumes from it")
-    add("--quiet", action="store_true", help="no progress on standard error")
-    add("--mpi", action="store_true", help="share the run among the processes that mpiexec or srun started")
+    add_running(command)
 
 
 def _energy(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--plot", metavar="FILE", help="draw the convergence there, such as be.png or be.pdf"
+    )
+    _limit(command)
+
+
+def _limit(command: argparse.ArgumentParser) -> None:
+    add_system(command)
     add = command.add_argument
-    add("atom", help=_ATOM_NAMES)
-    _electrons(add)
     add("--multiplicity", type=int, metavar="M", help="2S + 1, in place of --spin")
     add("--accuracy", type=float, metavar="HA", help="the uncertainty to reach (default: a fixed effort)")
-    add("--plot", metavar="FILE", help="draw the convergence there, such as be.png or be.pdf")
-    _running(add)
+    add_running(command)
     add = command.add_argument_group("in place of the default rule").add_argument
     add("--n-omega", type=int, nargs="+", metavar="N", help="angular sizes for DCSD (default 18 32 50 72 98)")
     add(

@@ -1,6 +1,13 @@
 """Objects that run a whole calculation. The plots are here too, since a release had them here."""
 
-from gaussletdmrg.drivers.energy import AtomEnergy, EnergyPart, EnergyResult
+from gaussletdmrg.drivers.energy import (
+    AtomEnergy,
+    DifferenceResult,
+    ElectronAffinity,
+    EnergyPart,
+    EnergyResult,
+    IonizationEnergy,
+)
 from gaussletdmrg.drivers.ground_state import GroundState, GroundStateResult
 from gaussletdmrg.drivers.loading import load_run
 from gaussletdmrg.drivers.sequence import AngularSequence, SequenceResult
@@ -28,11 +35,14 @@ __all__ = [
     "AtomEnergy",
     "AtomProperties",
     "AtomSpectrum",
+    "DifferenceResult",
+    "ElectronAffinity",
     "EnergyPart",
     "EnergyResult",
     "GroundState",
     "GroundStateResult",
     "HarmonicTrap",
+    "IonizationEnergy",
     "PropertiesResult",
     "Property",
     "SequenceResult",

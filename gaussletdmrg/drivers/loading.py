@@ -1,5 +1,6 @@
 """Results from a run file."""
 
+from gaussletdmrg.drivers.energy.difference import DifferenceResult, stored_difference
 from gaussletdmrg.drivers.energy.result import EnergyResult, stored_energy
 from gaussletdmrg.drivers.ground_state import GroundStateResult, stored_ground_state
 from gaussletdmrg.drivers.sequence.result import SequenceResult, stored_sequence
@@ -12,8 +13,8 @@ from gaussletdmrg.io.runs.run_file import RunFile
 
 def load_run(
     path: PathLike,
-) -> GroundStateResult | SequenceResult | EnergyResult | SpectrumResult | PropertiesResult:
-    """The result that `GroundState`, `AngularSequence` or `AtomEnergy` left in a run file; it only reads.
+) -> GroundStateResult | SequenceResult | EnergyResult | DifferenceResult | SpectrumResult | PropertiesResult:
+    """The result that a driver left in a run file; it only reads.
 
     States stay on disk until asked for. Of a run that is still going, this gives the parts that are finished,
     or for `AtomEnergy` the last whole result.
@@ -35,6 +36,8 @@ def load_run(
         return stored_spectrum(file)
     if file.kind == "properties":
         return stored_properties(file)
+    if file.kind == "difference":
+        return stored_difference(file)
     if file.kind == "energy":
         return stored_energy(file)
     return stored_sequence(file) if file.kind == "sequence" else stored_ground_state(file)

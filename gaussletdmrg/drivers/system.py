@@ -11,12 +11,13 @@ from typing import Any, Self
 from gaussletdmrg.basis import AtomicBasis, Configuration, atomic_number, electron_counts, element_symbol
 from gaussletdmrg.basis.atomic import ShellSizes
 from gaussletdmrg.basis.elements import configuration_around
+from gaussletdmrg.basis.radial import DEFAULT_R_MAX
 from gaussletdmrg.errors import InputError, checked_integer, checked_positive
 from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian
 from gaussletdmrg.hamiltonians.ida import class_parameters
 
 DEFAULT_S = 0.2
-DEFAULT_R_MAX = 30.0
+_LENGTHS_TO_THE_END = 15  # the default r_max without a nucleus
 
 HamiltonianMaker = Callable[[AtomicBasis, int, int], IDAHamiltonian]
 Model = type[IDAHamiltonian] | HamiltonianMaker
@@ -37,7 +38,8 @@ class System:
     parameters : dict, optional
         Values for its class attributes, as in `IDAHamiltonian.from_basis`.
     length : float
-        The shortest length (bohr) on which the orbitals vary. The shells are s·√(length² + r²) apart.
+        About the size of the lowest orbital (bohr), as in `RadialBasis`. A basis ends at 15 times this by
+        default.
     spin : int, optional
         2S = n_up - n_dn; by default 0 or 1.
     wall : float, optional
@@ -185,9 +187,14 @@ class System:
         return bool(self.Z) and not self.has_own_hamiltonian and self.wall is None
 
     @property
+    def is_anion(self) -> bool:
+        """Whether a nucleus has more electrons than its charge, with no wall to hold them."""
+        return 0 < self.Z < self.n_electrons and self.wall is None
+
+    @property
     def default_r_max(self) -> float:
         """Where a basis ends (bohr) unless another radius is asked for."""
-        return self.wall or DEFAULT_R_MAX
+        return self.wall or (DEFAULT_R_MAX if self.Z else _LENGTHS_TO_THE_END * self.length)
 
     @property
     def configuration(self) -> Configuration | None:

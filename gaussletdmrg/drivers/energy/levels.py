@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.drivers.system import System
 from gaussletdmrg.errors import ConvergenceWarning, InputError
 from gaussletdmrg.mean_field import HartreeFock, HartreeFockResult
+from gaussletdmrg.observables import check_basis
 from gaussletdmrg.pairs import DCSD, TwoElectronSolver
 from gaussletdmrg.pairs.beyond_dcsd import correlation_energies
 
@@ -85,21 +87,46 @@ class TriplesLevel:
         return self.ccsd + self.triples - self.dcsd
 
 
+@dataclass(frozen=True)
+class Levels:
+    """All that one plan has measured. Energies are in Ha.
+
+    `coarse` repeats one of `pairs` on a coarser grid. `grid_shift` is what Hartree-Fock gains on a finer and
+    wider grid, and `grid_error` what a grid may miss beyond that. `triples` follows `EnergyPlan.triples`.
+    """
+
+    pairs: Sequence[PairLevel]
+    coarse: PairLevel
+    grid_shift: float
+    dmrg: Sequence[DMRGLevel] = ()
+    triples: Sequence[TriplesLevel] = ()
+    grid_error: float = 0.0
+
+
 def pair_method(n_electrons: int) -> str:
     """The name of what `pair_level` runs."""
-    return {1: "the one-electron solver", 2: "the two-electron solver"}.get(n_electrons, "DCSD")
+    return {0: "its constant", 1: "the one-electron solver", 2: "the two-electron solver"}.get(
+        n_electrons, "DCSD"
+    )
 
 
-def bound_reference(atom: System, basis: AtomicBasis) -> HartreeFockResult:
-    """The Hartree-Fock determinant. Raises `InputError` if it is not bound, or `SolverFailure`."""
+def bound_reference(system: System, basis: AtomicBasis, *, may_be_held: bool = False) -> HartreeFockResult:
+    """The Hartree-Fock determinant. Raises `InputError` if a plain atom's is not bound, or `SolverFailure`.
+
+    Another potential need not vanish far away, so there `check_basis` must tell. With `may_be_held`, a
+    determinant that only the end of the basis holds need not have converged.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        reference = HartreeFock(atom.hamiltonian(basis)).run()
-    highest = max([*reference.orbital_energies_up, *reference.orbital_energies_dn])
-    if highest >= 0 and (reference.converged or atom.charge < 0):  # an escaped electron settles slowly
+        reference = HartreeFock(system.hamiltonian(basis)).run()
+    highest = max([*reference.orbital_energies_up, *reference.orbital_energies_dn], default=-math.inf)
+    if not system.is_coulomb:
+        if may_be_held and check_basis(determinant_density(reference), basis).is_held:
+            return reference
+    elif highest >= 0 and (reference.converged or system.is_anion):  # an escaped electron settles slowly
         raise InputError(
-            f"{atom} with 2S = {atom.spin} is not bound: in Hartree-Fock its last electron has the energy "
-            f"{highest:+.1e} Ha, and only the edge of the basis holds it"
+            f"{system} with 2S = {system.spin} is not bound: in Hartree-Fock its last electron has the "
+            f"energy {highest:+.1e} Ha, and only the edge of the basis holds it"
         )
     if not reference.converged:
         raise SolverFailure(
@@ -115,18 +142,24 @@ def determinant_density(reference: HartreeFockResult) -> np.ndarray:
     return orbitals @ orbitals.T
 
 
-def pair_level(reference: HartreeFockResult, memory: float | None, say: Callable[[str], None]) -> PairLevel:
-    """The `PairLevel` of the basis of the determinant `reference`. Raises `SolverFailure`."""
+def pair_level(
+    reference: HartreeFockResult, memory: float | None, say: Callable[[str], None]
+) -> tuple[PairLevel, np.ndarray]:
+    """The `PairLevel` of the basis of the determinant `reference`. Raises `SolverFailure`.
+
+    With it comes the best density matrix that costs nothing: the exact one, or else the determinant's.
+    """
     ham, correlation, error, diagnostic = reference.hamiltonian, 0.0, _EXACT_SOLVER_ERROR, 0.0
     n_electrons, basis = ham.n_up + ham.n_dn, ham.basis
     assert basis is not None
+    gamma = determinant_density(reference)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the driver gives one verdict on all levels
         if n_electrons == 2:
             exact = TwoElectronSolver(ham).run()
             if not exact.converged:
                 raise SolverFailure(f"the two-electron solver did not converge on {ham.n_sites} sites")
-            correlation = exact.energy - reference.energy
+            correlation, gamma = exact.energy - reference.energy, exact.density_matrix()
         elif n_electrons > 2:
             error = _TOLERANCE_PER_ELECTRON * n_electrons
             result = DCSD(ham, reference=reference, tolerance=error, memory=memory, report=say).run()
@@ -134,7 +167,7 @@ def pair_level(reference: HartreeFockResult, memory: float | None, say: Callable
                 raise SolverFailure(f"on {ham.n_sites} sites, {result.message}")
             correlation, diagnostic = result.correlation_energy, result.diagnostic
     sizes = max(basis.shell_sizes), basis.s, ham.n_sites
-    return PairLevel(*sizes, reference.energy, correlation, error, diagnostic, reference.spin_squared)
+    return PairLevel(*sizes, reference.energy, correlation, error, diagnostic, reference.spin_squared), gamma
 
 
 def triples_level(reference: HartreeFockResult, n_orbitals: int) -> TriplesLevel:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from gaussletdmrg.drivers.energy.levels import DMRGLevel, PairLevel, TriplesLevel, pair_method
+from gaussletdmrg.drivers.energy.levels import DMRGLevel, Levels, TriplesLevel, pair_method
 from gaussletdmrg.drivers.energy.result import EnergyPart, correlation_fit
 from gaussletdmrg.drivers.system import System
 from gaussletdmrg.extrapolation.radial import radial_correction
@@ -15,20 +15,10 @@ _BEYOND_DCSD = 0.015
 _BOND_ERROR_SCATTER = 0.5  # the true error has been 0.5 to 1.3 times the stated one
 
 
-def energy_parts(
-    atom: System,
-    pairs: Sequence[PairLevel],
-    coarse: PairLevel,
-    grid_shift: float,
-    dmrg: Sequence[DMRGLevel],
-    triples: Sequence[TriplesLevel] = (),
-) -> dict[str, EnergyPart]:
-    """The parts that add up to the energy of `atom`, by name. docs/energy.md has their formulas.
-
-    `coarse` repeats one of `pairs` on a coarser grid. `grid_shift` is what Hartree-Fock gains on a finer and
-    wider grid. `triples` has one level for each entry of `EnergyPlan.triples`.
-    """
-    last, method = pairs[-1], pair_method(atom.n_electrons)
+def energy_parts(system: System, levels: Levels) -> dict[str, EnergyPart]:
+    """The parts that add up to the energy of `system`, by name. docs/energy.md has their formulas."""
+    pairs, coarse, dmrg, triples = levels.pairs, levels.coarse, levels.dmrg, levels.triples
+    last, method = pairs[-1], pair_method(system.n_electrons)
     if dmrg:
         level, start = dmrg[-1], dmrg[-1].dcsd_energy
         where = f"DMRG at n_omega = {level.n_omega}, less its bond error"
@@ -36,9 +26,9 @@ def energy_parts(
     else:
         start = last.energy
         base = EnergyPart(start, last.error, f"{method} at n_omega = {last.n_omega}")
-    parts = {"base": base, "angular": EnergyPart(0.0, 0.0, "one electron needs only s functions")}
+    parts = {"base": base, "angular": EnergyPart(0.0, 0.0, "one electron has no cusp to resolve")}
     limit = 0.0
-    if atom.n_electrons > 1:
+    if system.n_electrons > 1:
         # Hartree-Fock converges much faster than the cusp, but unevenly, so it is kept out of the fit.
         fit = correlation_fit(pairs)
         limit, uncertainty = (
@@ -50,10 +40,11 @@ def energy_parts(
     correlations = {x.s: x.correlation for x in (*pairs, coarse) if x.n_omega == coarse.n_omega}
     cusp, uncertainty = radial_correction(correlations, last.s)
     where = f"{method}, from s = {last.s:g} to 0"
-    parts["radial"] = EnergyPart(cusp + grid_shift, math.hypot(uncertainty, grid_shift), where)
+    uncertainty = math.hypot(uncertainty, levels.grid_shift, levels.grid_error)
+    parts["radial"] = EnergyPart(cusp + levels.grid_shift, uncertainty, where)
     if triples:
         parts["beyond_pairs"] = _from_triples(triples, last.diagnostic)
-    elif atom.n_electrons > 2:
+    elif system.n_electrons > 2:
         parts["beyond_pairs"] = _beyond_pairs(dmrg, limit + cusp)
     return parts
 

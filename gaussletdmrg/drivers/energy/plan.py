@@ -74,6 +74,18 @@ class EnergyPlan:
         at_dmrg = [(size, NATURAL_ORBITALS[-1]) for size in self.dmrg_n_omega]
         return at_dmrg + list(zip(self.n_omega[1:3], NATURAL_ORBITALS, strict=True))
 
+    def for_electrons(self, n_electrons: int) -> Self:
+        """The plan in the same bases for a system with as many electrons or fewer."""
+        if n_electrons == self.n_electrons:
+            return self
+        default, growth = _sweep_limits(n_electrons)[0], self.maxdim / _sweep_limits(self.n_electrons)[0]
+        return replace(
+            self,
+            n_electrons=n_electrons,
+            dmrg_n_omega=self.dmrg_n_omega if n_electrons > 2 else (),
+            maxdim=min(self.maxdim, round(default * max(growth, 1.0))),
+        )
+
     def joined(self, other: EnergyPlan) -> Self:
         """The cheapest plan that includes both this one and `other`."""
         return replace(

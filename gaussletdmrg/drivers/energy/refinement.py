@@ -8,26 +8,29 @@ from dataclasses import dataclass, replace
 from itertools import takewhile
 from typing import Any
 
+from gaussletdmrg.drivers.energy.difference import DifferenceResult, DifferenceWork
 from gaussletdmrg.drivers.energy.plan import BEST_GAINS, FEWEST_PAIR_SIZES, EnergyPlan
-from gaussletdmrg.drivers.energy.result import EnergyResult, store_energy
+from gaussletdmrg.drivers.energy.result import EnergyResult, store_result
 from gaussletdmrg.drivers.energy.work import EnergyWork
 from gaussletdmrg.errors import ResourceError
 from gaussletdmrg.io.runs.stored import from_record, to_record
+
+Result = EnergyResult | DifferenceResult
 
 
 @dataclass(frozen=True)
 class Refinement:
     """Chooses the plans that `work` carries out. `given` has the plan's fields that the user has set."""
 
-    work: EnergyWork
+    work: EnergyWork | DifferenceWork
     given: dict[str, Any]
 
-    def result(self, accuracy: float | None) -> EnergyResult:
+    def result(self, accuracy: float | None) -> Result:
         """The result of the default plan, or of as many refinements of the cheapest as `accuracy` needs."""
-        work, default = self.work, EnergyPlan.default(self.work.atom.n_electrons)
-        first = default if accuracy is None else EnergyPlan.cheapest(work.atom.n_electrons)
+        work, default = self.work, EnergyPlan.default(self.work.system.n_electrons)
+        first = default if accuracy is None else EnergyPlan.cheapest(work.system.n_electrons)
         plan, omissions = self._affordable(self._as_asked(first))
-        work.progress.say(work.atom.assumption)
+        work.progress.say(work.system.assumption)
         while True:
             work.file.put("plan", to_record(plan))
             result = self._carried_out(plan, omissions)
@@ -40,14 +43,14 @@ class Refinement:
                 return _short_of(accuracy, "out of reach", self._with_dmrg_if_it_helps(plan, result))
             result = _short_of(accuracy, "not reached yet", result)
             work.progress.say(result.failures[-1])
-            store_energy(work.file, result)
+            store_result(work.file, result)
             plan = better
 
-    def _carried_out(self, plan: EnergyPlan, omissions: list[str]) -> EnergyResult:
+    def _carried_out(self, plan: EnergyPlan, omissions: list[str]) -> Result:
         result = self.work.result(plan)
         return replace(result, notes=(*omissions, *result.notes))
 
-    def _with_dmrg_if_it_helps(self, plan: EnergyPlan, result: EnergyResult) -> EnergyResult:
+    def _with_dmrg_if_it_helps(self, plan: EnergyPlan, result: Result) -> Result:
         """The more certain of `result` and that of `plan` without DMRG, unless the user asked for DMRG.
 
         With many electrons, DMRG at the largest bond dimension that fits may be less certain than CCSD(T).
@@ -82,7 +85,7 @@ class Refinement:
             plan = replace(plan, allows_triples=False)
         return plan, omissions
 
-    def _refined(self, plan: EnergyPlan, result: EnergyResult, accuracy: float) -> EnergyPlan | None:
+    def _refined(self, plan: EnergyPlan, result: Result, accuracy: float) -> EnergyPlan | None:
         """`plan` refined where it is least certain, or None if no refinements could reach `accuracy`."""
 
         def fits(plan: EnergyPlan) -> bool:
@@ -96,7 +99,7 @@ class Refinement:
         return steps[max(filter(steps.get, steps), key=uncertainties.__getitem__)][0]
 
 
-def _short_of(accuracy: float, verdict: str, result: EnergyResult) -> EnergyResult:
+def _short_of(accuracy: float, verdict: str, result: Result) -> Result:
     largest = max(result.parts, key=lambda name: result.parts[name].uncertainty)
     failure = (
         f"an accuracy of {accuracy:.1e} Ha is {verdict}: the uncertainty is {result.uncertainty:.1e}, "

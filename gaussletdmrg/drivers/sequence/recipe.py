@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from gaussletdmrg.drivers.system import DEFAULT_R_MAX, DEFAULT_S
+from gaussletdmrg.basis.radial import DEFAULT_R_MAX
+from gaussletdmrg.drivers.system import DEFAULT_S
 from gaussletdmrg.extrapolation.esve import DEFAULT_SAMPLES
 from gaussletdmrg.io.runs.solved_state import SolvedState
 

@@ -35,7 +35,7 @@ FORMAT_VERSION = 4
 _ELECTRON_VERSION, _SITES_VERSION = 2, 3
 SYSTEM = "system"  # the entry of all that is not a plain atom, for which version 3 would take it
 _FIRST_KINDS = ("dmrg", "sequence", "energy", "state")
-_KINDS = {
+KINDS = {
     "dmrg": "a dmrg run",
     "sequence": "an angular sequence",
     "energy": "an atom's energy",
@@ -210,7 +210,7 @@ class RunFile:
         with HeldSignals(), self._opened(afresh=True) as file:
             kind, self._write_id = file.attrs["kind"], _write_id(file)
             if self.kind not in (None, kind):
-                raise InputError(f"{self.path} holds {_KINDS[kind]}, not {_KINDS[str(self.kind)]}")
+                raise InputError(f"{self.path} holds {KINDS[kind]}, not {KINDS[str(self.kind)]}")
             self.kind, self._stored = kind, {name: name for name in _entry_names(file)}
 
     @contextmanager

@@ -3,7 +3,7 @@
 from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.io.atomic_write import PathLike, checked_path
-from gaussletdmrg.io.runs.run_file import RunFile
+from gaussletdmrg.io.runs.run_file import KINDS, RunFile
 from gaussletdmrg.networks.sites import Lattice
 from gaussletdmrg.networks.states.mps import MPS
 
@@ -54,6 +54,6 @@ def _opened(path: PathLike) -> RunFile:
     file = RunFile(checked_path(path))
     if file.kind == "sequence":
         raise InputError(f"{file.path} holds an angular sequence; use load_run, and pick one of its levels")
-    if file.kind == "energy":
-        raise InputError(f"{file.path} holds an atom's energy, not one state; use load_run")
+    if file.kind not in ("dmrg", "state"):
+        raise InputError(f"{file.path} holds {KINDS[str(file.kind)]}, not one state; use load_run")
     return file

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from gaussletdmrg.drivers.energy.levels import DMRGLevel, PairLevel, TriplesLevel
+from gaussletdmrg.drivers.energy.levels import DMRGLevel, Levels, PairLevel, TriplesLevel
 from gaussletdmrg.drivers.energy.parts import energy_parts
 from gaussletdmrg.drivers.energy.plan import EnergyPlan
 from gaussletdmrg.drivers.energy.verdict import failures, notes
@@ -27,7 +27,7 @@ PAIRS = [pair(n_omega) for n_omega in (18, 32, 50, 72, 98)]
 
 
 def parts(*levels):
-    return energy_parts(BERYLLIUM, PAIRS, pair(72, 0.4), -1e-6, levels)
+    return energy_parts(BERYLLIUM, Levels(PAIRS, pair(72, 0.4), -1e-6, levels))
 
 
 def test_the_parts_add_up_to_the_limit():
@@ -54,7 +54,7 @@ def triples(n_orbitals):
 def test_ccsd_t_leads_from_dmrg_or_from_dcsd_to_its_own_limit(with_dmrg):
     at_dmrg, levels = [dmrg(10, triples(30).beyond_dcsd + 1e-5)], [triples(n) for n in (30, 60, 120)]
     given = (at_dmrg, levels) if with_dmrg else ([], levels[1:])
-    found = energy_parts(BERYLLIUM, PAIRS, pair(72, 0.4), 0.0, *given)
+    found = energy_parts(BERYLLIUM, Levels(PAIRS, pair(72, 0.4), 0.0, *given))
     total = sum(part.energy for part in found.values())
     assert total == pytest.approx(-14.1 - 4e-4 + 1e-5 * with_dmrg, abs=1e-10)
     from_triples = 2e-4 if with_dmrg else 7e-4
