@@ -44,11 +44,14 @@ class EnergyPlan:
         return cls(n_electrons, sizes, DEFAULT_SPACING, (), _sweep_limits(n_electrons)[0])
 
     @classmethod
-    def default(cls, n_electrons: int) -> Self:
+    def default(cls, n_electrons: int, has_own_hamiltonian: bool = False) -> Self:
         """The plan of a run that is given no accuracy and no sizes."""
         plan = cls.cheapest(n_electrons)
         if n_electrons == 1:
             return plan
+        if n_electrons == 3 and has_own_hamiltonian:
+            # Unlike lithium's, all three may be close together, with a p orbital that needs d functions.
+            return replace(cls.default(3), dmrg_n_omega=DMRG_SIZES[1:], maxdim=_sweep_limits(4)[0])
         n_sizes = sum(2 < n_electrons <= most for most in MOST_ELECTRONS_BY_DMRG)
         return replace(plan, n_omega=PAIR_SIZES[:5], dmrg_n_omega=DMRG_SIZES[:n_sizes])
 

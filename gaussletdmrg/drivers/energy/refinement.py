@@ -9,13 +9,14 @@ from itertools import takewhile
 from typing import Any
 
 from gaussletdmrg.drivers.energy.difference import DifferenceResult, DifferenceWork
-from gaussletdmrg.drivers.energy.plan import BEST_GAINS, FEWEST_PAIR_SIZES, EnergyPlan
+from gaussletdmrg.drivers.energy.plan import BEST_GAINS, DEFAULT_SPACING, FEWEST_PAIR_SIZES, EnergyPlan
 from gaussletdmrg.drivers.energy.result import EnergyResult, store_result
 from gaussletdmrg.drivers.energy.work import EnergyWork
 from gaussletdmrg.errors import ResourceError
 from gaussletdmrg.io.runs.stored import from_record, to_record
 
 Result = EnergyResult | DifferenceResult
+_NOTABLE_GRID_ERROR = 1e-5  # Ha; about what the default grid leaves in helium
 
 
 @dataclass(frozen=True)
@@ -27,13 +28,17 @@ class Refinement:
 
     def result(self, accuracy: float | None) -> Result:
         """The result of the default plan, or of as many refinements of the cheapest as `accuracy` needs."""
-        work, default = self.work, EnergyPlan.default(self.work.system.n_electrons)
-        first = default if accuracy is None else EnergyPlan.cheapest(work.system.n_electrons)
+        work, system = self.work, self.work.system
+        default = EnergyPlan.default(system.n_electrons, system.has_own_hamiltonian)
+        first = default if accuracy is None else EnergyPlan.cheapest(system.n_electrons)
         plan, omissions = self._affordable(self._as_asked(first))
-        work.progress.say(work.system.assumption)
+        work.progress.say(system.assumption)
         while True:
             work.file.put("plan", to_record(plan))
             result = self._carried_out(plan, omissions)
+            if accuracy is None and self._has_unsuited_grid(plan, result):
+                plan = next(plan.refinements("radial"))
+                continue
             if accuracy is None or result.uncertainty <= accuracy:
                 return result
             if (better := self._refined(plan, result, accuracy)) is None:
@@ -45,6 +50,14 @@ class Refinement:
             work.progress.say(result.failures[-1])
             store_result(work.file, result)
             plan = better
+
+    def _has_unsuited_grid(self, plan: EnergyPlan, result: Result) -> bool:
+        """Whether the default spacing, which was chosen for atoms, is what limits another Hamiltonian."""
+        errors = {name: part.uncertainty for name, part in result.parts.items()}
+        is_default = self.work.system.has_own_hamiltonian and plan.s == DEFAULT_SPACING
+        if not (is_default and errors["radial"] == max(errors.values()) > _NOTABLE_GRID_ERROR):
+            return False
+        return not _refusal(next(plan.refinements("radial")), self.work.require_room_for_pairs)
 
     def _carried_out(self, plan: EnergyPlan, omissions: list[str]) -> Result:
         result = self.work.result(plan)

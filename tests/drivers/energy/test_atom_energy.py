@@ -123,9 +123,12 @@ def test_what_does_not_fit_is_left_out_unless_it_was_asked_for(small_sizes):
 
 def test_an_anion_that_lies_above_its_parent_is_refused(monkeypatch):
     """Without its correlation energy H⁻ is such an ion, although its orbital is bound."""
-    monkeypatch.setattr(
-        work, "pair_level", lambda *given: replace(levels.pair_level(*given), correlation=0.0)
-    )
+
+    def uncorrelated(*given):
+        level, gamma = levels.pair_level(*given)
+        return replace(level, correlation=0.0), gamma
+
+    monkeypatch.setattr(work, "pair_level", uncorrelated)
     with pytest.raises(g.InputError, match="H- with 2S = 0 is not bound: .* 1.2e-02 Ha above H and"):
         g.AtomEnergy("H-", s=0.75).run()
 
