@@ -68,7 +68,9 @@ def test_an_atom_has_the_pair_products_of_its_two_electron_wave_function():
         assert pair_product(state, matrix) == pytest.approx(exact, abs=1e-5 * one_body)
         product, norm = one_body_product(matrix, state)
         assert norm == pytest.approx(np.linalg.norm(moved), rel=1e-4)
-        assert np.sum(matrix * transition_density_matrix(product, state)) == pytest.approx(norm, rel=1e-5)
+        whole = one_body_product(matrix, state, tolerance=1e-16).norm
+        shared = np.sum(matrix * transition_density_matrix(product, state))
+        assert -1e-7 < whole**2 - 2 * norm * shared + norm**2 < 1e-6 * one_body  # the squared error
 
 
 def test_a_product_may_vanish():

@@ -52,6 +52,7 @@ def one_body_product(
         The largest bond dimension of the result. It overrides `tolerance`.
     tolerance : float
         About the squared norm of the error, as a share of the one-body part Tr(M γ Mᵀ) of the product's.
+        The norm's own error may be of first order in that error.
     gamma : (N, N) array, optional
         The state's `density_matrix` γ, if it is known.
 
