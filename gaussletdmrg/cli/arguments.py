@@ -1,10 +1,12 @@
 """From the parsed options to the library's arguments, for every command."""
 
 from argparse import Namespace
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
 from gaussletdmrg.drivers import HarmonicTrap, System
+from gaussletdmrg.drivers.executors import dask_client
 from gaussletdmrg.errors import InputError, checked_integer
 from gaussletdmrg.io.atomic_write import check_writable
 
@@ -45,6 +47,11 @@ def named_system(options: Namespace) -> System:
 def running(options: Namespace) -> dict[str, Any]:
     """A driver's keywords for the options that the parser's `add_running` declares."""
     return given(options, "memory", "seed", "comm", file="out") | {"progress": not options.quiet}
+
+
+def cluster(options: Namespace) -> AbstractContextManager[Any]:
+    """The Dask client of ``--scheduler`` as a context, which gives None without that option."""
+    return nullcontext() if options.scheduler is None else dask_client(options.scheduler)
 
 
 def checked_picture(options: Namespace) -> Path | None:

@@ -2,19 +2,18 @@
 
 from argparse import Namespace
 from collections.abc import Iterable
-from contextlib import nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gaussletdmrg.cli.arguments import Output, check_counts, given, named_system, running
+from gaussletdmrg.cli.arguments import Output, check_counts, cluster, given, named_system, running
 from gaussletdmrg.cli.energies import affinity, energy, ionization
 from gaussletdmrg.cli.remarks import NO_DMRG, Remarks, configuration_note
+from gaussletdmrg.cli.terms import properties, spectrum
 from gaussletdmrg.drivers import AngularSequence, GroundState, SolvedState, duration
 from gaussletdmrg.drivers.energy.levels import determinant_density
-from gaussletdmrg.drivers.executors import dask_client
 from gaussletdmrg.drivers.grid import Grid
 from gaussletdmrg.drivers.stated_errors import ERROR_NAMES, verdict_fields
 from gaussletdmrg.drivers.tables import aligned, energy_cells
@@ -64,7 +63,7 @@ def sequence(options: Namespace) -> Output:
         "scan",
         "batch_size",
     )
-    with nullcontext() if options.scheduler is None else dask_client(options.scheduler) as client:
+    with cluster(options) as client:
         result = AngularSequence(
             named_system(options),
             **given(options, *_GRID_OPTIONS, *names, n_samples="samples"),
@@ -197,7 +196,7 @@ def export(options: Namespace) -> Output:
 
 COMMANDS = {
     command.__name__: command
-    for command in (energy, ionization, affinity, dmrg, sequence, hf, dcsd, ed, export)
+    for command in (energy, ionization, affinity, spectrum, properties, dmrg, sequence, hf, dcsd, ed, export)
 }
 
 

@@ -32,6 +32,8 @@ def make_parser() -> argparse.ArgumentParser:
         ("energy", "an atom's exact energy, with its uncertainty", "Be --out be.h5", _energy),
         ("ionization", "an ionisation energy, with its uncertainty", "Li", _limit),
         ("affinity", "an electron affinity, with its uncertainty", "H", _limit),
+        ("spectrum", "terms, their gaps and their dipole lines", "He --terms 1S 3S 1S 1Po", _spectrum),
+        ("properties", "the polarisability and other properties of a term", "Li --term 2Po", _properties),
         ("dmrg", "the ground state and excited states by DMRG", "Be --n-omega 10 --out be.h5", _dmrg),
         (
             "sequence",
@@ -58,12 +60,14 @@ def make_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def add_system(command: argparse.ArgumentParser, *, or_file: bool = False) -> None:
+def add_system(command: argparse.ArgumentParser, *, or_file: bool = False, has_spin: bool = True) -> None:
     """The options that name an atom or a trap, which `named_system` reads."""
     command.add_argument("atom", nargs="?" if or_file else None, help=_ATOM_NAMES)
     add = command.add_argument_group("the system").add_argument
     add("--charge", type=int, metavar="Q", help="net charge (default: 0, or that of the ion named)")
-    add("--spin", type=int, metavar="2S", help="up less down electrons (default: the ground state's)")
+    command.set_defaults(spin=None)
+    if has_spin:
+        add("--spin", type=int, metavar="2S", help="up less down electrons (default: the ground state's)")
     add("--wall", type=float, metavar="R", help="radius in bohr of a hard sphere round it (default: none)")
     add("--omega", type=float, metavar="W", help="frequency in Ha of the trap, whose potential is (W r)^2/2")
     add("--electrons", type=int, metavar="N", help="in the trap" + ", or in place of a file's" * or_file)
@@ -152,6 +156,45 @@ def _limit(command: argparse.ArgumentParser) -> None:
         help="for DMRG (default 10 18; 10 for 7 electrons)",
     )
     add("--s", type=float, help="radial spacing (default 0.3)")
+    add("--maxdim", type=int, metavar="M", help="bond dimension (default: from the number of electrons)")
+
+
+def _spectrum(command: argparse.ArgumentParser) -> None:
+    add = command.add_mutually_exclusive_group().add_argument
+    add(
+        "--terms", nargs="+", metavar="TERM", help="such as 1S 3Po 1S (o: odd parity; a repeat: the next one)"
+    )
+    add("--levels", type=int, metavar="K", help="the K lowest terms, with the ground term (default 6)")
+    command.add_argument("--plot", metavar="FILE", help="draw the levels there, such as be.png or be.pdf")
+    _terms(command, "every gap")
+
+
+def _properties(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--term", help="such as 2Po (o: odd parity; default: the ground term)")
+    add("--index", type=int, metavar="K", help="how many terms of that symmetry lie below it (default 0)")
+    add("--moments", type=float, nargs="*", metavar="N", help="powers n of <r^n> (default -2 -1 1 2)")
+    add(
+        "--polarizability",
+        action=argparse.BooleanOptionalAction,
+        help="it is more than half of the work (default: with it)",
+    )
+    _terms(command, "the energy")
+
+
+def _terms(command: argparse.ArgumentParser, aim: str) -> None:
+    add_system(command, has_spin=False)
+    add = command.add_argument
+    add("--accuracy", type=float, metavar="HA", help=f"the uncertainty of {aim} (default: a fixed effort)")
+    add("--isotope", type=int, metavar="A", help="mass number, for the mass shift (default: infinite mass)")
+    add(
+        "--nuclear-mass", type=float, metavar="U", help="mass of the bare nucleus in u, in place of --isotope"
+    )
+    add("--scheduler", metavar="ADDRESS", help="solve the states side by side on this Dask cluster")
+    add_running(command)
+    add = command.add_argument_group("in place of the default rule").add_argument
+    add("--n-omega", type=int, nargs="+", metavar="N", help="rising angular sizes, such as 18 32")
+    add("--s", type=float, help="radial spacing, at most 0.75 (default: from the number of electrons)")
     add("--maxdim", type=int, metavar="M", help="bond dimension (default: from the number of electrons)")
 
 

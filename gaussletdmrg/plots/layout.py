@@ -86,7 +86,7 @@ def label_segments(
     for box in (text.get_window_extent() for text in others):
         taken.append(np.linspace((box.x0, box.y0 + radius), (box.x1, box.y0 + radius), 9))
     pixels = [axes.transData.transform(points) for points, _, _ in segments]
-    tracks = [np.linspace(*ends, 80) for ends in pixels]
+    tracks = [np.linspace(start, end, 80) for start, end in pixels]
     for number, ((start, end), (_, text, colour)) in enumerate(zip(pixels, segments, strict=True)):
         direction = (end - start) / np.hypot(*(end - start))
         row = np.linspace(-1, 1, 7)[:, None] * 0.55 * len(text) * radius * direction
