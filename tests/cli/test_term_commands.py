@@ -22,7 +22,7 @@ COMMON_KEYS = set(
         "configuration",
     ]
 )
-SMALL = "--n-omega 8 --s 0.5"
+SMALL = "--n-omega 10 --s 0.5"
 
 
 @pytest.fixture(autouse=True)
