@@ -41,6 +41,12 @@ def test_a_pickle_finds_its_class():
     assert pickle.loads(b"cgaussletdmrg.solvers.observers\nSweepRecord\n.") is gaussletdmrg.SweepRecord
 
 
+def test_the_atom_in_a_pickled_result_still_has_its_configuration():
+    atom = object.__new__(pickle.loads(b"cgaussletdmrg.drivers.atom\nAtom\n."))
+    vars(atom).update(Z=3, n_up=2, n_dn=1, s=0.2, r_max=30.0, profile=False)
+    assert (str(atom), str(atom.configuration)) == ("Li", "[He] 2s1")
+
+
 def test_the_project_uses_no_old_path():
     old = re.compile(rf"gaussletdmrg\.(solvers|{'|'.join(map(re.escape, MOVED))})\b")
     folders = ("gaussletdmrg", "examples", "benchmarks", "docs", "tests")

@@ -21,6 +21,7 @@ MOVED = {
     "dmrg.sizing": "dmrg.engine.sizing",
     "dmrg.start": "dmrg.atom_starts",
     "dmrg.sweep_loop": "dmrg.engine.sweep_loop",
+    "drivers.atom": "drivers.system",
     "drivers.basis_plots": "plots.bases",
     "drivers.embedding": "drivers.sequence.embedding",
     "drivers.error_plots": "plots.energy_errors",
@@ -104,7 +105,7 @@ MOVED = {
     "solvers.two_electron": "pairs.two_electron",
 }
 _RANKS = {"Team": "RankGroup", "Twins": "Replicas"}
-RENAMED = {"ranks": _RANKS, "ranks.group": _RANKS}
+RENAMED = {"ranks": _RANKS, "ranks.group": _RANKS, "drivers.system": {"Atom": "System"}}
 
 
 def register() -> None:

@@ -70,10 +70,10 @@ class System:
     n_up: int
     n_dn: int
     length: float
-    wall: float | None
-    _model: Model
-    _parameters: tuple[tuple[str, Any], ...]
-    _has_given_spin: bool = field(compare=False)
+    wall: float | None = None
+    _model: Model = IDAHamiltonian
+    _parameters: tuple[tuple[str, Any], ...] = ()
+    _has_given_spin: bool = field(default=False, compare=False)
 
     def __init__(
         self,
@@ -258,10 +258,7 @@ def counted_electrons(count: int) -> str:
 
 def _atom(element: str | int, charge: int | None) -> System:
     Z, (n_up, n_dn) = atomic_number(element), electron_counts(element, charge)
-    fields = {"Z": Z, "n_up": n_up, "n_dn": n_dn, "length": 1 / (2 * Z), "wall": None}
-    return object.__new__(System)._with(
-        **fields, **_model_fields(IDAHamiltonian, None), _has_given_spin=False
-    )
+    return object.__new__(System)._with(Z=Z, n_up=n_up, n_dn=n_dn, length=1 / (2 * Z))
 
 
 def _spin_fields(count: int, spin: object) -> dict[str, int]:

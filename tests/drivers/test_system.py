@@ -77,6 +77,7 @@ def test_dmrg_finds_closed_forms():
     assert pretended.configuration is None
 
 
+@pytest.mark.slow
 def test_the_limit_assumes_no_cusp_and_no_negative_energy():
     result = g.AtomEnergy(g.System(2, hamiltonian=Moshinsky), n_omega=(8, 10, 18), s=0.6).run()
     assert result.converged and abs(result.energy - 1.5 * (1 + np.sqrt(0.6))) < 2 * result.uncertainty < 1e-3
@@ -122,6 +123,7 @@ def test_what_has_no_limit_is_refused(model, cause):
         g.AtomEnergy("H", hamiltonian=model, s=0.7).run()
 
 
+@pytest.mark.slow
 def test_an_open_shell_against_hunds_rule_has_not_converged():
     with pytest.warns(g.ConvergenceWarning, match="below Hund's rule"):
         g.AtomEnergy(g.HarmonicTrap(4, 1.0, spin=0), n_omega=(8, 9, 10), dmrg_n_omega=(), s=0.75).run()

@@ -41,11 +41,16 @@ def test_bond_errors_are_removed_and_do_not_cancel():
     assert (level.energy - level.bond_error, level.bond_error) == pytest.approx((-1, math.sqrt(2) * 1e-4))
 
 
-def test_the_commands(capsys):
-    def report(command):
+@pytest.fixture
+def report(capsys):
+    def run(command):
         assert main([*command.split(), "--json", "--quiet"]) == 0
         return json.loads(capsys.readouterr().out)
 
+    return run
+
+
+def test_the_affinity_of_hydrogen(report):
     found = report("affinity H --n-omega 8 10 18 --s 0.7")
     assert abs(found["energy"] - 0.027751017) < 2 * found["uncertainty"] < 2e-3
     assert (found["attached"]["atom"], found["detached"]["atom"], found["configuration"]) == (
@@ -54,6 +59,9 @@ def test_the_commands(capsys):
         "1s1",
     )
     assert found["energy_ev"] == pytest.approx(27.211386 * found["energy"])
+
+
+def test_a_trap_and_a_wall_on_the_command_line(report):
     assert report("ionization trap --electrons 1 --omega 2")["energy"] == pytest.approx(-3, abs=1e-6)
     assert report("dmrg H --wall 2 --n-omega 1 --s 0.5")["energy"] == pytest.approx(-0.125, abs=1e-5)
 
