@@ -106,13 +106,19 @@ def energy_limit(sizes: Sequence[SizeEnergy]) -> Estimate:
     return Estimate(last.corrected + step, parts)
 
 
-def property_limit(n_omega: Sequence[int], values: Sequence[float], errors: Sequence[float]) -> Estimate:
-    """The limit of any other quantity, whose `values` at the rising sizes have the solver's `errors`."""
+def property_limit(
+    n_omega: Sequence[int], values: Sequence[float], errors: Sequence[float], expected: float = 0.0
+) -> Estimate:
+    """The limit of any other quantity, whose `values` at the rising sizes have the solver's `errors`.
+
+    `expected` is about the error that the cusp alone leaves at the last size. It counts too, since errors of
+    different powers may cancel in the step.
+    """
     first = len(values) - min(len(values), 2)
     reach = _reach(n_omega[first], n_omega[-1], _CUSP_POWER)
     step = reach * (values[-1] - values[first])
     bond = math.hypot((1 + reach) * errors[-1], reach * errors[first])
-    return Estimate(values[-1] + step, {"angular": abs(step) / 2, "bond": bond})
+    return Estimate(values[-1] + step, {"angular": math.hypot(step, expected) / 2, "bond": bond})
 
 
 def _reach(smaller: int, larger: int, power: float) -> float:

@@ -20,8 +20,8 @@ from gaussletdmrg.errors import InputError, checked_positive
 from gaussletdmrg.extrapolation.cusp_limit import Estimate
 
 # What the solver's noise does near the nucleus, where a change costs next to no energy, against its effect
-# on ⟨r²⟩. The spin density there is a small difference, and also feels a share of the density's noise.
-_NOISE_AT_NUCLEUS, _SPIN_NOISE = 5.0, 0.2
+# on ⟨r²⟩. The spin density there is a small difference, and also feels a share of the density's errors.
+_NOISE_AT_NUCLEUS, _SPIN_SCALE = 5.0, 0.04
 _LIGHTEST_NUCLEUS = 0.1  # u; about a muon
 
 
@@ -38,18 +38,18 @@ def radial_moment(ladder: Ladder, member: Member, power: float) -> Estimate:
     def matrix(basis: AtomicBasis) -> np.ndarray:
         return basis.radial_potential(lambda r: r**power)
 
-    sensitivity = max(abs(power) / 2, _NOISE_AT_NUCLEUS * (-power - 1) / 2, 0.5)
-    return _one_body(ladder, member, f"r^{power:g}", matrix, sensitivity)
+    amplification = max(1.0, _NOISE_AT_NUCLEUS * (-power - 1) / 2)
+    return _one_body(ladder, member, f"r^{power:g}", matrix, max(abs(power) / 2, 0.5), amplification)
 
 
 def kinetic_energy(ladder: Ladder, member: Member) -> Estimate:
     """⟨Σ p²/2⟩ (Ha)."""
-    return _one_body(ladder, member, "kinetic", lambda basis: basis.kinetic(), 1.0)
+    return _one_body(ladder, member, "kinetic", lambda basis: basis.kinetic())
 
 
 def density_at_center(ladder: Ladder, member: Member) -> Estimate:
     """⟨Σ δ³(r)⟩ (bohr⁻³)."""
-    return _one_body(ladder, member, "contact", lambda basis: basis.contact(), _NOISE_AT_NUCLEUS)
+    return _one_body(ladder, member, "contact", lambda basis: basis.contact(), 1.0, _NOISE_AT_NUCLEUS)
 
 
 def spin_density_at_center(ladder: Ladder, member: Member, density: Estimate) -> Estimate:
@@ -59,9 +59,9 @@ def spin_density_at_center(ladder: Ladder, member: Member, density: Estimate) ->
     values = _values(
         ladder, member, "spin", lambda basis, state: np.vdot(basis.contact(), state.spin_density_matrix())
     )
-    scales = [math.hypot(_NOISE_AT_NUCLEUS * value, _SPIN_NOISE * density.value) for value in values]
+    scale = math.hypot(values[-1], _SPIN_SCALE * density.value)
     share = density.parts["radial"] / density.value if density.value else 0.0
-    return ladder.limit(values, scales, [member.key]).widened(radial=share * values[-1])
+    return ladder.limit(values, scale, [member], _NOISE_AT_NUCLEUS).widened(radial=share * scale)
 
 
 def inverse_distance(ladder: Ladder, member: Member) -> Estimate:
@@ -69,7 +69,7 @@ def inverse_distance(ladder: Ladder, member: Member) -> Estimate:
     values = _values(
         ladder, member, "repulsion", lambda basis, state: state.repulsion(basis.interaction(), basis)
     )
-    return _with_grid_error(ladder, member, ladder.limit(values, values, [member.key]))
+    return _with_grid_error(ladder, member, ladder.limit(values, values[-1], [member]))
 
 
 def mass_polarization(ladder: Ladder, member: Member) -> Estimate:
@@ -82,7 +82,7 @@ def mass_polarization(ladder: Ladder, member: Member) -> Estimate:
     values = _values(ladder, member, "mass_polarization", measure)
     # It is the small sum of correlation's positive part and exchange's negative one.
     scale = kinetic_energy(ladder, member).value / 10 * (ladder.system.n_electrons > 1)
-    return _with_grid_error(ladder, member, ladder.limit(values, [scale] * len(values), [member.key]))
+    return _with_grid_error(ladder, member, ladder.limit(values, scale, [member]))
 
 
 def mass_shift(ladder: Ladder, member: Member, mass: float) -> Estimate:
@@ -130,11 +130,16 @@ def _values(
 
 
 def _one_body(
-    ladder: Ladder, member: Member, what: str, matrix: Callable[[AtomicBasis], np.ndarray], sensitivity: float
+    ladder: Ladder,
+    member: Member,
+    what: str,
+    matrix: Callable[[AtomicBasis], np.ndarray],
+    sensitivity: float = 1.0,
+    amplification: float = 1.0,
 ) -> Estimate:
-    """A scalar one-body operator. Its radial error is that of the survey's state."""
+    """A scalar one-body operator, whose scale is `sensitivity` times its value."""
     values = _values(ladder, member, what, lambda basis, state: np.vdot(matrix(basis), state.density_matrix))
-    found = ladder.limit(values, [sensitivity * value for value in values], [member.key])
+    found = ladder.limit(values, sensitivity * values[-1], [member], amplification)
     return found.widened(radial=ladder.outline.grid_change(member.level, partial(_in_survey, ladder, matrix)))
 
 

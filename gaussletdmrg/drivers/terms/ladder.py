@@ -205,12 +205,26 @@ class Ladder:
         names = {size: f"measured/{what}/{self.name(key, size)}" for size in self.sizes[-2:]}
         return [self.work.record(name, partial(compute, size)) for size, name in names.items()]
 
-    def limit(self, values: Sequence[float], scales: Sequence[float], keys: Sequence[str]) -> Estimate:
-        """The limit of `values` at the last two sizes. Each errs by its scale times the noise of `keys`."""
-        by_size = zip(*(self.solutions(key)[-2:] for key in keys), strict=True)
+    def limit(
+        self, values: Sequence[float], scale: float, members: Sequence[Member], amplification: float = 1.0
+    ) -> Estimate:
+        """The limit of a property of `members`, from its `values` at the last two sizes.
+
+        If the states change by some share, it changes by that share of `scale`, and by `amplification` times
+        as much if the solver's noise is the cause.
+        """
+        by_size = zip(*(self.solutions(member.key)[-2:] for member in members), strict=True)
         noises = [math.hypot(*(solution.noise for solution in solutions)) for solutions in by_size]
-        errors = [abs(scale) * noise for scale, noise in zip(scales, noises, strict=True)]
-        return property_limit(self.sizes[-2:], values, errors)
+        errors = [abs(scale) * amplification * noise for noise in noises]
+        return property_limit(self.sizes[-2:], values, errors, scale * max(map(self.distortion, members)))
+
+    def distortion(self, member: Member) -> float:
+        """About the share by which the largest basis changes `member`.
+
+        That is what each shell misses at the cusp, over the kinetic energy 1/r² that resists a change there.
+        """
+        last = self.size_energies(member)[-1]
+        return last.slope * float(last.meetings @ self.outline.grid.basis.radial.centers**2)
 
     def _slope(self, size: int) -> tuple[float, float]:
         if self.system.n_electrons == 1:

@@ -79,8 +79,8 @@ def dipole_line(ladder: Ladder, members: list[Member], first: int, second: int) 
     grid = math.hypot(grid_share(ladder, lower), grid_share(ladder, upper))
 
     def strength(form: str, power: int) -> tuple[float, float]:
-        values, scales = ([record[name] for record in records] for name in (form, f"{form}_scale"))
-        element = ladder.limit(values, scales, [lower.key, upper.key]).widened(radial=grid * scales[-1])
+        values, scale = [record[form] for record in records], records[-1][f"{form}_scale"]
+        element = ladder.limit(values, scale, [lower, upper]).widened(radial=grid * scale)
         factor = 2 / 3 * energy**power / n_lower
         spread = element.uncertainty * (2 * abs(element.value) + element.uncertainty)
         f = Estimate(

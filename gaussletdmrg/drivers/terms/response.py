@@ -22,7 +22,7 @@ from gaussletdmrg.io.runs.stored import from_record
 
 _SETTLED = 0.02  # a λ that is off by this share costs α less than its square
 _MOST_ROUNDS = 6
-_NOISE = 2.0  # α goes as ⟨r²⟩²
+_SENSITIVITY = 2.0  # α goes as ⟨r²⟩²
 _LEAST_GAP = 1e-5  # of the energy unit, to a level that a field mixes in
 
 
@@ -65,7 +65,8 @@ def polarizability(ladder: Ladder, member: Member) -> tuple[Estimate, list[str]]
             errors[place] += weight / 3 * last[2].error
             if failure := response.solution(last[0]).failure:
                 failures.append(f"the state in a field has not converged at n_omega = {size}: {failure}")
-    limit = property_limit(ladder.sizes, values.tolist(), errors.tolist())
+    expected = _SENSITIVITY * ladder.distortion(member) * values[-1]
+    limit = property_limit(ladder.sizes, values.tolist(), errors.tolist(), expected)
     return limit.widened(radial=grid_share(ladder, member) * limit.value), failures
 
 
@@ -152,4 +153,4 @@ class _Response:
 def _relative_error(own: Solution, other: Solution, gap: float) -> float:
     """Of one term of α, from the noise of its dipole and the bond errors of its `gap`."""
     bond = BOND_ERROR_SCATTER * math.hypot(own.bond_error, other.bond_error)
-    return math.hypot(_NOISE * own.noise, _NOISE * other.noise, bond / gap)
+    return math.hypot(_SENSITIVITY * own.noise, _SENSITIVITY * other.noise, bond / gap)
