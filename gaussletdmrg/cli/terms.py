@@ -19,9 +19,8 @@ def spectrum(options: Namespace) -> Output:
     with cluster(options) as client:
         keywords = given(options, "levels") | _keywords(options)
         result = AtomSpectrum(system, terms=terms, **keywords, executor=client).run()
-    solved = [place for place, level in enumerate(result.terms) if level.state_name]
     report = _common_fields(result, result.terms[0]) | {
-        "n_sites": max((result.basis(place).n_sites for place in solved), default=None),
+        "n_sites": max(level.n_sites for level in result.terms),
         "terms": [_term_fields(level) for level in result.terms],
         "lines": [_fields(line, "wavelength", "forms_agree") for line in result.lines],
     }
@@ -38,7 +37,6 @@ def properties(options: Namespace) -> Output:
         keywords = given(options, "term", "index", "moments", "polarizability") | _keywords(options)
         result = AtomProperties(system, **keywords, executor=client).run()
     report = _term_fields(result.level) | _common_fields(result, result.level)
-    report["n_sites"] = None
     report["properties"] = {name: asdict(found) for name, found in result.properties.items()}
     return report, result.table()
 

@@ -6,6 +6,9 @@ import scipy.linalg
 from gaussletdmrg.basis import AtomicBasis, aufbau_subshells
 from gaussletdmrg.errors import checked_positive
 
+OUTER_REPULSION_SHARE = (
+    0.1  # of the threshold of V, whose error an outer electron feels as a smooth potential
+)
 OCCUPATION_FLOOR = 1e-6  # empty modes keep this much weight, lest compression pull one below the ground state
 
 
@@ -36,12 +39,17 @@ def lossless_threshold(h: np.ndarray, unit: float) -> float:
     return 1e-6 * energy_scale(h, unit) if len(h) > 200 else 0.0
 
 
-def shell_weights(h: np.ndarray, basis: AtomicBasis, n_electrons: int, unit: float) -> list[np.ndarray]:
+def shell_weights(
+    h: np.ndarray, basis: AtomicBasis, n_electrons: int, unit: float, electrons: np.ndarray | None = None
+) -> list[np.ndarray]:
     """For each shell, rows that scale its angular modes by (occupation / energy)^¼.
 
     An error in h between two modes costs its square, times the occupation of one, over the energy of the
     other. The occupation is modelled: 1 up to the highest filled ℓ, 0.1 for the next, and 100 times less for
     each after. Inside the core, r = 1/Z or a fraction of a trap or a wall, it falls as r^(2ℓ + 2).
+
+    That suits a ground state's energy. For another state, or for properties, give its `electrons` by shell
+    and ℓ. Each then counts from its shell outwards, where it can be excited for as little as 1/r².
     """
     filled = max((ell for _, ell, _ in aufbau_subshells(n_electrons)), default=0)
     inverse_core = max(basis.Z or 2 / basis.length, 4 / (basis.wall or np.inf))
@@ -53,7 +61,12 @@ def shell_weights(h: np.ndarray, basis: AtomicBasis, n_electrons: int, unit: flo
         core_depth = min(1.0, inverse_core * basis.site_radii[sites.start])
         occupations = 10.0 ** (1 - 2 * excess) * core_depth ** (2 * ells + 2) + OCCUPATION_FLOOR
         energies = np.abs(np.einsum("im,ij,jm->m", modes, h[sites, sites], modes)) / unit + 1
-        blocks.append((occupations / energies)[:, None] ** 0.25 * modes.T)
+        weights = occupations / energies
+        if electrons is not None:
+            inside = electrons[: shell + 1].sum(axis=0).clip(0, 1)
+            softness = max(1.0, unit * basis.site_radii[sites.start] ** 2)
+            weights = np.maximum(weights, np.interp(ells, range(len(inside)), inside) * softness / energies)
+        blocks.append(weights[:, None] ** 0.25 * modes.T)
     return blocks
 
 

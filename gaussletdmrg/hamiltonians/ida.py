@@ -41,6 +41,8 @@ class IDAHamiltonian(Hamiltonian):
     4.0
     """
 
+    _shell_electrons: np.ndarray | None = None  # of the state that a driver seeks, to compress the MPOs for
+
     def __init__(
         self,
         h: ArrayLike,
@@ -106,7 +108,9 @@ class IDAHamiltonian(Hamiltonian):
         return self._matrix_part().interaction_energy(self.checked_state(state), threshold, gamma)
 
     def _matrix_part(self) -> TwoIndexMatrices:
-        return TwoIndexMatrices(self.h, self.V, self.n_up, self.n_dn, atomic_basis(self))
+        return TwoIndexMatrices(
+            self.h, self.V, self.n_up, self.n_dn, atomic_basis(self), self._shell_electrons
+        )
 
     def _in_own_unit(self) -> IDAHamiltonian:
         """The Hamiltonian of h and V alone, divided by `energy_unit`."""

@@ -25,10 +25,21 @@ _BYTES_PER_TERM = 1000  # until the MPO is built
 
 
 class TwoIndexMatrices(Matrices):
-    """The matrices of an `IDAHamiltonian`. Its electrons and its `basis` decide how far they compress."""
+    """The matrices of an `IDAHamiltonian`. Its electrons and its `basis` decide how far they compress.
 
-    def __init__(self, h: np.ndarray, V: np.ndarray, n_up: int, n_dn: int, basis: AtomicBasis | None) -> None:
-        self.h, self.V, self.n_up, self.n_dn, self.basis = h, V, n_up, n_dn, basis
+    So do the `electrons` by shell and ℓ of the state that is sought, if those are known.
+    """
+
+    def __init__(
+        self,
+        h: np.ndarray,
+        V: np.ndarray,
+        n_up: int,
+        n_dn: int,
+        basis: AtomicBasis | None,
+        electrons: np.ndarray | None = None,
+    ) -> None:
+        self.h, self.V, self.n_up, self.n_dn, self.basis, self._electrons = h, V, n_up, n_dn, basis, electrons
         self.named, self.is_atom = {"h": h, "V": V}, basis is not None
 
     def terms(self) -> Iterator[Term]:
@@ -109,14 +120,16 @@ class TwoIndexMatrices(Matrices):
     def _hopping(self, tolerance: float) -> SplitHoppingMPO:
         threshold, weights = compression.hopping_threshold(self.h, tolerance, self.unit), None
         if self.basis is not None and threshold > 0:
-            weights = compression.shell_weights(self.h, self.basis, 2 * max(self.n_up, self.n_dn), self.unit)
+            count = 2 * max(self.n_up, self.n_dn)
+            weights = compression.shell_weights(self.h, self.basis, count, self.unit, self._electrons)
         return SplitHoppingMPO(self.h, "up", threshold=threshold, weights=weights)
 
     def _diagonal_mpos(self, tolerance: float) -> list[MPO]:
         parts = []
         if (n_electrons := self.n_up + self.n_dn) > 1:
             threshold = compression.repulsion_threshold(self.h, n_electrons, tolerance, self.unit)
-            parts.append(DensityMPO(self.V, threshold=threshold))
+            share = 1.0 if self._electrons is None else compression.OUTER_REPULSION_SHARE
+            parts.append(DensityMPO(self.V, threshold=share * threshold))
         onsite = zip(self.h.diagonal(), self.V.diagonal(), strict=True)
         return [*parts, onsite_mpo([e * OPERATORS["Ntot"] + u * OPERATORS["Nupdn"] for e, u in onsite])]
 

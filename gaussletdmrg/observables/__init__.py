@@ -31,6 +31,6 @@ __all__ = [
     "schmidt_values",
     "spin_density_matrices",
     "spin_squared",
-    "transition_density_matrix",
     "term_label",
+    "transition_density_matrix",
 ]

@@ -171,14 +171,19 @@ def _wall(gamma: np.ndarray, basis: AtomicBasis) -> tuple[float, bool]:
     return error, bool(kinetic > 0 and error * radius**2 > _PRESSING)
 
 
-def _angular_populations(gamma: np.ndarray, basis: AtomicBasis) -> tuple[np.ndarray, np.ndarray]:
-    """The electrons of each ℓ, and those of them on shells where that ℓ is not exact."""
+def shell_electrons(gamma: np.ndarray, basis: AtomicBasis) -> np.ndarray:
+    """The electrons by shell (rows) and ℓ (columns) of the density matrix `gamma`."""
     largest = math.isqrt(max(basis.shell_sizes) - 1)
     modes = {sphere: np.linalg.eigh(sphere.angular_kinetic())[1] for sphere in set(basis.spheres)}
-    by_ell, inexact = np.zeros(largest + 1), np.zeros(largest + 1)
+    rows = []
     for sites, sphere in zip(basis.shell_slices, basis.spheres, strict=True):
         occupations = np.sum(modes[sphere] * (gamma[sites, sites] @ modes[sphere]), axis=0)
-        on_shell = np.bincount(degrees(largest)[: sphere.n], occupations, largest + 1)
-        by_ell += on_shell
-        inexact[sphere.l_inject + 1 :] += on_shell[sphere.l_inject + 1 :]
-    return by_ell, inexact
+        rows.append(np.bincount(degrees(largest)[: sphere.n], occupations, largest + 1))
+    return np.array(rows)
+
+
+def _angular_populations(gamma: np.ndarray, basis: AtomicBasis) -> tuple[np.ndarray, np.ndarray]:
+    """The electrons of each ℓ, and those of them on shells where that ℓ is not exact."""
+    electrons = shell_electrons(gamma, basis)
+    is_inexact = np.arange(electrons.shape[1]) > np.array([[sphere.l_inject] for sphere in basis.spheres])
+    return electrons.sum(axis=0), (electrons * is_inexact).sum(axis=0)

@@ -7,6 +7,7 @@ import time
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from gaussletdmrg.extrapolation.cusp_limit import shell_meetings
 from gaussletdmrg.hamiltonians import IDAHamiltonian
 from gaussletdmrg.io.runs.run_file import RunFile
 from gaussletdmrg.observables import check_basis, term_label
+from gaussletdmrg.observables.basis_check import shell_electrons
 from gaussletdmrg.pairs.guarded import guarded_state
 
 # How far a property is off, as a share of itself, for each √Ha of the sweeps' tolerance and of the truncation
@@ -100,10 +102,15 @@ class Job:
             solution = self._labelled(solution, state, self.term)
         return Entries(state.entries(), solution=replace(solution, seconds=time.monotonic() - clock))
 
+    @cached_property
+    def _origin(self) -> tuple[TermState, AtomicBasis]:
+        if not isinstance(self.source, Member):
+            return self.source
+        maxdim = min(self.options.maxdim or 1, 2 * self.source.guard_maxdim)
+        return TermState.surveyed(self.source, self.basis, maxdim), self.basis
+
     def _start(self, maxdim: int) -> TermState:
-        if isinstance(self.source, Member):
-            return TermState.surveyed(self.source, self.basis, min(maxdim, 2 * self.source.guard_maxdim))
-        state, basis = self.source
+        state, basis = self._origin
         if basis.shell_sizes == self.basis.shell_sizes:
             return state
         return state.transferred(AngularTransfer(basis, self.basis), maxdim)
@@ -121,6 +128,7 @@ class Job:
 
     def _swept(self, ham: IDAHamiltonian, work: Work) -> tuple[TermState, dict]:
         assert self.options.tolerance is not None
+        ham._shell_electrons = shell_electrons(self._origin[0].density_matrix, self._origin[1])
         name, unit = f"sweeps/{self.name}", ham.energy_unit()
         options = replace(
             self.options,

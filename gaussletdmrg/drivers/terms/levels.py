@@ -44,6 +44,7 @@ def term_level(ladder: Ladder, member: Member, first: Member, mass: float | None
         excitation_uncertainty=gap.uncertainty,
         mass_shift=shift.value,
         converged=not ladder.failures(member),
+        n_sites=last.n_sites if last else 0,
         truncation_error=last.truncation_error if last else math.nan,
         compression_error=last.compression_error if last else math.nan,
         state_name=ladder.name(member.key, last.n_omega) if last else "",

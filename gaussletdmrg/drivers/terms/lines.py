@@ -9,6 +9,7 @@ import numpy as np
 from scipy.constants import fine_structure, physical_constants
 
 from gaussletdmrg.basis import AtomicBasis
+from gaussletdmrg.basis.units import WAVENUMBERS
 from gaussletdmrg.central_field import angular_factors
 from gaussletdmrg.drivers.terms.expectations import grid_share
 from gaussletdmrg.drivers.terms.guards import Member
@@ -17,7 +18,6 @@ from gaussletdmrg.drivers.terms.states import TermState
 from gaussletdmrg.extrapolation.cusp_limit import Estimate
 
 _SECOND = physical_constants["atomic unit of time"][0]
-_NANOMETRE_HARTREE = 1e9 / physical_constants["hartree-inverse meter relationship"][0]
 _LEAST_GAP = 1e-6  # of the energy unit; the grid splits levels that are degenerate by less
 
 
@@ -56,7 +56,7 @@ class SpectralLine:
     @property
     def wavelength(self) -> float:
         """In vacuum (nm)."""
-        return _NANOMETRE_HARTREE / self.energy
+        return 1e7 / (WAVENUMBERS * self.energy)
 
     @property
     def forms_agree(self) -> bool:

@@ -8,16 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from scipy.constants import physical_constants
-
 from gaussletdmrg.basis import Term
+from gaussletdmrg.basis.units import ELECTRON_VOLTS, WAVENUMBERS
 from gaussletdmrg.drivers.work import Work
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.io.runs.run_file import RunFile
 from gaussletdmrg.io.runs.stored import from_record, to_record
-
-ELECTRON_VOLTS = physical_constants["Hartree energy in eV"][0]
-WAVENUMBERS = physical_constants["hartree-inverse meter relationship"][0] / 100
 
 
 @dataclass(frozen=True)
@@ -39,6 +35,8 @@ class TermLevel:
     mass_shift : float
         The part of `energy` that is due to a finite nuclear mass.
     converged : bool
+    n_sites : int
+        The size of the largest basis.
     truncation_error, compression_error : float
         What the bond dimension and the MPOs cost in the largest basis. `energy` has them removed.
     """
@@ -53,6 +51,7 @@ class TermLevel:
     excitation_uncertainty: float
     mass_shift: float
     converged: bool
+    n_sites: int = field(repr=False)
     truncation_error: float = field(repr=False)
     compression_error: float = field(repr=False)
     state_name: str = field(repr=False)
@@ -188,6 +187,6 @@ def term_cells(level: TermLevel) -> dict[str, str]:
     if level.excitation and not math.isnan(level.excitation):
         cells["gap (Ha)"] = f"{level.excitation:.7f} +/- {level.excitation_uncertainty:.1e}"
         cells["eV"] = f"{level.excitation_ev:.5f}"
-        cells["cm^-1"] = f"{level.wavenumber:.1f} +/- {level.excitation_uncertainty * WAVENUMBERS:.1f}"
+        cells["cm^-1"] = f"{level.wavenumber:.2f} +/- {level.excitation_uncertainty * WAVENUMBERS:.2g}"
     shift = f"{level.mass_shift:.8f}" if level.mass_shift else ""
     return cells | {"mass shift (Ha)": shift, "converged": "" if level.converged else "NO"}
