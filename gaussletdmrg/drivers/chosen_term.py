@@ -12,7 +12,9 @@ from gaussletdmrg.central_field import TermSurvey
 from gaussletdmrg.dmrg.run import LOCAL_MINIMUM
 from gaussletdmrg.drivers.system import System
 from gaussletdmrg.drivers.terms.guards import Member, rough_guards
+from gaussletdmrg.drivers.terms.jobs import compressed_for
 from gaussletdmrg.drivers.terms.outline import Grid
+from gaussletdmrg.drivers.terms.states import TermState
 from gaussletdmrg.errors import InputError, checked_integer
 from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian
 from gaussletdmrg.hamiltonians.base import atomic_basis
@@ -59,6 +61,12 @@ class ChosenTerm:
         if self._has_own_start and not index:
             return None
         return lambda maxdim: self._embedded(Member(self._survey.level(self.term, index)), maxdim)
+
+    def hamiltonian(self, ham: Hamiltonian, index: int) -> IDAHamiltonian:
+        """`ham`, with MPOs that suit the state `index`."""
+        assert isinstance(ham, IDAHamiltonian)
+        member = Member(self._survey.level(self.term, index))
+        return compressed_for(ham, TermState.surveyed(member, self._basis, member.guard_maxdim), self._basis)
 
     def guards(self, index: int, unit: float) -> list[MPS]:
         """The rough states of other symmetries that the state `index` might fall to."""

@@ -303,13 +303,13 @@ class GroundState(Driver[GroundStateResult]):
         for number, stage in enumerate(stages):
             lowest = f"lowest {self._chosen.term}" if self._chosen else "ground state"
             label = f"state {number}" if number else f"{lowest} ({_in_words(ham)})"
-            start, avoided = None, [earlier.state for earlier in states]
+            swept, start, avoided = ham, None, [earlier.state for earlier in states]
             if not stage.is_finished():
                 stored.unsettle_after(number)
                 if self._chosen:
-                    start = self._chosen.start(number)
+                    swept, start = self._chosen.hamiltonian(ham, number), self._chosen.start(number)
                     avoided += self._chosen.guards(number, ham.energy_unit())
-            stage.run(label, lambda: ham, start=start, orthogonal_to=avoided)
+            stage.run(label, lambda: swept, start=start, orthogonal_to=avoided)  # noqa: B023
             for moved in range(stored.sort_in(number), number + 1):
                 states[moved : moved + 1] = [stored.in_memory(moved, ham)]
         return _ground_state_result(states, file)

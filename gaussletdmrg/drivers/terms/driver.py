@@ -94,7 +94,7 @@ class TermDriver(Driver[Result]):
 
     def _solve(self, work: Work) -> Result:
         request, system = self._request, self._request.system
-        require_system(work.file, system, {"terms": request.names})
+        require_system(work.file, system, {"terms": request.names, "sweeper": work.options.sweeper.__name__})
 
         @cache
         def outline(s: float) -> Outline:

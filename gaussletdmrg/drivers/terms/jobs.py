@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import time
 import warnings
@@ -31,6 +32,13 @@ from gaussletdmrg.pairs.guarded import guarded_state
 # error. They are those of lithium's ⟨r²⟩.
 _NOISE_PER_TOLERANCE, _NOISE_PER_TRUNCATION = 0.3, 0.03
 _EXACT_NOISE = 1e-5
+
+
+def compressed_for(ham: IDAHamiltonian, state: TermState, basis: AtomicBasis) -> IDAHamiltonian:
+    """`ham`, with MPOs that suit states like `state`. Its `basis` has the shells of that of `ham`."""
+    twin = copy.copy(ham)
+    twin._shell_electrons = shell_electrons(state.density_matrix, basis)
+    return twin
 
 
 @dataclass(frozen=True)
@@ -128,7 +136,7 @@ class Job:
 
     def _swept(self, ham: IDAHamiltonian, work: Work) -> tuple[TermState, dict]:
         assert self.options.tolerance is not None
-        ham._shell_electrons = shell_electrons(self._origin[0].density_matrix, self._origin[1])
+        ham = compressed_for(ham, *self._origin)
         name, unit = f"sweeps/{self.name}", ham.energy_unit()
         options = replace(
             self.options,
