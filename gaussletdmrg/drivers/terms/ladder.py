@@ -126,7 +126,7 @@ class Ladder:
             label=f"{what} at n_omega = {size} ({basis.n_sites} sites)",
             system=with_spin_of(self.system, member.term),
             basis=basis,
-            options=replace(self.options, rank_group=ALONE),
+            options=replace(self.options, maxdim=self.plan.maxdim_at(size), rank_group=ALONE),
             penalty=_PENALTY_PER_GAP * max(gap, self.unit),
             **fields,
         )
@@ -248,7 +248,8 @@ class Ladder:
         for size in sizes:
             n_sites = self.bases[size].n_sites
             if self.is_swept:
-                each = duration.dmrg_seconds(n_sites, qn, shell_channels(size), self.options)
+                options = replace(self.options, maxdim=self.plan.maxdim_at(size))
+                each = duration.dmrg_seconds(n_sites, qn, shell_channels(size), options)
             else:
                 each = duration.two_electron_seconds(n_sites)
             seconds += each * sum(not self.work.has(self.name(member.key, size)) for member in members)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -13,13 +14,14 @@ SIZES = (10, 18, 32, 50, 72, 98)  # each is the smallest good sphere with one mo
 # For up to three, four, five and more electrons: the bond dimension and the tolerance (Ha).
 # That is far below the bond error, since it sets the MPOs' compression, which properties feel in first order.
 _LIMITS = ((200, 2e-7), (420, 6e-7), (800, 5e-6), (1200, 2e-5))
+_SMALLER_SIZES_SHARE = 0.75
 _BOND_GROWTH, _LARGEST_BOND_GROWTH = 1.5, 3.5
 _LARGEST_SWEPT_SIZE, _FINEST_SPACING = 50, 0.13
 
 
 @dataclass(frozen=True)
 class TermPlan:
-    """Every state is solved at each of `n_omega` on the grid `s`, if by DMRG then with `maxdim`."""
+    """Every state is solved at each of `n_omega` on the grid `s`, if by DMRG then with up to `maxdim`."""
 
     n_electrons: int
     n_omega: tuple[int, ...]
@@ -48,6 +50,10 @@ class TermPlan:
         """The tolerance of the sweeps, for a unit of 1 Ha. It goes as 1 / maxdim³, like the error."""
         maxdim, tolerance = _limits(self.n_electrons)
         return tolerance * min(maxdim / self.maxdim, 2.0) ** 3
+
+    def maxdim_at(self, size: int) -> int:
+        """The bond dimension at one of the sizes. The smaller ones need less, and count for less."""
+        return self.maxdim if size == self.n_omega[-1] else math.ceil(_SMALLER_SIZES_SHARE * self.maxdim)
 
     def joined(self, other: TermPlan) -> Self:
         """The cheapest plan that is as good as this one and `other`."""
