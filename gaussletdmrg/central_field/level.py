@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,7 @@ from gaussletdmrg.central_field.determinants import Superposition
 from gaussletdmrg.central_field.embedding import as_mps, site_orbitals
 from gaussletdmrg.central_field.wavefunction import Wavefunction
 from gaussletdmrg.errors import InputError, checked_integer
+from gaussletdmrg.hamiltonians import IDAHamiltonian, OrbitalHamiltonian
 from gaussletdmrg.machine import serial_blas
 from gaussletdmrg.networks import MPS, GivensCircuit
 from gaussletdmrg.networks.states.multiplets import member_of
@@ -96,11 +98,8 @@ class SurveyedLevel:
         """
         member, maxdim = self._checked(basis, member), checked_integer("maxdim", maxdim)
         orbitals = site_orbitals(self._leading_part, self.term, basis)
-        if member not in self._members:
-            self._members[member] = as_mps(
-                self._leading_part.real_member(self.term.L, member), orbitals.shape[1]
-            )
-        state = GivensCircuit(orbitals).apply(self._members[member], maxdim=maxdim, cutoff=1e-10)
+        small = self._small_state(member, orbitals.shape[1])
+        state = GivensCircuit(orbitals).apply(small, maxdim=maxdim, cutoff=1e-10)
         if (multiplets := spin_part(state, state.qn, maxdim)) is None:
             raise InputError(f"nothing is left of the state at maxdim={maxdim}; allow a larger one")
         return member_of(multiplets.normalize(), state.qn, state)
@@ -117,6 +116,24 @@ class SurveyedLevel:
             return orbitals[:, state.rows[:, 0] // 2] @ state.amplitudes
         psi = orbitals @ _pair_matrix(state, orbitals.shape[1], self.term.spin) @ orbitals.T
         return psi / np.linalg.norm(psi)
+
+    def energy_in(self, ham: IDAHamiltonian, member: int = 0) -> float:
+        """⟨`ham`⟩ (Ha) in the `state` of a `member`, with no link cut. Between bases it shows the spheres' error.
+
+        It is NaN if even the largest spheres lack an l of the state's orbitals.
+        """
+        assert ham.basis is not None
+        member, part = self._checked(ham.basis, member), self._leading_part
+        if max(part.ells) > max(sphere.l_inject for sphere in ham.basis.spheres):
+            return math.nan
+        small = OrbitalHamiltonian.from_orbitals(ham, site_orbitals(part, self.term, ham.basis))
+        state = self._small_state(member, small.n_sites)
+        return OrbitalHamiltonian(small.h, small.eri, state.qn.n_up, state.qn.n_dn).energy(state) + ham.constant
+
+    def _small_state(self, member: int, n_orbitals: int) -> MPS:
+        if member not in self._members:
+            self._members[member] = as_mps(self._leading_part.real_member(self.term.L, member), n_orbitals)
+        return self._members[member]
 
     @cached_property
     def _wavefunction(self) -> Wavefunction:

@@ -17,7 +17,7 @@ from gaussletdmrg import (
     TwoElectronSolver,
     load_run,
 )
-from gaussletdmrg.drivers.terms import jobs, ladder
+from gaussletdmrg.drivers.terms import jobs, solver
 
 HELIUM = {"terms": ["1S", "3S", "1Po", "1S"], "n_omega": (10, 18), "s": 0.6}
 EXACT_HELIUM = [-2.903724377, -2.175229378, -2.123843086, -2.145974046]  # Drake
@@ -104,7 +104,7 @@ def test_an_accuracy_refines_the_grid_or_is_called_out_of_reach():
 
 
 def test_a_state_that_collapses_gets_no_number(monkeypatch):
-    monkeypatch.setattr(ladder, "rough_guards", lambda *_: [])
+    monkeypatch.setattr(solver, "rough_guards", lambda *_: [])
     with pytest.warns(ConvergenceWarning, match="2Po has no value.*collapsed to another term, 1s 2S"):
         result = AtomSpectrum("H", terms=["2S", "2Po", "2Po"], s=0.5).run()
     assert not result.converged and not result.lines and "NOT CONVERGED" in result.table()
