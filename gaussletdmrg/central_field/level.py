@@ -128,7 +128,9 @@ class SurveyedLevel:
             return math.nan
         small = OrbitalHamiltonian.from_orbitals(ham, site_orbitals(part, self.term, ham.basis))
         state = self._small_state(member, small.n_sites)
-        return OrbitalHamiltonian(small.h, small.eri, state.qn.n_up, state.qn.n_dn).energy(state) + ham.constant
+        return (
+            OrbitalHamiltonian(small.h, small.eri, state.qn.n_up, state.qn.n_dn).energy(state) + ham.constant
+        )
 
     def _small_state(self, member: int, n_orbitals: int) -> MPS:
         if member not in self._members:

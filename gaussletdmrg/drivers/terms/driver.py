@@ -15,10 +15,10 @@ from gaussletdmrg.drivers.stored_system import require_system
 from gaussletdmrg.drivers.sweep_options import SweepOptions
 from gaussletdmrg.drivers.system import System
 from gaussletdmrg.drivers.terms.ladder import Ladder
-from gaussletdmrg.drivers.terms.solver import require_room
 from gaussletdmrg.drivers.terms.outline import Outline, Wanted
 from gaussletdmrg.drivers.terms.plan import DEFAULT_SPACING, SIZES, TermPlan
 from gaussletdmrg.drivers.terms.results import TermResult
+from gaussletdmrg.drivers.terms.solver import require_room
 from gaussletdmrg.drivers.terms.states import MOST_ELECTRONS_EXACT
 from gaussletdmrg.drivers.work import Work
 from gaussletdmrg.errors import InputError, ResourceError, checked_integer, checked_positive

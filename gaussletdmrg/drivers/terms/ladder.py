@@ -3,33 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import Any
 
-from gaussletdmrg.basis import AtomicBasis, Term
-from gaussletdmrg.drivers import duration
-from gaussletdmrg.drivers.executors import NamedCall
-from gaussletdmrg.drivers.sweep_options import SweepOptions
-from gaussletdmrg.drivers.system import System
 from gaussletdmrg.drivers.terms.calibration import Calibration
-from gaussletdmrg.drivers.terms.guards import Member, level_name, rough_guards
-from gaussletdmrg.drivers.terms.jobs import Job, Solution
-from gaussletdmrg.drivers.terms.outline import Outline
-from gaussletdmrg.drivers.terms.plan import TermPlan
+from gaussletdmrg.drivers.terms.guards import Member
 from gaussletdmrg.drivers.terms.solver import TermSolver
-from gaussletdmrg.drivers.terms.states import MOST_ELECTRONS_EXACT, TermState
-from gaussletdmrg.drivers.work import Entries, Work
-from gaussletdmrg.errors import InputError
 from gaussletdmrg.extrapolation.cusp_limit import Estimate, SizeEnergy, energy_limit, property_limit
 from gaussletdmrg.hamiltonians import IDAHamiltonian
-from gaussletdmrg.hamiltonians.compression import shell_channels
-from gaussletdmrg.io.runs.stored import from_record
-from gaussletdmrg.machine import require_memory
-from gaussletdmrg.pairs import two_electron
-from gaussletdmrg.ranks import ALONE
 
 UNKNOWN = Estimate(math.nan)
 _IDEAL_SIZE = 72
@@ -54,7 +35,13 @@ class Ladder(TermSolver):
     def size_energies(self, member: Member) -> list[SizeEnergy]:
         """The energy of `member` at each size that has been solved."""
         return [
-            SizeEnergy(size, found.energy - self._anisotropy(member, size), found.bond_error, found.meetings, *self._slope(size))
+            SizeEnergy(
+                size,
+                found.energy - self._anisotropy(member, size),
+                found.bond_error,
+                found.meetings,
+                *self._slope(size),
+            )
             for size, found in zip(self.sizes, self.solutions(member.key), strict=False)
         ]
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -14,7 +13,6 @@ from gaussletdmrg.drivers import duration
 from gaussletdmrg.drivers.executors import NamedCall
 from gaussletdmrg.drivers.sweep_options import SweepOptions
 from gaussletdmrg.drivers.system import System
-from gaussletdmrg.drivers.terms.calibration import Calibration
 from gaussletdmrg.drivers.terms.guards import Member, level_name, rough_guards
 from gaussletdmrg.drivers.terms.jobs import Job, Solution
 from gaussletdmrg.drivers.terms.outline import Outline
@@ -22,8 +20,6 @@ from gaussletdmrg.drivers.terms.plan import TermPlan
 from gaussletdmrg.drivers.terms.states import MOST_ELECTRONS_EXACT, TermState
 from gaussletdmrg.drivers.work import Entries, Work
 from gaussletdmrg.errors import InputError
-from gaussletdmrg.extrapolation.cusp_limit import Estimate, SizeEnergy, energy_limit, property_limit
-from gaussletdmrg.hamiltonians import IDAHamiltonian
 from gaussletdmrg.hamiltonians.compression import shell_channels
 from gaussletdmrg.io.runs.stored import from_record
 from gaussletdmrg.machine import require_memory
