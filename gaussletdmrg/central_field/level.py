@@ -118,13 +118,13 @@ class SurveyedLevel:
         return psi / np.linalg.norm(psi)
 
     def energy_in(self, ham: IDAHamiltonian, member: int = 0) -> float:
-        """⟨`ham`⟩ (Ha) in the `state` of a `member`, with no link cut. Between bases it shows the spheres' error.
+        """⟨`ham`⟩ (Ha) in the uncut `state` of a `member`. Between bases it shows the spheres' error.
 
         It is NaN if even the largest spheres lack an l of the state's orbitals.
         """
         assert ham.basis is not None
         member, part = self._checked(ham.basis, member), self._leading_part
-        if max(part.ells) > max(sphere.l_inject for sphere in ham.basis.spheres):
+        if max(part.orbitals.ells) > max(sphere.l_inject for sphere in ham.basis.spheres):
             return math.nan
         small = OrbitalHamiltonian.from_orbitals(ham, site_orbitals(part, self.term, ham.basis))
         state = self._small_state(member, small.n_sites)

@@ -4,6 +4,7 @@ from argparse import Namespace
 from dataclasses import asdict
 from typing import Any
 
+from gaussletdmrg.basis import Term
 from gaussletdmrg.cli.arguments import Output, checked_picture, given, named_system, running
 from gaussletdmrg.drivers import (
     AtomEnergy,
@@ -13,13 +14,16 @@ from gaussletdmrg.drivers import (
     IonizationEnergy,
 )
 from gaussletdmrg.drivers.stated_errors import verdict_fields
+from gaussletdmrg.errors import InputError
 from gaussletdmrg.plots import plot_energy
 
 
 def energy(options: Namespace) -> Output:
     """Run ``energy``: an atom's energy in the complete basis."""
     picture = checked_picture(options)
-    result = AtomEnergy(named_system(options), **_keywords(options)).run()
+    if picture is not None and options.term is not None:
+        raise InputError("--plot draws the pair method's levels, and a --term has none; spectrum draws terms")
+    result = AtomEnergy(named_system(options), **_keywords(options), term=options.term).run()
     if picture is None or not result.parts:
         return _energy_fields(result), result.table()
     plot_energy(result).savefig(picture, dpi=150)
@@ -42,10 +46,13 @@ def _keywords(options: Namespace) -> dict[str, Any]:
 
 
 def _energy_fields(result: EnergyResult) -> dict[str, Any]:
-    report = asdict(result) | verdict_fields(result) | {"energy": result.energy}
+    report: dict[str, Any] = asdict(result) | verdict_fields(result) | {"energy": result.energy}
     report["configuration"] = result.configuration and str(result.configuration)
     report["n_sites"] = max((level.n_sites for level in result.pair_levels), default=None)
-    return report
+    if level := report.pop("level"):
+        report |= {name: level[name] for name in ("configuration", "n_sites")}
+    term = None if result.term is None else Term.named(result.term)
+    return report | {"L": term and term.L, "parity": term and term.parity}
 
 
 def _difference(result: DifferenceResult, named_side: str) -> Output:

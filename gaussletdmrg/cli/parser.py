@@ -137,6 +137,7 @@ def _energy(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--plot", metavar="FILE", help="draw the convergence there, such as be.png or be.pdf"
     )
+    command.add_argument("--term", help="the lowest state of this term, such as 3Po or 1D (o: odd parity)")
     _limit(command)
 
 

@@ -20,7 +20,7 @@ def spectrum(options: Namespace) -> Output:
         keywords = given(options, "levels") | _keywords(options)
         result = AtomSpectrum(system, terms=terms, **keywords, executor=client).run()
     report = _common_fields(result, result.terms[0]) | {
-        "n_sites": max(level.n_sites for level in result.terms) or None,
+        "n_sites": max(level.n_sites for level in result.terms),
         "terms": [_term_fields(level) for level in result.terms],
         "lines": [_fields(line, "wavelength", "forms_agree") for line in result.lines],
     }

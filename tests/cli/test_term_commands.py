@@ -83,7 +83,7 @@ def test_an_accuracy_out_of_reach_and_a_term_without_a_value(report, monkeypatch
     lost = replace(result.terms[0], energy=math.nan, uncertainty=math.inf, state_name="", configuration="")
     monkeypatch.setattr(AtomSpectrum, "_solve", lambda *_: replace(result, terms=[lost]))
     found = report(f"{command} --plot h.png", status=3)
-    assert found["energy"] is found["terms"][0]["uncertainty"] is found["n_sites"] is None
+    assert found["energy"] is found["terms"][0]["uncertainty"] is None
     assert not Path("h.png").exists()
 
 

@@ -6,10 +6,12 @@ from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, cast
 
-from gaussletdmrg.basis.point_sets import checked_size
+from gaussletdmrg.basis import Term
+from gaussletdmrg.basis.point_sets import checked_sizes
 from gaussletdmrg.dmrg import DMRGSweeper, Observer
 from gaussletdmrg.dmrg.parallel.collective import collective
 from gaussletdmrg.drivers.central import require_central
+from gaussletdmrg.drivers.chosen_term import term_multiplicity
 from gaussletdmrg.drivers.driver import Driver, Result
 from gaussletdmrg.drivers.energy.difference import DifferenceWork
 from gaussletdmrg.drivers.energy.extent import shared_extent
@@ -17,10 +19,12 @@ from gaussletdmrg.drivers.energy.levels import SolverFailure
 from gaussletdmrg.drivers.energy.plan import DEFAULT_SPACING, FEWEST_PAIR_SIZES, EnergyPlan
 from gaussletdmrg.drivers.energy.refinement import Refinement
 from gaussletdmrg.drivers.energy.result import EnergyResult, store_result
+from gaussletdmrg.drivers.energy.term import term_energy
 from gaussletdmrg.drivers.energy.work import EnergyWork
 from gaussletdmrg.drivers.stored_system import require_system
 from gaussletdmrg.drivers.sweep_options import SweepOptions
 from gaussletdmrg.drivers.system import Model, System
+from gaussletdmrg.drivers.terms.request import Request
 from gaussletdmrg.drivers.work import Work
 from gaussletdmrg.errors import InputError, checked_integer, checked_positive
 from gaussletdmrg.io.atomic_write import PathLike
@@ -55,6 +59,7 @@ class LimitDriver(Driver[Result]):
         hamiltonian: Model | None = None,
         parameters: Mapping[str, Any] | None = None,
         wall: float | None = None,
+        term: str | Term | None = None,
     ) -> None:
         model: dict[str, Any] = dict(hamiltonian=hamiltonian, parameters=parameters, wall=wall)
         system = System.described(element, charge=charge, spin=spin, multiplicity=multiplicity, **model)
@@ -69,12 +74,19 @@ class LimitDriver(Driver[Result]):
         self._accuracy = None if accuracy is None else checked_positive("accuracy", accuracy)
         options = SweepOptions.checked(None, None, None, memory, seed, observers, sweeper)
         self._given: dict[str, Any] = {}
+        self._request: Request | None = None
+        if term is not None:
+            self._refuse_with_term(term := Term.named(term), spin, multiplicity, dmrg_n_omega, options)
+            sizes: dict[str, Any] = {"n_omega": n_omega, "s": s, "maxdim": maxdim}
+            self._request = Request.checked(system, [(term, 0)], options, accuracy, **sizes)
+            self._prepare(options, file, progress)
+            return
         if n_omega is not None:
-            self._given["n_omega"] = _checked_sizes("n_omega", n_omega, FEWEST_PAIR_SIZES)
+            self._given["n_omega"] = checked_sizes("n_omega", n_omega, FEWEST_PAIR_SIZES)
         elif self._systems()[0].n_electrons == 1 and system.has_own_hamiltonian:
             self._given["n_omega"] = (_ANY_ELL,)
         if dmrg_n_omega is not None:
-            self._given["dmrg_n_omega"] = _checked_sizes("dmrg_n_omega", dmrg_n_omega, 0)
+            self._given["dmrg_n_omega"] = checked_sizes("dmrg_n_omega", dmrg_n_omega, 0)
         if maxdim is not None:
             self._given["maxdim"] = checked_integer("maxdim", maxdim)
         self._refuse_idle_options(options)
@@ -100,6 +112,21 @@ class LimitDriver(Driver[Result]):
             return self._failed(str(failure))
         store_result(work.file, result)
         return cast(Result, result)
+
+    def _refuse_with_term(
+        self,
+        term: Term,
+        spin: int | None,
+        multiplicity: int | None,
+        dmrg_n_omega: object,
+        options: SweepOptions,
+    ) -> None:
+        if not isinstance(self, AtomEnergy):
+            raise InputError(f"term cannot act: {type(self).__name__} is between two ground states")
+        term_multiplicity(term, self._system.n_electrons, spin, multiplicity)
+        idle = {"dmrg_n_omega": dmrg_n_omega is not None, "observers": bool(options.observers)}
+        for name in filter(idle.get, idle):
+            raise InputError(f"{name} cannot act: a term is solved as in AtomSpectrum")
 
     def _refuse_idle_options(self, options: SweepOptions) -> None:
         system, sizes = self._systems()[0], self._given.get("dmrg_n_omega")
@@ -136,6 +163,9 @@ class AtomEnergy(LimitDriver[EnergyResult]):
         As in `GroundState`. `spin` is 2S, and `multiplicity` 2S + 1 says the same.
     hamiltonian, parameters, wall
         As in `GroundState`. The subclass must be its matrices h and V alone, and h must be spherical.
+    term : str, optional
+        Such as "3Po": the lowest state of that term, which is solved as in `AtomSpectrum`. `n_omega`, `s` and
+        `maxdim` are then those of a spectrum.
     accuracy : float, optional
         The uncertainty (Ha) to reach. The run starts cheaply, and refines whichever part is least certain.
     n_omega, dmrg_n_omega : sequence of int, optional
@@ -160,17 +190,15 @@ class AtomEnergy(LimitDriver[EnergyResult]):
 
     _file_kind = "energy"
 
+    def _solve(self, work: Work) -> EnergyResult:
+        if self._request is None:
+            return super()._solve(work)
+        return self._request.result(work, term_energy, term=self._request.names)
+
     def _calculation(self, work: Work) -> EnergyWork:
-        require_system(work.file, self._system, {"s": self._s})
+        require_system(work.file, self._system, {"s": self._s}, term=None)
         return EnergyWork(self._system, self._s, work, shared_extent(work, [self._system]))
 
     def _failed(self, failure: str) -> EnergyResult:
         system = self._system
         return EnergyResult(str(system), system.spin, {}, [], [], (failure,), is_coulomb=system.is_coulomb)
-
-
-def _checked_sizes(name: str, given: Any, fewest: int) -> tuple[int, ...]:
-    sizes = [checked_size(name, size) for size in (given if isinstance(given, Iterable) else [given])]
-    if len(sizes) < fewest or sizes != sorted(set(sizes)):
-        raise InputError(f"{name} must be {f'at least {fewest} ' if fewest else ''}rising sizes, not {sizes}")
-    return tuple(sizes)

@@ -10,19 +10,18 @@ import numpy as np
 
 from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.drivers.energy.levels import bound_reference, determinant_density
+from gaussletdmrg.drivers.shell_sizes import SMALLEST_SHELL, levelled, shell_size
 from gaussletdmrg.drivers.system import System
 from gaussletdmrg.drivers.work import Work
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.observables import check_basis
 
-SMALLEST_SHELL = 10  # keeps p functions exact everywhere
 _SMALLEST_MODEL_TAIL = 18  # an outer p electron correlates through d functions
 _SURVEY_SPACING, _SURVEY_REACHES = 0.4, (1, 2, 4, 8)  # the latter times the system's default r_max
 _ELECTRONS_OUTSIDE = 1e-8
 _ANION_MARGIN = 1.5  # an anion's last electron may be bound more loosely than Hartree-Fock has it
 _MODEL_MARGIN = 1.2  # and in an unknown potential, correlation may push an electron further out
 _LIKE_SPINS = 0.05  # the weight of meetings between like spins, whose cusp is far milder
-_FULL_SIZE_WEIGHT = 0.05
 
 
 @dataclass(frozen=True)
@@ -45,15 +44,12 @@ class Extent:
         """An extent that serves this system, and the `other` one with the same centre."""
         radii = np.union1d(self.radii, other.radii)
         weights = np.max([np.interp(radii, each.radii, each.weights) for each in (self, other)], axis=0)
-        return replace(self, r_max=max(self.r_max, other.r_max), radii=radii, weights=_without_dips(weights))
+        return replace(self, r_max=max(self.r_max, other.r_max), radii=radii, weights=levelled(weights))
 
     def _shell_size(self, n_omega: int, r: float) -> int:
-        # A shell of 2k² functions misses weight / k³, so k ∝ weight^(1/5) gives the least error per site.
-        # Fixed caps would leave an error that no extrapolation in n_omega can see.
-        share = (float(np.interp(r, self.radii, self.weights)) / _FULL_SIZE_WEIGHT) ** 0.2
         is_model_tail = not self.system.is_coulomb and r > self.radii[self.weights.argmax()]
-        smallest = _SMALLEST_MODEL_TAIL if is_model_tail else SMALLEST_SHELL
-        return min(n_omega, max(smallest, 2 * math.ceil(share * math.sqrt(n_omega / 2)) ** 2))
+        weight = float(np.interp(r, self.radii, self.weights))
+        return shell_size(n_omega, weight, _SMALLEST_MODEL_TAIL if is_model_tail else SMALLEST_SHELL)
 
 
 def shared_extent(work: Work, systems: Sequence[System]) -> Extent:
@@ -90,17 +86,6 @@ def surveyed_extent(system: System) -> Extent:
                 f"holds its last electron, even at {end:g} bohr"
             )
         raise InputError(f"the last electron of {system} is so loosely bound that it passes {end:g} bohr")
-    weights = _without_dips(up * dn + _LIKE_SPINS * (up**2 + dn**2))
-    weights /= weights.max()
-    if not system.is_coulomb:
-        # An outer electron also correlates with distant ones, which goes with the density and not its square.
-        # A free atom has little of that, but in a trap it is most of what parallel spins gain.
-        peak = weights.argmax()
-        weights[peak:] = np.sqrt(weights[peak:])
+    weights = levelled(up * dn + _LIKE_SPINS * (up**2 + dn**2), has_long_tail=not system.is_coulomb)
     margin = _ANION_MARGIN if system.is_anion else 1 if system.is_coulomb else _MODEL_MARGIN
     return Extent(system, system.wall or margin * r_max, radii, weights)
-
-
-def _without_dips(weights: np.ndarray) -> np.ndarray:
-    """Each change of sphere costs a little, so the dip between core and valence is filled."""
-    return np.minimum(np.maximum.accumulate(weights), np.maximum.accumulate(weights[::-1])[::-1])

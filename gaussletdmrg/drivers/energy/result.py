@@ -12,10 +12,13 @@ from gaussletdmrg.basis import Configuration
 from gaussletdmrg.drivers.energy.levels import DMRGLevel, PairLevel, TriplesLevel
 from gaussletdmrg.drivers.system import System
 from gaussletdmrg.drivers.tables import aligned
+from gaussletdmrg.drivers.terms.results import TermLevel
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.extrapolation import AngularFit, extrapolate_angular
 from gaussletdmrg.io.runs.run_file import RunFile
 from gaussletdmrg.io.runs.stored import from_columns, from_record, to_columns, to_record
+
+_LABELS = ("atom", "spin", "is_coulomb", "term")
 
 
 @dataclass(frozen=True)
@@ -127,6 +130,10 @@ class EnergyResult(SumOfParts):
         `triples` and `beyond_dcsd`.
     is_coulomb : bool
         Whether the system is a plain atom or ion.
+    term : str or None
+        Such as "3P". Unless it was asked for, it is that of the Hartree-Fock determinant, if that has one.
+    level : TermLevel or None
+        The configuration and other details of a term that was asked for. It has no pair or DMRG levels.
     """
 
     atom: str
@@ -138,21 +145,28 @@ class EnergyResult(SumOfParts):
     notes: tuple[str, ...] = ()
     triples_levels: list[TriplesLevel] = field(default_factory=list, repr=False)
     is_coulomb: bool = field(default=True, repr=False)
+    term: str | None = None
+    level: TermLevel | None = field(default=None, repr=False)
 
     @property
     def truncation_error(self) -> float:
         """What the bond dimension cost the last DMRG level, or 0 without DMRG. `energy` has that removed."""
+        if self.level:
+            return self.level.truncation_error
         return self.dmrg_levels[-1].bond_error - self.compression_error if self.dmrg_levels else 0.0
 
     @property
     def compression_error(self) -> float:
         """What the compressed MPOs cost the last DMRG level, or 0 without DMRG. `energy` has that removed."""
+        if self.level:
+            return self.level.compression_error
         return self.dmrg_levels[-1].compression_error if self.dmrg_levels else 0.0
 
     @property
     def configuration(self) -> Configuration | None:
-        """The ground configuration of a plain atom, unless another spin than its own was asked for."""
-        return System.described(self.atom, spin=self.spin).configuration if self.is_coulomb else None
+        """The ground configuration of a plain atom, unless a term or another spin was asked for."""
+        is_ground = self.is_coulomb and not self.level
+        return System.described(self.atom, spin=self.spin).configuration if is_ground else None
 
     @property
     def fit(self) -> AngularFit | None:
@@ -162,10 +176,16 @@ class EnergyResult(SumOfParts):
     def table(self) -> str:
         """The parts and their sum, as text."""
         assumed = [System.described(self.atom, spin=self.spin).assumption] if self.is_coulomb else []
+        if self.level:
+            assumed = [f"the term {self.term} has the leading configuration {self.level.configuration}"]
+        elif self.term:
+            assumed.append(f"its term is {self.term}")
         return self._table(assumed, f"{self.atom}, 2S = {self.spin}: {self._value()}")
 
     def _store(self, file: RunFile, prefix: str = "") -> None:
-        store_parts(file, prefix, self, {"atom": self.atom, "spin": self.spin, "is_coulomb": self.is_coulomb})
+        store_parts(file, prefix, self, {name: getattr(self, name) for name in _LABELS})
+        if self.level:
+            file.put(f"{prefix}result/level", to_record(self.level))
         for name in ("pair_levels", "dmrg_levels", "triples_levels"):
             file.put(f"{prefix}result/{name}", to_columns(getattr(self, name)))
 
@@ -214,4 +234,6 @@ def stored_energy(file: RunFile, prefix: str = "") -> EnergyResult:
         *verdict,
         from_columns(TriplesLevel, file.record(f"{prefix}result/triples_levels")),
         summary.get("is_coulomb", True),
+        summary.get("term"),
+        from_record(TermLevel, level) if (level := file.record(f"{prefix}result/level")) else None,
     )

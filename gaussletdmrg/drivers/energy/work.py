@@ -28,6 +28,7 @@ from gaussletdmrg.drivers.energy.levels import (
 from gaussletdmrg.drivers.energy.parts import energy_parts
 from gaussletdmrg.drivers.energy.plan import EnergyPlan
 from gaussletdmrg.drivers.energy.result import EnergyResult
+from gaussletdmrg.drivers.energy.term import determinant_term
 from gaussletdmrg.drivers.energy.verdict import basis_verdict, failures, has_two_open_spins, notes
 from gaussletdmrg.drivers.stage import Stage, SweepOptions
 from gaussletdmrg.drivers.system import System
@@ -120,7 +121,15 @@ class EnergyWork:
         is_atom = system.is_coulomb and system.n_electrons > 0
         parts = energy_parts(system, levels)
         return EnergyResult(
-            str(system), system.spin, parts, pairs, dmrg, *verdict, list(levels.triples), is_atom
+            str(system),
+            system.spin,
+            parts,
+            pairs,
+            dmrg,
+            *verdict,
+            list(levels.triples),
+            is_atom,
+            self._check(pairs[-1]).get("term"),
         )
 
     def exact_level(self, size: int) -> DMRGLevel:
@@ -152,7 +161,7 @@ class EnergyWork:
             f"the energy of {system}", seconds, "smaller sizes or a larger s are faster", self.progress
         )
 
-    def _store_check(self, name: str, gamma: np.ndarray, basis: AtomicBasis, **findings: bool) -> None:
+    def _store_check(self, name: str, gamma: np.ndarray, basis: AtomicBasis, **findings: object) -> None:
         check = check_basis(gamma, basis)
         found = {"wall": check.wall_warning, "angular": check.angular_warning, "wall_error": check.wall_error}
         self.file.put(f"{self._prefix}checks/{name}", found | findings)
@@ -183,7 +192,10 @@ class EnergyWork:
         def solve() -> PairLevel:
             reference = bound_reference(parent or self.system, basis := self._extent.basis(size, s))
             level, gamma = self._correlated(reference, parent or self.system)
-            self._store_check(name, gamma, basis, breaks_hund=has_two_open_spins(reference))
+            term = determinant_term(reference)
+            self._store_check(
+                name, gamma, basis, breaks_hund=has_two_open_spins(reference), term=term and str(term)
+            )
             return level
 
         return self._work.item(self._prefix + name, PairLevel, solve)

@@ -93,7 +93,7 @@ class Ladder(TermSolver):
         return self.work.record(f"anisotropy/{member.key}/{size}@{self.plan.s}", compute)["energy"]
 
     def _hamiltonian(self, size: int | None) -> IDAHamiltonian:
-        """That of one of the sizes, or else of spheres that are as good as perfect for the survey's states."""
+        """That of one of the sizes, or else of spheres that are as good as perfect for the survey."""
         if size not in self._hamiltonians:
             grid = self.outline.grid.basis
             basis = self.bases[size] if size else self.system.basis(_IDEAL_SIZE, grid.s, grid.r_max)

@@ -11,7 +11,7 @@ import numpy as np
 
 from gaussletdmrg.basis import AtomicBasis, Term
 from gaussletdmrg.central_field import SurveyedLevel, TermSurvey
-from gaussletdmrg.drivers.shell_sizes import levelled, shell_size
+from gaussletdmrg.drivers.shell_sizes import SMALLEST_SHELL, levelled, shell_size
 from gaussletdmrg.drivers.system import System
 from gaussletdmrg.drivers.terms.guards import ceiling, level_name
 from gaussletdmrg.errors import InputError
@@ -129,10 +129,15 @@ class Outline:
         if self.system.n_electrons == 1:
             return [n_omega] * radial.n
         pairs = np.max([level.shell_pairs for level in self.levels], axis=0).clip(0)
-        weights = levelled(pairs * radial.centers / radial.weights**2)
-        outer = min(n_omega, 2 * max(math.isqrt(n_omega // 2) - 1, largest_ell + 2) ** 2)
+        weights = levelled(
+            pairs * radial.centers / radial.weights**2, has_long_tail=not self.system.is_coulomb
+        )
+        outer = max(SMALLEST_SHELL, 2 * max(math.isqrt(n_omega // 2) - 1, largest_ell + 2) ** 2)
         peak = int(np.argmax(weights))
-        return [max(shell_size(n_omega, weight), outer * (a > peak)) for a, weight in enumerate(weights)]
+        return [
+            shell_size(n_omega, weight, outer if a > peak else SMALLEST_SHELL)
+            for a, weight in enumerate(weights)
+        ]
 
     def grid_change(self, level: SurveyedLevel, measure: Callable[[SurveyedLevel, Grid], float]) -> float:
         """By how much what `measure` gives for `level` changes on a finer and wider grid."""

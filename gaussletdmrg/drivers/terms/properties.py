@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from gaussletdmrg.basis import Term
 from gaussletdmrg.dmrg import DMRGSweeper
 from gaussletdmrg.dmrg.parallel.collective import collective
+from gaussletdmrg.drivers.driver import Driver
 from gaussletdmrg.drivers.sweep_options import SweepOptions
 from gaussletdmrg.drivers.system import Model, System
 from gaussletdmrg.drivers.terms import expectations
-from gaussletdmrg.drivers.terms.driver import Request, TermDriver
 from gaussletdmrg.drivers.terms.guards import Member
 from gaussletdmrg.drivers.terms.ladder import Ladder
 from gaussletdmrg.drivers.terms.levels import lowest_members, term_level
 from gaussletdmrg.drivers.terms.properties_result import PropertiesResult, Property
+from gaussletdmrg.drivers.terms.request import Request
 from gaussletdmrg.drivers.terms.response import NoPolarizability, polarizability
+from gaussletdmrg.drivers.work import Work
 from gaussletdmrg.errors import InputError, checked_integer, checked_real, checked_switch
 from gaussletdmrg.extrapolation.cusp_limit import Estimate
 from gaussletdmrg.io.atomic_write import PathLike
@@ -26,7 +29,7 @@ DEFAULT_MOMENTS = (-2, -1, 1, 2)
 _POWERS = (-2, 6)  # beyond these, the nucleus or the end of the basis decides
 
 
-class AtomProperties(TermDriver[PropertiesResult]):
+class AtomProperties(Driver[PropertiesResult]):
     """The properties of one term of an atom, ion or trap, in the complete basis and with uncertainties.
 
     They are the static dipole polarisability, ⟨rⁿ⟩, ⟨1/r₁₂⟩, the density and the spin density at the nucleus,
@@ -58,7 +61,6 @@ class AtomProperties(TermDriver[PropertiesResult]):
     """
 
     _file_kind = "properties"
-    _margin, _further_ell, _tightening = 1.25, 1, 3.0  # the state in a field reaches further, and has l + 1
 
     @collective
     def __init__(
@@ -99,10 +101,13 @@ class AtomProperties(TermDriver[PropertiesResult]):
             checked_switch("polarizability", polarizability),
         )
         self._mass = expectations.checked_mass(system, isotope, nuclear_mass)
-        self._request = Request.checked(
-            system, wanted, options, accuracy, n_omega=n_omega, s=s, maxdim=maxdim
-        )
+        request = Request.checked(system, wanted, options, accuracy, n_omega=n_omega, s=s, maxdim=maxdim)
+        # The state in a field reaches further, and has l + 1.
+        self._request = replace(request, margin=1.25, further_ell=1, tightening=3.0)
         self._prepare(options, file, progress, executor)
+
+    def _solve(self, work: Work) -> PropertiesResult:
+        return self._request.result(work, self._on_ladder)
 
     def _on_ladder(self, ladder: Ladder) -> tuple[PropertiesResult, Estimate]:
         if isinstance(self._request.wanted, int):

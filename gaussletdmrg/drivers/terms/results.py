@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from dataclasses import dataclass, field
+from typing import Any
 
 from gaussletdmrg.basis import Term
 from gaussletdmrg.basis.units import ELECTRON_VOLTS, WAVENUMBERS
-from gaussletdmrg.drivers.work import Work
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.io.runs.run_file import RunFile
 from gaussletdmrg.io.runs.stored import from_record, to_record
@@ -126,10 +125,6 @@ class TermResult(ABC):
         """Why the result has not converged, or that it has."""
         return "; ".join(self.failures) or "every state has converged"
 
-    def _remarked(self, failures: Sequence[str], notes: Sequence[str]) -> Self:
-        changes: dict[str, Any] = {"failures": (*self.failures, *failures), "notes": (*self.notes, *notes)}
-        return replace(self, **changes)  # type: ignore[type-var]
-
     def _remarks(self) -> list[str]:
         """The lines under the table."""
         return [*(f"NOT CONVERGED: {x}" for x in self.failures), *(f"note: {x}" for x in self.notes)]
@@ -146,16 +141,15 @@ class TermResult(ABC):
     def _lists(self) -> dict[str, Sequence[Any]]:
         """Its lists of dataclasses, by their names in a run file."""
 
-    def _store(self, work: Work) -> None:
-        """Replace the file's result, and commit."""
+    def _store(self, file: RunFile) -> None:
+        """Stage this in place of the file's result."""
         summary = {"system": self.system, "nuclear_mass": self.nuclear_mass}
-        work.file.discard("result/")
+        file.discard("result/")
         texts = {"failures": "\n".join(self.failures), "notes": "\n".join(self.notes)}
-        work.file.put("result/summary", summary | texts | {"converged": self.converged})
+        file.put("result/summary", summary | texts | {"converged": self.converged})
         for name, items in self._lists().items():
             for place, item in enumerate(items):
-                work.file.put(f"result/{name}/{place:04d}", to_record(item))
-        work.file.commit()
+                file.put(f"result/{name}/{place:04d}", to_record(item))
 
 
 def stored_summary(file: RunFile) -> dict[str, Any]:

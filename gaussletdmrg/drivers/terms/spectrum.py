@@ -9,16 +9,18 @@ from typing import Any
 from gaussletdmrg.basis import Term
 from gaussletdmrg.dmrg import DMRGSweeper
 from gaussletdmrg.dmrg.parallel.collective import collective
+from gaussletdmrg.drivers.driver import Driver
 from gaussletdmrg.drivers.sweep_options import SweepOptions
 from gaussletdmrg.drivers.system import Model, System
-from gaussletdmrg.drivers.terms.driver import Request, TermDriver
 from gaussletdmrg.drivers.terms.expectations import checked_mass
 from gaussletdmrg.drivers.terms.guards import Member
 from gaussletdmrg.drivers.terms.ladder import Ladder
 from gaussletdmrg.drivers.terms.levels import lowest_members, term_level
 from gaussletdmrg.drivers.terms.lines import dipole_line
 from gaussletdmrg.drivers.terms.outline import Wanted
+from gaussletdmrg.drivers.terms.request import Request
 from gaussletdmrg.drivers.terms.spectrum_result import SpectrumResult
+from gaussletdmrg.drivers.work import Work
 from gaussletdmrg.errors import InputError, checked_integer
 from gaussletdmrg.extrapolation.cusp_limit import Estimate
 from gaussletdmrg.io.atomic_write import PathLike
@@ -26,7 +28,7 @@ from gaussletdmrg.io.atomic_write import PathLike
 DEFAULT_LEVELS = 6
 
 
-class AtomSpectrum(TermDriver[SpectrumResult]):
+class AtomSpectrum(Driver[SpectrumResult]):
     """The terms of an atom, ion or trap in the complete basis, their gaps, and the dipole lines between them.
 
     Each term is solved once in each of a few bases: exactly for one or two electrons, and else by DMRG. What
@@ -103,6 +105,9 @@ class AtomSpectrum(TermDriver[SpectrumResult]):
             system, _wanted(terms, levels), options, accuracy, n_omega=n_omega, s=s, maxdim=maxdim
         )
         self._prepare(options, file, progress, executor)
+
+    def _solve(self, work: Work) -> SpectrumResult:
+        return self._request.result(work, self._on_ladder)
 
     def _on_ladder(self, ladder: Ladder) -> tuple[SpectrumResult, Estimate]:
         if isinstance(wanted := self._request.wanted, int):

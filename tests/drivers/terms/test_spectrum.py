@@ -8,15 +8,19 @@ import numpy as np
 import pytest
 
 from gaussletdmrg import (
+    AtomEnergy,
+    AtomicBasis,
     AtomSpectrum,
     ConvergenceWarning,
     HarmonicTrap,
+    HartreeFock,
     IDAHamiltonian,
     InputError,
     ResourceError,
     TwoElectronSolver,
     load_run,
 )
+from gaussletdmrg.drivers.energy.term import determinant_term
 from gaussletdmrg.drivers.terms import jobs, solver
 
 HELIUM = {"terms": ["1S", "3S", "1Po", "1S"], "n_omega": (10, 18), "s": 0.6}
@@ -140,3 +144,21 @@ def test_bad_input_is_refused_with_its_cause(system, options, cause):
 def test_an_atom_beyond_the_machine_is_refused_at_once():
     with pytest.raises(ResourceError, match="GB"):
         AtomSpectrum("Ne", memory=0.3)
+
+
+def test_energy_solves_a_term_and_names_the_one_that_it_finds(tmp_path):
+    path = tmp_path / "run.h5"
+    result = AtomEnergy("He+", term="2Po", file=path).run()
+    assert_covers(result.energy, result.uncertainty, -0.5, 1e-6)
+    assert (result.term, result.level.configuration, load_run(path)) == ("2Po", "2p", result)
+    with pytest.raises(InputError, match="term 2Po, not any term"):
+        AtomEnergy("He+", file=path).run()
+    assert AtomEnergy("He+").run().term == "2S"
+
+
+@pytest.mark.parametrize(
+    ("counts", "term"), [((3, 2), "2Po"), ((4, 2), "3P"), ((5, 2), "4So"), ((3, 3), "None")]
+)
+def test_a_determinant_has_a_term_unless_it_is_a_mixture(counts, term):
+    ham = IDAHamiltonian.from_basis(AtomicBasis(7, 12, s=0.9, r_max=5.0), *counts)
+    assert str(determinant_term(HartreeFock(ham).run())) == term

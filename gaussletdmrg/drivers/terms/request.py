@@ -1,45 +1,63 @@
-"""What the drivers of terms share: their options, and plans that are refined until an accuracy is reached."""
+"""Which terms a driver wants, and the plans that are refined until they reach an accuracy."""
 
 from __future__ import annotations
 
-from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 from gaussletdmrg.basis.point_sets import checked_sizes
 from gaussletdmrg.dmrg import DMRGSweeper
-from gaussletdmrg.drivers.driver import Driver
 from gaussletdmrg.drivers.stored_system import require_system
 from gaussletdmrg.drivers.sweep_options import SweepOptions
 from gaussletdmrg.drivers.system import System
 from gaussletdmrg.drivers.terms.ladder import Ladder
 from gaussletdmrg.drivers.terms.outline import Outline, Wanted
 from gaussletdmrg.drivers.terms.plan import DEFAULT_SPACING, SIZES, TermPlan
-from gaussletdmrg.drivers.terms.results import TermResult
 from gaussletdmrg.drivers.terms.solver import require_room
 from gaussletdmrg.drivers.terms.states import MOST_ELECTRONS_EXACT
 from gaussletdmrg.drivers.work import Work
 from gaussletdmrg.errors import InputError, ResourceError, checked_integer, checked_positive
 from gaussletdmrg.extrapolation.cusp_limit import Estimate
+from gaussletdmrg.io.runs.run_file import RunFile
 from gaussletdmrg.io.runs.stored import from_record, to_record
 
 _COARSEST_SPACING = 0.6
 _MOST_ELECTRONS_CHECKED = 6
 _BEST_GAIN = 3.0  # the most by which one refinement is expected to divide a part of the uncertainty
 
-Result = TypeVar("Result", bound=TermResult)
+
+class Judged(Protocol):
+    """A dataclass with a verdict, which can stage itself in a run file."""
+
+    @property
+    def failures(self) -> tuple[str, ...]: ...
+
+    @property
+    def notes(self) -> tuple[str, ...]: ...
+
+    def _store(self, file: RunFile) -> None: ...
+
+
+Result = TypeVar("Result", bound=Judged)
 
 
 @dataclass(frozen=True)
 class Request:
-    """The `wanted` terms of `system`. `given` has the fields of the plan that the user has set."""
+    """The `wanted` terms of `system`. `given` has the fields of the plan that the user has set.
+
+    A driver may need a wider grid, by `margin`, electrons of a higher l than the terms', by `further_ell`,
+    and a smaller tolerance, by `tightening`.
+    """
 
     system: System
     wanted: Wanted
     accuracy: float | None
     given: Mapping[str, Any]
+    margin: float = 1.0
+    further_ell: int = 0
+    tightening: float = 1.0
 
     @classmethod
     def checked(
@@ -76,88 +94,88 @@ class Request:
             return f"the lowest {self.wanted}"
         return " ".join(f"{term}{'+' * index}" for term, index in self.wanted)
 
+    def result(
+        self, work: Work, on_ladder: Callable[[Ladder], tuple[Result, Estimate]], **conditions: Any
+    ) -> Result:
+        """What `on_ladder` makes of the default plan, or of as many refinements as `accuracy` needs.
 
-class TermDriver(Driver[Result]):
-    """A driver that solves terms on a `Ladder`.
-
-    A subclass sets `_request`. It may need a wider grid, by `_margin`, electrons of a higher l than the
-    terms', by `_further_ell`, and a smaller tolerance, by `_tightening`.
-    """
-
-    _margin: ClassVar[float] = 1.0
-    _further_ell: ClassVar[int] = 0
-    _tightening: ClassVar[float] = 1.0
-    _request: Request
-
-    @abstractmethod
-    def _on_ladder(self, ladder: Ladder) -> tuple[Result, Estimate]:
-        """The result under one plan, and the least certain of the energies that `accuracy` is meant for."""
-
-    def _solve(self, work: Work) -> Result:
-        request, system = self._request, self._request.system
-        require_system(work.file, system, {"terms": request.names, "sweeper": work.options.sweeper.__name__})
+        `on_ladder` also gives the least certain of the energies that `accuracy` is meant for. `conditions`
+        are those of `require_system`.
+        """
+        system = self.system
+        settings = {"terms": self.names, "sweeper": work.options.sweeper.__name__}
+        require_system(work.file, system, settings, **conditions)
 
         @cache
         def outline(s: float) -> Outline:
             work.progress.say(f"surveying the terms of {system} at s = {s:g}")
-            return Outline.of(system, request.wanted, s, self._margin)
+            return Outline.of(system, self.wanted, s, self.margin)
 
         def ladder(plan: TermPlan) -> Ladder:
-            return Ladder(outline(plan.s), plan, work, largest_ell, self._tightening)
+            return Ladder(outline(plan.s), plan, work, largest_ell, self.tightening)
 
-        first = outline(request.given.get("s", DEFAULT_SPACING))
-        largest_ell = first.largest_ell + self._further_ell
+        first = outline(self.given.get("s", DEFAULT_SPACING))
+        largest_ell = first.largest_ell + self.further_ell
         current = ladder(self._first_plan(work, largest_ell))
         while True:
             work.file.put("plan", to_record(current.plan))
-            result, worst = self._on_ladder(current)
-            result = result._remarked((), current.outline.notes + _caveats(system))
-            if request.accuracy is None or not request.accuracy < worst.uncertainty < float("inf"):
+            result, worst = on_ladder(current)
+            result = _remarked(result, (), current.outline.notes + _caveats(system))
+            if self.accuracy is None or not self.accuracy < worst.uncertainty < float("inf"):
                 break
             better = self._refined(current.plan, worst, largest_ell)
             try:
                 following = ladder(better) if better else None
             except ResourceError as error:
-                result, following = result._remarked((), [f"not refined, because {error}"]), None
+                result, following = _remarked(result, (), [f"not refined, because {error}"]), None
             verdict = "not reached yet" if following else "out of reach"
-            result = result._remarked([_shortfall(request.accuracy, verdict, worst)], ())
+            result = _remarked(result, [_shortfall(self.accuracy, verdict, worst)], ())
             if following is None:
                 break
-            work.progress.say(_shortfall(request.accuracy, verdict, worst))
-            result._store(work)
+            work.progress.say(_shortfall(self.accuracy, verdict, worst))
+            _keep(result, work)
             current = following
-        result._store(work)
+        _keep(result, work)
         return result
 
     def _first_plan(self, work: Work, largest_ell: int) -> TermPlan:
         """The default or cheapest plan, with what an earlier run has added and then the options given."""
-        request = self._request
-        make = TermPlan.default if request.accuracy is None else TermPlan.cheapest
-        plan = make(request.system.n_electrons, largest_ell)
+        make = TermPlan.default if self.accuracy is None else TermPlan.cheapest
+        plan = make(self.system.n_electrons, largest_ell)
         if stored := work.file.record("plan"):
             plan = plan.joined(
                 from_record(TermPlan, stored | {"n_omega": tuple(map(int, stored["n_omega"]))})
             )
-        plan = replace(plan, **request.given)
+        plan = replace(plan, **self.given)
         if plan.n_omega[0] < (smallest := 2 * (largest_ell + 1) ** 2):
             raise InputError(f"these terms need l = {largest_ell}, and so n_omega of {smallest} or more")
         return plan
 
     def _refined(self, plan: TermPlan, worst: Estimate, largest_ell: int) -> TermPlan | None:
         """`plan` refined where `worst` is least certain. If that is in vain, it is at most the default."""
-        request, at_best = self._request, {}
+        at_best = {}
         steps: dict[str, TermPlan] = {}
         for part, uncertainty in worst.parts.items():
             chain = [plan]
-            while (finer := chain[-1].refined(part)) and replace(finer, **request.given) == finer:
+            while (finer := chain[-1].refined(part)) and replace(finer, **self.given) == finer:
                 chain.append(finer)
             at_best[part] = uncertainty / _BEST_GAIN ** (len(chain) - 1)
             steps |= {part: chain[1]} if chain[1:] else {}
-        assert request.accuracy is not None
-        if Estimate(0.0, at_best).uncertainty <= request.accuracy:
+        assert self.accuracy is not None
+        if Estimate(0.0, at_best).uncertainty <= self.accuracy:
             return steps[max(steps, key=worst.parts.__getitem__)]
         default = plan.joined(TermPlan.default(plan.n_electrons, largest_ell))
-        return None if (default := replace(default, **request.given)) == plan else default
+        return None if (default := replace(default, **self.given)) == plan else default
+
+
+def _remarked(result: Result, failures: Sequence[str], notes: Sequence[str]) -> Result:
+    changes = {"failures": (*result.failures, *failures), "notes": (*result.notes, *notes)}
+    return replace(result, **changes)  # type: ignore[type-var]
+
+
+def _keep(result: Judged, work: Work) -> None:
+    result._store(work.file)
+    work.file.commit()
 
 
 def _shortfall(accuracy: float, verdict: str, worst: Estimate) -> str:
