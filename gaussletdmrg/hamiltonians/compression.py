@@ -6,9 +6,9 @@ import scipy.linalg
 from gaussletdmrg.basis import AtomicBasis, aufbau_subshells
 from gaussletdmrg.errors import checked_positive
 
-OUTER_REPULSION_SHARE = (
-    0.1  # of the threshold of V, whose error an outer electron feels as a smooth potential
-)
+# The shares of the thresholds of h and V for a state whose properties count, which feel them in first order.
+# An outer electron feels the error of V as a smooth potential.
+FINER_HOPPING, FINER_REPULSION = 0.25, 0.025
 OCCUPATION_FLOOR = 1e-6  # empty modes keep this much weight, lest compression pull one below the ground state
 
 

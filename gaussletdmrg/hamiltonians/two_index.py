@@ -119,6 +119,7 @@ class TwoIndexMatrices(Matrices):
 
     def _hopping(self, tolerance: float) -> SplitHoppingMPO:
         threshold, weights = compression.hopping_threshold(self.h, tolerance, self.unit), None
+        threshold *= 1.0 if self._electrons is None else compression.FINER_HOPPING
         if self.basis is not None and threshold > 0:
             count = 2 * max(self.n_up, self.n_dn)
             weights = compression.shell_weights(self.h, self.basis, count, self.unit, self._electrons)
@@ -128,7 +129,7 @@ class TwoIndexMatrices(Matrices):
         parts = []
         if (n_electrons := self.n_up + self.n_dn) > 1:
             threshold = compression.repulsion_threshold(self.h, n_electrons, tolerance, self.unit)
-            share = 1.0 if self._electrons is None else compression.OUTER_REPULSION_SHARE
+            share = 1.0 if self._electrons is None else compression.FINER_REPULSION
             parts.append(DensityMPO(self.V, threshold=share * threshold))
         onsite = zip(self.h.diagonal(), self.V.diagonal(), strict=True)
         return [*parts, onsite_mpo([e * OPERATORS["Ntot"] + u * OPERATORS["Nupdn"] for e, u in onsite])]

@@ -30,7 +30,7 @@ from gaussletdmrg.pairs.guarded import guarded_state
 
 # How far a property is off, as a share of itself, for each √Ha of the sweeps' tolerance and of the truncation
 # error. They are those of lithium's ⟨r²⟩.
-_NOISE_PER_TOLERANCE, _NOISE_PER_TRUNCATION = 0.3, 0.03
+_NOISE_PER_TOLERANCE, _NOISE_PER_TRUNCATION = 0.08, 0.03
 _EXACT_NOISE = 1e-5
 
 

@@ -12,8 +12,7 @@ from gaussletdmrg.extrapolation.radial import finer_spacing
 DEFAULT_SPACING = 0.3
 SIZES = (10, 18, 32, 50, 72, 98)  # each is the smallest good sphere with one more exact l, from l = 1
 # For up to three, four, five and more electrons: the bond dimension and the tolerance (Ha).
-# That is far below the bond error, since it sets the MPOs' compression, which properties feel in first order.
-_LIMITS = ((200, 2e-7), (420, 6e-7), (800, 5e-6), (1000, 2e-5))
+_LIMITS = ((200, 3e-6), (420, 1e-5), (800, 4e-5), (1000, 1.5e-4))
 _SMALLER_SIZES_SHARE = 0.75
 _BOND_GROWTH, _LARGEST_BOND_GROWTH = 1.5, 3.5
 _LARGEST_SWEPT_SIZE, _FINEST_SPACING = 50, 0.13

@@ -103,7 +103,7 @@ class AtomProperties(Driver[PropertiesResult]):
         self._mass = expectations.checked_mass(system, isotope, nuclear_mass)
         request = Request.checked(system, wanted, options, accuracy, n_omega=n_omega, s=s, maxdim=maxdim)
         # The state in a field reaches further, and has l + 1.
-        self._request = replace(request, margin=1.25, further_ell=1, tightening=3.0)
+        self._request = replace(request, margin=1.25, further_ell=1, tightening=5.0)
         self._prepare(options, file, progress, executor)
 
     def _solve(self, work: Work) -> PropertiesResult:
