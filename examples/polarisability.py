@@ -1,4 +1,7 @@
-"""The polarisability α of helium, from its energy E(F) = E(0) - α F²/2 in a weak field. It is 1.3832 a.u."""
+"""The polarisability α of helium, from its energy E(F) = E(0) - α F²/2 in a weak field. It is 1.3832 a.u.
+
+This shows how to add a field. ``AtomProperties("He")`` gives α in the complete basis, with an uncertainty.
+"""
 
 from gaussletdmrg import AtomicBasis, DMRGSweeper, IDAHamiltonian
 

@@ -17,7 +17,7 @@ def load_run(
     """The result that a driver left in a run file; it only reads.
 
     States stay on disk until asked for. Of a run that is still going, this gives the parts that are finished,
-    or for `AtomEnergy` the last whole result.
+    or for the drivers that reach the complete basis, other than `AngularSequence`, the last whole result.
 
     Examples
     --------

@@ -10,6 +10,7 @@ from typing import Any
 
 from gaussletdmrg.dmrg import DMRGResult, DMRGSweeper, Observer, SweepRecord, SweepStep
 from gaussletdmrg.dmrg.engine import sizing
+from gaussletdmrg.dmrg.run import LOCAL_MINIMUM
 from gaussletdmrg.drivers.progress import Progress
 from gaussletdmrg.drivers.sweep_options import SweepOptions
 from gaussletdmrg.errors import ConvergenceWarning, warn_caller
@@ -95,7 +96,7 @@ class Stage(Observer):
         self._progress.say(label + (f": resuming after sweep {len(self._history)}" if self._history else ""))
         try:
             self._file.commit()  # a file that cannot be written should fail now, not after a sweep
-            self._finish(ham, self._sweeper.run())
+            self._finish(ham, self._sweeper.run(), may_search=start is None)
         finally:
             del self._sweeper  # this frees its states too
             self._progress.close()
@@ -174,12 +175,13 @@ class Stage(Observer):
         self._count_time()
         self._stored.save(state, history, self._request)
 
-    def _finish(self, ham: Hamiltonian, result: DMRGResult) -> None:
+    def _finish(self, ham: Hamiltonian, result: DMRGResult, may_search: bool) -> None:
         if result.converged:
             self._request["tolerance_met"] = self._request["tolerance"]
         self._count_time()
         self._stored.save_result(ham, result, self._request, stopped=self._stopped)
-        self._progress.say(f"  energy {result.energy:.9f} with nothing truncated; {result.message}")
+        message = result.message if may_search else result.message.replace(f"; {LOCAL_MINIMUM}", "")
+        self._progress.say(f"  energy {result.energy:.9f} with nothing truncated; {message}")
 
     def _count_time(self) -> None:
         now = time.monotonic()

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from gaussletdmrg.basis import AtomicBasis, Term
+from gaussletdmrg.dmrg.run import LOCAL_MINIMUM
 from gaussletdmrg.drivers.progress import Progress
 from gaussletdmrg.drivers.sweep_options import SweepOptions
 from gaussletdmrg.drivers.system import System
@@ -162,7 +163,7 @@ class Job:
             "truncation_error": truncation,
             "compression_error": compression,
             "noise": math.sqrt(squared_noise),
-            "failure": "" if result["converged"] else result["message"].split("; this is a local")[0],
+            "failure": "" if result["converged"] else result["message"].replace(f"; {LOCAL_MINIMUM}", ""),
         }
 
     def _labelled(self, solution: Solution, state: TermState, term: Term) -> Solution:
