@@ -11,6 +11,7 @@ cdef class ChargeRule:
     def __cinit__(self, digits=()):
         for shift, width, modulus in digits:
             self.cycles.bias += 1 << (shift + width - 1)
+            self.cycles.last_width = width
             if modulus:
                 if self.cycles.count == MOST_CYCLES:
                     raise ValueError(f"at most {MOST_CYCLES} charges can be cyclic")

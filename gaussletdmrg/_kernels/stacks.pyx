@@ -13,7 +13,7 @@ from gaussletdmrg._kernels.blocks cimport Sectors, find
 from gaussletdmrg._kernels.charges cimport SiteStates
 from gaussletdmrg._kernels.memory cimport address
 from gaussletdmrg._kernels.products cimport Factors, add_multiple, begin_job, end_job, product, threads_for
-from gaussletdmrg._kernels.recoupling cimport UP, twice_spin
+from gaussletdmrg._kernels.recoupling cimport spin_raising, twice_spin
 from gaussletdmrg._kernels.terms cimport FIRST_CHANNELS
 from gaussletdmrg._kernels.threads cimport running_threads
 
@@ -37,7 +37,7 @@ cdef class Environment:
         if energies is not None:
             self.energies, self.levels = energies, <double*> address(energies, sizeof(double), bra.sectors.firsts[n_rows])
         for sector in range(n_sectors):
-            n_blocks += n_rows * (1 + multiplets * max(twice_spin(channels.sectors.charges[sector]), 0))
+            n_blocks += n_rows * (1 + multiplets * max(twice_spin(bra.sectors.cycles, channels.sectors.charges[sector]), 0))
         self.tables = bytearray(
             n_sectors * sizeof(Pattern) + (n_sectors + 1) * sizeof(Py_ssize_t) + n_blocks * sizeof(Block)
             + n_sectors * (n_rows + 1) * sizeof(int)
@@ -118,7 +118,7 @@ cdef bint have_same_states(SiteStates first, SiteStates second) noexcept:
 cdef bint are_multiplets(const Sectors* sectors, int largest_spin) noexcept:
     cdef int i
     for i in range(sectors.count):
-        if not 0 <= twice_spin(sectors.charges[i]) <= largest_spin:
+        if not 0 <= twice_spin(sectors.cycles, sectors.charges[i]) <= largest_spin:
             return False
     return True
 
@@ -127,12 +127,14 @@ cdef void list_blocks(
     Pattern* pattern, long long charge, const Sectors* bra, const Sectors* ket, int side, bint multiplets
 ) noexcept:
     """A channel adds its charge. One of nonzero rank may also leave the spin lower than its highest weight would."""
-    cdef int rank = twice_spin(charge) if multiplets else 0, row, column, lowered
+    cdef int rank = twice_spin(bra.cycles, charge) if multiplets else 0, row, column, lowered
     for row in range(bra.count):
         pattern.firsts[row] = pattern.count
         for lowered in range(rank + 1):
-            column = find(ket, bra.charges[row] + (1 if side else -1) * (charge - lowered * (UP - 1)))
-            if column < 0 or (multiplets and twice_spin(bra.charges[row]) + twice_spin(ket.charges[column]) < rank):
+            column = find(ket, bra.charges[row] + (1 if side else -1) * (charge - lowered * spin_raising(bra.cycles)))
+            if column < 0:
+                continue
+            if multiplets and twice_spin(bra.cycles, bra.charges[row]) + twice_spin(bra.cycles, ket.charges[column]) < rank:
                 continue
             pattern.blocks[pattern.count] = Block(row, column, bra.dims[row], ket.dims[column], pattern.size)
             pattern.count += 1

@@ -2,7 +2,7 @@ from libc.math cimport fabs
 from libc.stdlib cimport abs
 
 from gaussletdmrg._kernels.blocks cimport LEFT, Link, View
-from gaussletdmrg._kernels.charges cimport SiteStates
+from gaussletdmrg._kernels.charges cimport Cycles, SiteStates
 from gaussletdmrg._kernels.recoupling cimport table_entry, twice_spin
 
 cdef enum:
@@ -56,6 +56,7 @@ cdef inline int list_moves(
     cdef int count = 0, i, bra_block, ket_block, bra_spin, ket_spin
     cdef const Entry* entry
     cdef const double* factors
+    cdef const Cycles* cycles = bra.near.cycles
     cdef double factor
     for i in range(term.n_entries):
         entry = term.entries + i
@@ -66,10 +67,11 @@ cdef inline int list_moves(
         factor = entry.values[0]
         if term.recoupling != NULL:
             if bra.side == LEFT:
-                bra_spin, ket_spin = twice_spin(bra.near.charges[bra_row]), twice_spin(ket.near.charges[ket_row])
+                bra_spin = twice_spin(cycles, bra.near.charges[bra_row])
+                ket_spin = twice_spin(cycles, ket.near.charges[ket_row])
             else:
-                bra_spin = twice_spin(ket.far.charges[ket.columns[ket_block]])
-                ket_spin = twice_spin(bra.far.charges[bra.columns[bra_block]])
+                bra_spin = twice_spin(cycles, ket.far.charges[ket.columns[ket_block]])
+                ket_spin = twice_spin(cycles, bra.far.charges[bra.columns[bra_block]])
             if abs(bra_spin - ket_spin) > term.left_rank:
                 continue
             factors = term.recoupling + table_entry(term.left_rank, bra_spin, ket_spin, entry.states[0], entry.states[1])

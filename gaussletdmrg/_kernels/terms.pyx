@@ -81,9 +81,10 @@ cdef class SiteTerms:
         for i in range(d * d):
             if values[i] != 0 and reduced(&self.states.rule.cycles, left_charge + charges[i // d] - charges[i % d] - right_charge):
                 raise ValueError("an MPO term does not conserve charge")
-        term.left_rank, term.recoupling = twice_spin(left_charge), NULL
-        if self.largest_spin >= 0 and (term.left_rank or twice_spin(right_charge)):
-            table = recoupling_table(term.left_rank, twice_spin(right_charge), self.largest_spin)
+        cdef int right_rank = twice_spin(&self.states.rule.cycles, right_charge)
+        term.left_rank, term.recoupling = twice_spin(&self.states.rule.cycles, left_charge), NULL
+        if self.largest_spin >= 0 and (term.left_rank or right_rank):
+            table = recoupling_table(term.left_rank, right_rank, self.largest_spin)
             term.recoupling = <const double*> address(table, sizeof(double), 0)
             self.held.append(table)
         list_entries(term, values, d, scale, entries)

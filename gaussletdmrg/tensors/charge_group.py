@@ -24,6 +24,9 @@ class Conserved(NamedTuple):
     per_unit: int = 1
 
 
+_BY_SPIN = Conserved("Nup"), Conserved("Ndn")
+
+
 class ChargeGroup:
     """The charges that are made of the numbers `conserved`. Get one from `charge_group`.
 
@@ -33,6 +36,7 @@ class ChargeGroup:
 
     def __init__(self, conserved: tuple[Conserved, ...]) -> None:
         self.conserved, self.names = conserved, tuple(number.name for number in conserved)
+        self.counts_electrons = conserved[-2:] == _BY_SPIN  # perhaps after some parities
         self.moduli = np.array([number.modulus for number in conserved], np.int64)
         widths = [number.modulus and number.modulus.bit_length() + _SPARE_BITS for number in conserved]
         plain = min(_WIDEST_DIGIT, (_BITS - sum(widths)) // max(widths.count(0), 1))
@@ -74,5 +78,5 @@ def charge_group(conserved: tuple[Conserved, ...]) -> ChargeGroup:
     return ChargeGroup(conserved)
 
 
-ELECTRONS = charge_group((Conserved("Nup"), Conserved("Ndn")))
+ELECTRONS = charge_group(_BY_SPIN)
 NOTHING = charge_group(())

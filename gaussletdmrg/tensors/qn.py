@@ -46,14 +46,19 @@ class QN:
     @property
     def n_up(self) -> int:
         """The number of up electrons."""
-        if self._group is not ELECTRONS:
+        if self._group is ELECTRONS:
+            return (self._packed + _SPAN // 2) // _SPAN
+        if not self._group.counts_electrons:
             raise InputError(f"this needs electron sites with N and Sz conserved, but the charge is {self}")
-        return (self._packed + _SPAN // 2) // _SPAN
+        return self._group.digits_of(self._packed)[-2]
 
     @property
     def n_dn(self) -> int:
         """The number of down electrons."""
-        return self._packed - self.n_up * _SPAN
+        n_up = self.n_up
+        if self._group is ELECTRONS:
+            return self._packed - n_up * _SPAN
+        return self._group.digits_of(self._packed)[-1]
 
     @property
     def values(self) -> dict[str, float]:

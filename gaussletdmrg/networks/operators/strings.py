@@ -253,7 +253,7 @@ def _site_terms(
     """The terms of `moves` of weight one, and of the `turns` at which products take their `coefficients`."""
     terms: list[SiteTerm] = []
     for bare, members in _grouped_moves(strings, site, odd, moves):
-        terms += _runs(bare, *moves[3:, members])
+        terms += runs(bare, *moves[3:, members])
     for bare, members in _grouped_moves(strings, site, odd, turns):
         rows, columns = turns[3:, members]
         weights = np.zeros((rows.max() + 1, columns.max() + 1))
@@ -274,7 +274,7 @@ def _grouped_moves(
         yield SiteTerm(source, target, strings.operators[code] @ string if code else string.copy()), members
 
 
-def _runs(bare: SiteTerm, rows: np.ndarray, columns: np.ndarray) -> Iterator[SiteTerm]:
+def runs(bare: SiteTerm, rows: np.ndarray, columns: np.ndarray) -> Iterator[SiteTerm]:
     """Moves of weight one, as runs of neighbouring channels."""
     order = np.argsort(rows, kind="stable")
     rows, columns = rows[order], columns[order]
