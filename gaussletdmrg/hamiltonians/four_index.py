@@ -13,7 +13,7 @@ from gaussletdmrg.networks.measurements.measure import multiplet_expectation
 from gaussletdmrg.networks.operators.opsum import Term
 from gaussletdmrg.networks.operators.orbital_mpo import orbital_mpo, orbital_shares
 from gaussletdmrg.networks.operators.shares import Shares
-from gaussletdmrg.networks.states.multiplets import multiplets_of
+from gaussletdmrg.networks.states.multiplets import chain_of, multiplets_of
 
 _FEW_INTEGRALS = 30_000
 _BYTES_PER_TERM = 1500  # until the MPO is built
@@ -25,6 +25,14 @@ class FourIndexMatrices(Matrices):
     def __init__(self, h: np.ndarray, eri: np.ndarray, cache: MPOCache) -> None:
         self.h, self.eri, self._cache = h, eri, cache
         self.named = {"h": h, "eri": eri.reshape(len(h) ** 2, -1)}
+
+    def in_order(self, order: np.ndarray) -> "FourIndexMatrices":
+        """The integrals of the renumbered orbitals, whose k-th is ``order[k]``."""
+        require_memory(
+            16.0 * self.eri.size, f"putting the integrals of {len(order)} orbitals into another order"
+        )
+        h, eri = (values[np.ix_(*[order] * values.ndim)] for values in (self.h, self.eri))
+        return FourIndexMatrices(h, eri, self._cache)
 
     def terms(self) -> Iterator[Term]:
         n_terms = int(2 * np.count_nonzero(self.h) + 3 * np.count_nonzero(self.eri))
@@ -53,6 +61,8 @@ class FourIndexMatrices(Matrices):
         return Shares([[share] for share in orbital_shares(self.h, self.eri, multiplets, n_ranks)], measured)
 
     def evaluate(self, state: MPS, compressed: Sequence[MPO]) -> Evaluation:
+        if stored := chain_of(state):
+            return self.in_order(stored.order).evaluate(stored.chain, ())
         if multiplets_of(state):
             return Evaluation(multiplet_expectation(state, self.multiplet_mpos(0.0)[0][0]))
         return Evaluation(expectation(state, MPO.sum(compressed or self.mpos(0.0))))

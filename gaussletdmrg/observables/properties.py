@@ -16,6 +16,7 @@ from gaussletdmrg.networks.operators.mpo import DONE, START, SiteTerm
 from gaussletdmrg.networks.sites import Lattice, SiteSpace
 from gaussletdmrg.networks.states.mps import checked_state, require_electrons
 from gaussletdmrg.networks.states.multiplets import multiplets_of
+from gaussletdmrg.networks.states.ordering import in_site_order, in_stored_order
 from gaussletdmrg.tensors import svd
 from gaussletdmrg.tensors.qn import unpack
 
@@ -37,8 +38,9 @@ def spin_density_matrices(state: MPS) -> tuple[np.ndarray, np.ndarray]:
     (array([1., 0.]), array([1., 1.]))
     """
     require_electrons(state, "spin_density_matrices")
-    if multiplets_of(state):
-        total, excess = density_matrix(state), spin_excess(state)
+    (chain,), order = in_stored_order(state)
+    if multiplets_of(chain):
+        total, excess = density_matrix(state), in_site_order(spin_excess(chain), order)
         return (total + excess) / 2, (total - excess) / 2
     return correlation_matrix(state, "Cdagup", "Cup"), correlation_matrix(state, "Cdagdn", "Cdn")
 
@@ -58,7 +60,8 @@ def transition_density_matrix(bra: MPS, ket: MPS) -> np.ndarray:
         require_electrons(state, "transition_density_matrix")
     if len(bra) != len(ket) or bra.qn != ket.qn:
         raise InputError(f"transition_density_matrix needs the same sites and charges, not {bra} and {ket}")
-    return spin_summed(bra, ket)
+    chains, order = in_stored_order(bra, ket)
+    return in_site_order(spin_summed(*chains), order)
 
 
 def natural_orbitals(state: MPS | ArrayLike) -> NaturalOrbitals:
@@ -109,7 +112,8 @@ def spin_squared(state: MPS) -> float:
     >>> spin_squared(MPS.product(["Up", "Emp", "Up"]))
     2.0
     """
-    if not (lattice := Lattice.of(checked_state(state).sites)).are_electrons:
+    (state,), _ = in_stored_order(checked_state(state))
+    if not (lattice := Lattice.of(state.sites)).are_electrons:
         return _any_spin_squared(state, lattice)
     qn = state.qn
     if multiplets := multiplets_of(state):
@@ -153,6 +157,8 @@ def _squared_sum(state: MPS, lattice: Lattice, kinds: list[SiteSpace], name: str
 def schmidt_values(state: MPS) -> list[np.ndarray]:
     """The Schmidt values σ, falling and with Σσ² = 1, on each link. Link i joins the sites i and i + 1.
 
+    For the links that were swept, pass the state's `stored_chain`.
+
     Examples
     --------
     >>> schmidt_values(MPS.product(["Up", "Dn"]))
@@ -169,6 +175,8 @@ def schmidt_values(state: MPS) -> list[np.ndarray]:
 
 def entanglement_entropy(state: MPS) -> np.ndarray:
     """The von Neumann entropy -Σ σ² ln σ² on each link. Link i joins the sites i and i + 1.
+
+    For the links that were swept, pass the state's `stored_chain`.
 
     Examples
     --------

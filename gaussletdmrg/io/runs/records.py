@@ -13,9 +13,12 @@ from gaussletdmrg.io.runs.site_records import lattice_record, recorded_lattice
 from gaussletdmrg.networks.sites import Lattice
 from gaussletdmrg.networks.states.mps import MPS
 from gaussletdmrg.networks.states.multiplets import member_of, multiplets_of, stored_form
+from gaussletdmrg.networks.states.ordering import checked_order, in_stored_order, is_given_order, with_order
 from gaussletdmrg.tensors import QN, Index, ITensor
 from gaussletdmrg.tensors.charge_group import ChargeGroup
 from gaussletdmrg.tensors.qn import unpack
+
+ORDER = "order"  # the dataset of a state whose sites are stored in another order than their own
 
 Record = Mapping[str, Any]
 """Numbers, strings and arrays by name. A value of None is not stored."""
@@ -41,7 +44,8 @@ def read_record(group: h5py.Group, skip: str = "") -> dict[str, Any]:
 
 
 def write_mps(group: h5py.Group, state: MPS) -> None:
-    """Store `state` and its sites as a few flat datasets. A state that is in multiplets stays so."""
+    """Store `state` and its sites as a few flat datasets. It stays in any multiplets, and in its order."""
+    (state,), order = in_stored_order(state)
     member = {"n_up": state.qn.n_up, "n_dn": state.qn.n_dn} if multiplets_of(state) else {}
     state = stored_form(state)
     lattice = Lattice.of(state.sites)
@@ -52,6 +56,7 @@ def write_mps(group: h5py.Group, state: MPS) -> None:
     links = [state[0].inds[0], *(tensor.inds[2] for tensor in state)]
     layout = {
         "center": state.center,
+        ORDER: None if is_given_order(order) else order,
         "site_ids": np.array([site.id for site in state.sites], np.uint64),
         "sector_counts": [len(link.dims) for link in links],
         "sectors": np.vstack(
@@ -71,7 +76,10 @@ def read_mps(group: h5py.Group, sites: Sequence[Index] | None = None) -> MPS:
     """The inverse of `write_mps`, with new links, on the saved site indices or on `sites` that fit them."""
     layout = read_record(group, skip="data")
     lattice = recorded_lattice(layout, len(layout["site_ids"]))
-    if sites is None:
+    order = checked_order(layout.get(ORDER, range(len(lattice))), len(lattice))
+    if sites is not None:
+        sites = [sites[site] for site in order] if ORDER in layout else sites
+    else:
         sites = lattice.indices()
         for site, identity in zip(sites, layout["site_ids"].tolist(), strict=True):
             site.id = identity
@@ -87,7 +95,9 @@ def read_mps(group: h5py.Group, sites: Sequence[Index] | None = None) -> MPS:
         start, checksum = start + empty.data.size, zlib.crc32(tensors[-1].data.data, checksum)
     _verify(dataset, checksum)
     state = MPS(tensors, layout.get("center"))
-    return member_of(state, QN(layout["n_up"], layout["n_dn"]), state) if "n_up" in layout else state
+    if "n_up" in layout:
+        state = member_of(state, QN(layout["n_up"], layout["n_dn"]), state)
+    return with_order(state, order, state) if ORDER in layout else state
 
 
 def _link(sectors: np.ndarray, charge_group: ChargeGroup) -> Index:

@@ -22,7 +22,7 @@ from gaussletdmrg.io.atomic_write import (
     leftover_temporaries,
 )
 from gaussletdmrg.io.runs.lock import FileLock
-from gaussletdmrg.io.runs.records import Record, read_mps, read_record, write_mps, write_record
+from gaussletdmrg.io.runs.records import ORDER, Record, read_mps, read_record, write_mps, write_record
 from gaussletdmrg.io.runs.site_records import SITE_TYPES
 from gaussletdmrg.io.signals import HeldSignals
 from gaussletdmrg.messages import reserve_stderr_descriptor
@@ -193,7 +193,8 @@ class RunFile:
             else:
                 write_record(new.create_group(name), value)
         has_term = "settings" in new and "term" in new["settings"].attrs  # version 3 would let it collapse
-        if SYSTEM in self or has_term or self.kind not in _FIRST_KINDS:
+        has_order = any(f"{name}/{ORDER}" in new for name in self.names())  # or mistake the orbitals
+        if SYSTEM in self or has_term or has_order or self.kind not in _FIRST_KINDS:
             new.attrs["format_version"] = FORMAT_VERSION
         else:
             describes_sites = any(f"{name}/{SITE_TYPES}" in new for name in self.names())

@@ -10,7 +10,7 @@ import numpy as np
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.networks.measurements.contraction import Contraction, checked_norm
 from gaussletdmrg.networks.measurements.density_matrices import spin_summed
-from gaussletdmrg.networks.measurements.overlap import bracket, operator_parts, overlap
+from gaussletdmrg.networks.measurements.overlap import bracket, overlap, stored_parts
 from gaussletdmrg.networks.operators.mpo import MPO
 from gaussletdmrg.networks.operators.opsum import OpSum
 from gaussletdmrg.networks.operators.scalar_part import is_scalar
@@ -18,6 +18,7 @@ from gaussletdmrg.networks.sites import OPERATORS, Lattice
 from gaussletdmrg.networks.sites.space import Part
 from gaussletdmrg.networks.states.mps import MPS, checked_state, require_electrons
 from gaussletdmrg.networks.states.multiplets import member_of, multiplets_of
+from gaussletdmrg.networks.states.ordering import in_site_order, in_stored_order, with_order
 from gaussletdmrg.ranks import RankGroup
 from gaussletdmrg.tensors import QN
 from gaussletdmrg.tensors.qn import unpack
@@ -34,10 +35,9 @@ def expectation(state: MPS, operator: MPO | OpSum) -> float:
     >>> expectation(MPS.product(["UpDn", "Up"]), DensityMPO([[0, 0.5], [0.5, 0]]))
     1.0
     """
-    parts = operator_parts(
-        operator, checked_state(state), "expectation", "completing_terms", "is_halved", "link"
-    )
-    return sum((_normalised(state, part) for part in parts if part._flux == QN()), 0.0)
+    views = "completing_terms", "is_halved", "link"
+    parts, (chain,), _ = stored_parts(operator, [checked_state(state)], "expectation", *views)
+    return sum((_normalised(chain, part) for part in parts if part._flux == QN()), 0.0)
 
 
 def multiplet_expectation(state: MPS, mpo: MPO) -> float:
@@ -59,7 +59,7 @@ def expect(state: MPS, name: str, *, sites: Iterable[int] | None = None) -> np.n
     >>> expect(MPS.product(["UpDn", "Up"]), "Ntot")
     array([2., 1.])
     """
-    chosen = _chosen(state, sites)
+    state, chosen = _chosen(state, sites)
     return _onsite_values(state, _SiteOperators(state, name, chosen))[chosen]
 
 
@@ -76,7 +76,7 @@ def correlation_matrix(
     array([[1., 0.],
            [0., 0.]])
     """
-    chosen = _chosen(state, sites)
+    state, chosen = _chosen(state, sites)
     a, b, both = (_SiteOperators(state, name, chosen) for name in (first, second, f"{first} * {second}"))
     if a.is_odd != b.is_odd:
         raise InputError(f"only one of {first} and {second} is fermionic; measure such a product as an OpSum")
@@ -103,21 +103,27 @@ def density_matrix(state: MPS) -> np.ndarray:
     array([2., 1.])
     """
     require_electrons(state, "density_matrix")
-    return spin_summed(state, state)
+    (chain,), order = in_stored_order(state)
+    return in_site_order(spin_summed(chain, chain), order)
 
 
 def site_weights(state: MPS) -> np.ndarray:
     """For each site, the mean number of its state, or of its electrons: a cheap way to tell states apart."""
-    if (lattice := Lattice.of(state.sites)).are_electrons:
-        return Contraction(state, True).onsite_values([OPERATORS["Ntot"]] * len(state))
-    return Contraction(state, False).onsite_values([np.diag(np.arange(float(site.dim))) for site in lattice])
+    (chain,), order = in_stored_order(state)
+    if (lattice := Lattice.of(chain.sites)).are_electrons:
+        operators = [OPERATORS["Ntot"]] * len(state)
+    else:
+        operators = [np.diag(np.arange(float(site.dim))) for site in lattice]
+    return in_site_order(Contraction(chain, lattice.are_electrons).onsite_values(operators), order)
 
 
 def side_by_side(state: MPS, measures: Sequence[Callable[[MPS], Any]]) -> list[Any]:
     """What each of the picklable `measures` finds in `state`. Ranks that wait for this one take some."""
     if (rank_group := RankGroup.waiting()).size > 1:  # another rank may not know the state's class
-        plain, multiplets = MPS.product(["Emp"]), multiplets_of(state)
-        state = member_of(multiplets, state.qn, plain) if multiplets else MPS(list(state), state.center)
+        (chain,), order = in_stored_order(state)
+        plain, multiplets = MPS.product(["Emp"]), multiplets_of(chain)
+        chain = member_of(multiplets, chain.qn, plain) if multiplets else MPS(list(chain), chain.center)
+        state = with_order(chain, order, plain)
     return rank_group.each([partial(measure, state) for measure in measures])
 
 
@@ -150,11 +156,13 @@ class _SiteOperators:
         self.are_scalar = lattice.are_electrons and all(map(is_scalar, matrices.values()))
 
 
-def _chosen(state: MPS, sites: Iterable[int] | None) -> list[int]:
-    checked_state(state)
+def _chosen(state: MPS, sites: Iterable[int] | None) -> tuple[MPS, list[int]]:
+    """The stored chain of `state`, and where it has the `sites`."""
+    (chain,), order = in_stored_order(checked_state(state))
     if not isinstance(sites, Iterable | None):
         raise InputError(f"sites must be a list of positions, such as [3], not {sites!r}")
-    return list(range(len(state)) if sites is None else map(state.checked_site, sites))
+    positions = np.argsort(order).tolist()
+    return chain, positions if sites is None else [positions[state.checked_site(site)] for site in sites]
 
 
 def _onsite_values(state: MPS, operators: _SiteOperators) -> np.ndarray:

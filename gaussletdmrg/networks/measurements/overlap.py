@@ -1,6 +1,10 @@
 """⟨φ|ψ⟩ and ⟨φ|O|ψ⟩, by the kernel that extends an environment."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple, overload
+
+import numpy as np
 
 from gaussletdmrg._kernels.blocks import Link
 from gaussletdmrg._kernels.memory import Arena
@@ -17,10 +21,12 @@ from gaussletdmrg.networks.measurements.environment import (
 from gaussletdmrg.networks.operators.conversion import from_tensors, parts_by_flux
 from gaussletdmrg.networks.operators.mpo import DONE, MPO, START, zero_mpo
 from gaussletdmrg.networks.operators.opsum import OpSum, definite_parts
+from gaussletdmrg.networks.operators.renumbering import renumbered_mpo, renumbered_terms
 from gaussletdmrg.networks.operators.scalar_part import acts_on_charge_alone
 from gaussletdmrg.networks.states.common_charges import have_same_states, lattice_of
 from gaussletdmrg.networks.states.mps import MPS, regular_tensors, with_common_charges
-from gaussletdmrg.networks.states.multiplets import multiplets_of
+from gaussletdmrg.networks.states.multiplets import chain_of, multiplets_of
+from gaussletdmrg.networks.states.ordering import common_order, in_order, in_stored_order, is_given_order
 from gaussletdmrg.overrides import compat, overridden
 
 
@@ -55,8 +61,29 @@ def inner(phi: MPS, second: MPS | MPO | OpSum, third: MPS | None = None, /) -> f
     phi, psi = with_common_charges(phi, psi)
     if third is None:
         return overlap(phi, psi)
-    parts = operator_parts(second, psi, "inner or apply")
+    parts, (phi, psi), _ = stored_parts(second, [phi, psi], "inner or apply")
     return sum((bracket(phi, part, psi).value for part in parts if psi.qn + part._flux == phi.qn), 0.0)
+
+
+def stored_parts(
+    operator: object, states: Sequence[MPS], user: str, *used_views: str
+) -> tuple[list[MPO], list[MPS], np.ndarray]:
+    """The `operator_parts` for the last of `states`, those states as chains in one order, and that order.
+
+    It is the stored one, unless the operator cannot be renumbered.
+    """
+    ket, order = states[-1], common_order(*states)
+    if is_given_order(order):
+        return operator_parts(operator, ket, user, *used_views), in_order(states, order), order
+    if isinstance(operator, OpSum) and (terms := renumbered_terms(operator, order)) is not None:
+        chains = in_order(states, order)
+        with suppress(InputError):  # the same error below names the user's sites
+            return operator_parts(terms, chains[-1], user), chains, order
+    parts = operator_parts(operator, ket, user, *used_views)
+    moved = [None if overridden(part, *used_views) else renumbered_mpo(part, order) for part in parts]
+    if len(renumbered := [part for part in moved if part is not None]) == len(parts):
+        return renumbered, in_order(states, order), order
+    return parts, in_order(states, np.sort(order)), np.sort(order)
 
 
 def operator_parts(operator: object, state: MPS, user: str, *used_views: str) -> list[MPO]:
@@ -86,6 +113,8 @@ def overlap(bra: MPS, ket: MPS) -> float:
     """⟨bra|ket⟩, for states that conserve the same charges."""
     if bra.qn != ket.qn:
         return 0.0
+    if chain_of(bra) or chain_of(ket):
+        return overlap(*in_stored_order(bra, ket)[0])
     if (first := multiplets_of(bra)) and (second := multiplets_of(ket)):
         return overlap(first, second)  # their configurations are orthonormal
     return bracket(bra, zero_mpo(lattice_of(ket.sites)), ket, in_multiplets=False).overlap or 0.0

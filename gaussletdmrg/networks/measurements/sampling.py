@@ -9,6 +9,7 @@ from gaussletdmrg._kernels.sampling import ChainBlocks, draw
 from gaussletdmrg.errors import InputError, checked_integer
 from gaussletdmrg.machine import require_memory, serial_blas, thread_count
 from gaussletdmrg.networks.states.mps import MPS, checked_state
+from gaussletdmrg.networks.states.ordering import in_stored_order
 from gaussletdmrg.tensors import ITensor
 
 _BATCH = 128  # samples that move along the chain together
@@ -70,5 +71,7 @@ def sample(state: MPS, n_samples: int | None = None, *, seed: int | None = None)
     >>> sample(MPS.product(["Up", "Emp", "UpDn"])).tolist()
     [1, 0, 3]
     """
-    sampler = ConfigurationSampler(state, seed)
-    return sampler.configurations(1)[0] if n_samples is None else sampler.configurations(n_samples)
+    (chain,), order = in_stored_order(checked_state(state))
+    drawn = ConfigurationSampler(chain, seed).configurations(1 if n_samples is None else n_samples)
+    drawn = drawn.take(np.argsort(order), axis=1)
+    return drawn[0] if n_samples is None else drawn

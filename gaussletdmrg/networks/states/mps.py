@@ -22,9 +22,10 @@ from gaussletdmrg.networks.states.common_charges import (
     shared_names,
 )
 from gaussletdmrg.networks.states.expansion import charge_bounds, is_highest_weight, link_sizes
-from gaussletdmrg.networks.states.multiplets import TensorStore, member_of, multiplets_of
+from gaussletdmrg.networks.states.multiplets import TensorStore, chain_of, member_of, multiplets_of
+from gaussletdmrg.networks.states.ordering import in_stored_order, order_of, with_order
 from gaussletdmrg.networks.states.recharging import recharged
-from gaussletdmrg.overrides import same_class_copy
+from gaussletdmrg.overrides import assignable_property, same_class_copy
 from gaussletdmrg.tensors import IN, OUT, QN, Index, ITensor, qr
 from gaussletdmrg.tensors.qn import unpack
 
@@ -38,6 +39,10 @@ class MPS(TensorStore):
     sites to its left, and the two outer links have dimension 1. Methods replace tensors and never write
     into one, so copies are cheap and independent. A state that was swept in spin multiplets stays in that
     smaller form until it is changed.
+
+    A state that was swept with its orbitals in another `order` stays in that order, as its `stored_chain`.
+    Measurements and sums work on that chain, and number the sites as the user does. The tensors of the sites
+    in their own order are made when they are read, with a warning if their links have to be cut.
 
     States add, subtract and scale like vectors. A sum is compressed to rounding, and has the class and the
     sites of its left operand.
@@ -173,7 +178,19 @@ class MPS(TensorStore):
     @property
     def sites(self) -> list[Index]:
         """The site indices."""
-        return [tensor.inds[1] for tensor in self._outline()[0]]
+        sites = [tensor.inds[1] for tensor in self._outline()[0]]
+        return [sites[k] for k in np.argsort(stored.order)] if (stored := self._stored_chain) else sites
+
+    # A released subclass may keep anything under these two names, so the package does not read them.
+    @assignable_property
+    def order(self) -> np.ndarray:
+        """The site that each position of `stored_chain` holds. It is 0, 1, 2, … unless sweeps chose another."""
+        return order_of(self)
+
+    @assignable_property
+    def stored_chain(self) -> MPS:
+        """This state with its sites renumbered, so that site k is the one that was ``order[k]``."""
+        return (stored.chain if (stored := chain_of(self)) else self).copy()
 
     @property
     def qn(self) -> QN:
@@ -194,10 +211,15 @@ class MPS(TensorStore):
 
     def _recharged(self, sites: Sequence[Index], total: QN) -> Self:
         """The part with the charge `total`, on `sites` that have the same states."""
+        if stored := chain_of(self):
+            return with_order(
+                stored.chain._recharged([sites[i] for i in stored.order], total), stored.order, self
+            )
         return self.with_tensors(recharged(list(self.copy().orthogonalize(0)), sites, total), len(self) - 1)
 
     def linkdims(self) -> list[int]:
-        """The dimension of each link between sites."""
+        """The dimension of each link between sites, along the `stored_chain`."""
+        chain_of(self)  # which notices if that chain is out of date
         tensors, member = self._outline()
         return [t.inds[2].dim for t in tensors[:-1]] if member is None else link_sizes(tensors, member)
 
@@ -238,22 +260,26 @@ class MPS(TensorStore):
 
     def norm(self) -> float:
         """The norm of the state."""
-        if multiplets := multiplets_of(self):
-            return multiplets.norm()
+        if smaller := _smaller_form(self):
+            return smaller.norm()
         if self.center is None:
             return MPS(self._tensors).orthogonalize(0).norm()
         return self._tensors[self.center].norm()
 
     def normalize(self) -> MPS:
         """Scale the state to norm 1, in place. Returns the state."""
-        norm = (multiplets_of(self) or self.orthogonalize(self.center or 0)).norm()
+        norm = (_smaller_form(self) or self.orthogonalize(self.center or 0)).norm()
         if norm == 0:
             raise InputError("cannot normalise a state of zero norm")
         self._scale(1 / norm)
         return self
 
     def truncate(self, *, maxdim: int | None = None, cutoff: float = 0.0) -> MPS:
-        """Cut every link to `maxdim` and `cutoff`, in place, keeping the norm. Returns the state."""
+        """Cut each of the `linkdims` to `maxdim` and `cutoff`, in place, keeping the norm. Returns the state."""
+        if stored := chain_of(self):
+            cut = with_order(stored.chain.copy().truncate(maxdim=maxdim, cutoff=cutoff), stored.order, self)
+            self._stored_chain, self._expansion, self.center = cut._stored_chain, None, cut.center
+            return self
         norm = self.orthogonalize(len(self) - 1).norm()
         tensors = truncated(self._tensors, 0, len(self) - 1, maxdim, cutoff)
         self.center = 0
@@ -269,6 +295,10 @@ class MPS(TensorStore):
         for tensor in same_class_copy(self)._tensors:
             vector = np.tensordot(vector, tensor.to_dense(), 1).reshape(-1, tensor.inds[2].dim)
         return vector[:, 0]
+
+
+def _smaller_form(state: MPS) -> MPS | None:
+    return stored.chain if (stored := chain_of(state)) else multiplets_of(state)
 
 
 def checked_state(state: object) -> MPS:
@@ -295,6 +325,8 @@ def conserving_only(state: State, names: Collection[str]) -> State:
     own = lattice_of(state.sites)
     if (lattice := own.conserving(names)).fits(own):
         return state.copy()
+    if stored := chain_of(state):
+        return with_order(conserving_only(stored.chain, names), stored.order, state)
     twin = same_class_copy(state)
     return state.with_tensors(regrouped(twin._tensors, lattice.indices(like=state.sites)), twin.center)
 
@@ -312,6 +344,9 @@ def with_common_charges(first: State, second: MPS) -> tuple[State, MPS]:
 
 def _sum(first: State, second: MPS) -> State:
     first, second = with_common_charges(first, second)
+    if chain_of(first) or chain_of(second):
+        chains, order = in_stored_order(first, second)
+        return with_order(_sum(*chains), order, first)
     if first.qn != second.qn:
         if second.norm() == 0:  # the zero vector has every charge
             return first.copy()

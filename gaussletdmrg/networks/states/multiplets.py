@@ -1,8 +1,9 @@
-"""How an `MPS` holds a state in spin multiplets. No other module knows.
+"""How an `MPS` holds a smaller form in place of its tensors. No other module knows.
 
-Such a state is one member of the multiplet that another, smaller `MPS` stands for (see `expansion`). Its own
-tensors are made when they are first read, and kept beside the multiplets. A reader may write into them, so
-they have checksums, and the multiplets are given up as soon as one differs.
+The state is then one member of the spin multiplet that another `MPS` stands for (see `expansion`), or another
+`MPS` on its sites in a different order (see `ordering`), which may itself hold multiplets. Its own tensors are
+made when they are first read, and kept beside the smaller form. A reader may write into them, so they have
+checksums, and the smaller form is given up as soon as one differs.
 """
 
 from __future__ import annotations
@@ -18,41 +19,45 @@ from gaussletdmrg.tensors import QN, ITensor
 
 if TYPE_CHECKING:
     from gaussletdmrg.networks.states.mps import MPS
+    from gaussletdmrg.networks.states.ordering import StoredChain
 
 State = TypeVar("State", bound="MPS")
 
+_HELD = ("_tensors", "_multiplets", "_member", "_stored_chain", "_expansion")
+
 
 class _Expansion(NamedTuple):
-    """The member's tensors, and the checksum that each had when it was made."""
+    """The state's own tensors, and the checksum that each had when it was made."""
 
     tensors: tuple[ITensor, ...]
     checksums: tuple[int, ...]
 
 
 class TensorStore:
-    """The base class of `MPS`, which holds either a list of tensors or multiplets."""
+    """The base class of `MPS`, which holds a list of tensors, multiplets, or a chain in another order."""
 
     center: int | None
     _multiplets: MPS | None = None
     _member: QN
+    _stored_chain: StoredChain | None = None
     _expansion: _Expansion | None = None
 
     def _hold(self, tensors: list[ITensor]) -> None:
         """Replace whatever is held by `tensors`."""
         vars(self)["_tensors"] = tensors
-        for name in ("_multiplets", "_member", "_expansion"):
+        for name in _HELD[1:]:
             vars(self).pop(name, None)
 
     @assignable_property
     def _tensors(self) -> list[ITensor]:
-        """The list in which a method replaces tensors. The multiplets cannot follow, and are given up."""
-        if multiplets_of(self):
+        """The list in which a method replaces tensors. A smaller form cannot follow, and is given up."""
+        if multiplets_of(self) or self._stored_chain:
             self._hold(list(self._expansion.tensors if self._expansion else self._expanded()))
         return vars(self)["_tensors"]
 
     def _readable(self) -> list[ITensor] | tuple[ITensor, ...]:
         """The tensors, for a reader. They are the same objects every time."""
-        if self._multiplets is None:
+        if self._multiplets is None and self._stored_chain is None:
             return self._tensors
         if self._expansion is None:  # of two threads that come here together, the first to finish decides
             tensors = tuple(self._expanded())
@@ -60,7 +65,9 @@ class TensorStore:
         return vars(self)["_expansion"].tensors
 
     def _expanded(self) -> list[ITensor]:
-        """New tensors of the member. Their links follow from the multiplets', so all copies share them."""
+        """New tensors of the state. Their links follow from the smaller form, so all copies share them."""
+        if self._stored_chain:
+            return [tensor.copy() for tensor in self._stored_chain.in_own_order()]
         assert self._multiplets is not None
         center = self.center or 0
         mark = zlib.crc32(repr((self._member, center)).encode())
@@ -72,6 +79,8 @@ class TensorStore:
 
     def _outline(self) -> tuple[list[ITensor], QN | None]:
         """The stored tensors, for their indices alone, and the member's charge if they hold multiplets."""
+        if self._stored_chain:
+            return self._stored_chain.chain._outline()
         return (
             (self._tensors, None) if self._multiplets is None else (self._multiplets._tensors, self._member)
         )
@@ -79,11 +88,13 @@ class TensorStore:
     def _scale(self, factor: float) -> None:
         """Multiply the state by `factor`, in whichever form it has."""
         center = self.center or 0
-        if not (multiplets := multiplets_of(self)):
+        if multiplets := multiplets_of(self):
+            self._multiplets = multiplets.copy()
+            self._multiplets._scale(factor)
+        elif self._stored_chain:
+            self._stored_chain = self._stored_chain.scaled(factor)
+        else:
             self._tensors[center] = self._tensors[center] * factor
-            return
-        self._multiplets = multiplets.copy()
-        self._multiplets._scale(factor)
         if self._expansion:
             tensors, checksums = list(self._expansion.tensors), list(self._expansion.checksums)
             tensors[center] = tensors[center] * factor
@@ -91,7 +102,7 @@ class TensorStore:
             self._expansion = _Expansion(tuple(tensors), tuple(checksums))
 
     def __getstate__(self) -> Any:
-        """A pickle leaves out tensors that the multiplets imply."""
+        """A pickle leaves out tensors that a smaller form implies."""
         multiplets_of(self)
         state: Any = super().__getstate__()
         attributes, *slots = state if isinstance(state, tuple) else (state,)
@@ -100,30 +111,50 @@ class TensorStore:
 
 
 def multiplets_of(state: TensorStore) -> MPS | None:
-    """The multiplets that `state` is held in, or None. Their charge is the highest weight."""
+    """The multiplets that `state` is held in, or None. Their charge is the highest weight.
+
+    A state that is stored in another order has none of its own: ask its chain.
+    """
+    _notice_writes(state)
+    return state._multiplets
+
+
+def chain_of(state: TensorStore) -> StoredChain | None:
+    """The chain in another order that `state` is held in, or None."""
+    if state._stored_chain:
+        _notice_writes(state)
+    return state._stored_chain
+
+
+def _notice_writes(state: TensorStore) -> None:
     if expansion := state._expansion:
         pairs = enumerate(zip(*expansion, strict=True))
         if written := {position for position, (tensor, known) in pairs if _checksum(tensor) != known}:
             state._hold(list(expansion.tensors))
             if written != {state.center}:
                 state.center = None
-    return state._multiplets
 
 
 def stored_form(state: MPS) -> MPS:
-    """The multiplets of `state` if it has them, and else `state`: what takes up memory and goes to disk."""
+    """The multiplets of `state` if it has them, and else `state`: what an ordinary state takes up."""
     return multiplets_of(state) or state
 
 
 def member_of(multiplets: MPS, member: QN, like: State) -> State:
     """The state with the charge `member` among `multiplets`, with the class and attributes of `like`."""
-    state = like.copy()
-    for name in ("_tensors", "_expansion"):
-        vars(state).pop(name, None)
-    state._multiplets, state._member = multiplets, member
+    state = holding(like, _multiplets=multiplets, _member=member)
     # Only in a singlet do right isometries expand to isometries.
     is_singlet = multiplets.qn.n_up == multiplets.qn.n_dn
     state.center = (multiplets.center or 0) if is_singlet else len(multiplets) - 1
+    return state
+
+
+def holding(like: State, **form: object) -> State:
+    """A copy of `like` that holds the attributes of a smaller `form`, in place of whatever it held."""
+    state = like.copy()
+    for name in _HELD:
+        vars(state).pop(name, None)
+    vars(state).update(form)
     return state
 
 
