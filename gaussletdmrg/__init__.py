@@ -95,6 +95,7 @@ from gaussletdmrg.networks import (
 from gaussletdmrg.observables import (
     BasisCheck,
     BasisWarning,
+    OrbitalEntropies,
     TermLabel,
     check_basis,
     cusp_correction,
@@ -102,13 +103,17 @@ from gaussletdmrg.observables import (
     double_occupancy,
     entanglement_entropy,
     natural_orbitals,
+    orbital_entropies,
     radial_density,
     radial_moment,
     schmidt_values,
     spin_density_matrices,
     spin_squared,
+    spin_transition_density_matrices,
+    spin_two_particle_density_matrices,
     term_label,
     transition_density_matrix,
+    two_particle_density_matrix,
 )
 from gaussletdmrg.pairs import DCSD, MP2, DCSDResult, MP2Result, TwoElectronResult, TwoElectronSolver
 from gaussletdmrg.plots import (
@@ -120,6 +125,7 @@ from gaussletdmrg.plots import (
     plot_extrapolation,
     plot_leakage,
     plot_levels,
+    plot_mutual_information,
     plot_variance,
 )
 from gaussletdmrg.tensors import QN, Index, ITensor, contract, eigh, qr, svd
@@ -128,6 +134,12 @@ _register_compat()
 
 __version__ = "0.1.0"
 __all__ = [
+    "plot_mutual_information",
+    "OrbitalEntropies",
+    "orbital_entropies",
+    "spin_transition_density_matrices",
+    "spin_two_particle_density_matrices",
+    "two_particle_density_matrix",
     "DCSD",
     "MP2",
     "MPO",

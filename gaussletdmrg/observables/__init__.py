@@ -2,6 +2,12 @@
 
 from gaussletdmrg.observables.basis_check import BasisCheck, BasisWarning, check_basis
 from gaussletdmrg.observables.cusp import cusp_correction
+from gaussletdmrg.observables.density_matrices import (
+    spin_transition_density_matrices,
+    spin_two_particle_density_matrices,
+    two_particle_density_matrix,
+)
+from gaussletdmrg.observables.orbital_entanglement import OrbitalEntropies, orbital_entropies
 from gaussletdmrg.observables.properties import (
     density_correlation,
     double_occupancy,
@@ -17,6 +23,11 @@ from gaussletdmrg.observables.properties import (
 from gaussletdmrg.observables.term_label import TermLabel, term_label
 
 __all__ = [
+    "OrbitalEntropies",
+    "orbital_entropies",
+    "spin_transition_density_matrices",
+    "spin_two_particle_density_matrices",
+    "two_particle_density_matrix",
     "BasisCheck",
     "BasisWarning",
     "TermLabel",
