@@ -9,13 +9,12 @@ from numpy.typing import ArrayLike
 from gaussletdmrg.errors import InputError, ResourceError
 from gaussletdmrg.machine import require_memory
 from gaussletdmrg.networks import MPS
+from gaussletdmrg.networks.measurements.density_matrices import DOWN_HOP, UP_HOP
 from gaussletdmrg.networks.measurements.products import product_values
 from gaussletdmrg.networks.measurements.words import Observable
 from gaussletdmrg.networks.orbitals.givens import checked_isometry
-from gaussletdmrg.networks.sites import OPERATORS
 from gaussletdmrg.networks.states.mps import require_electrons
 
-_UP, _DN = ((OPERATORS[f"Cdag{spin}"], OPERATORS[f"C{spin}"]) for spin in ("up", "dn"))
 _FEW_SITES_PER_ORBITAL = 2  # up to which it is faster to measure on all sites, and then transform
 
 
@@ -44,7 +43,7 @@ def two_particle_density_matrix(
            [ 0., -1.,  0.,  0.],
            [ 2.,  0.,  0.,  0.]])
     """
-    spin_free = [(*first, *second) for first, second in product((_UP, _DN), repeat=2)]
+    spin_free = [(*first, *second) for first, second in product((UP_HOP, DOWN_HOP), repeat=2)]
     return _two_particle_values("two_particle_density_matrix", state, ket, [spin_free], orbitals)[0]
 
 
@@ -61,7 +60,7 @@ def spin_two_particle_density_matrices(
     >>> print(aa[0, 0, 1, 1], ab[0, 0, 1, 1], ab[1, 1, 0, 0])
     1.0 0.0 1.0
     """
-    by_spin = [[(*_UP, *_UP)], [(*_UP, *_DN)], [(*_DN, *_DN)]]
+    by_spin = [[(*UP_HOP, *UP_HOP)], [(*UP_HOP, *DOWN_HOP)], [(*DOWN_HOP, *DOWN_HOP)]]
     aa, ab, bb = _two_particle_values("spin_two_particle_density_matrices", state, ket, by_spin, orbitals)
     return aa, ab, bb
 
@@ -78,7 +77,7 @@ def spin_transition_density_matrices(bra: MPS, ket: MPS) -> tuple[np.ndarray, np
     1.0 0.0
     """
     _require_alike("spin_transition_density_matrices", bra, ket)
-    up, down = product_values(bra, ket, [[_UP], [_DN]], f"the density matrices of {len(ket)} sites")
+    up, down = product_values(bra, ket, [[UP_HOP], [DOWN_HOP]])
     return up, down
 
 

@@ -9,13 +9,17 @@ from gaussletdmrg import (
     GivensCircuit,
     InputError,
     ResourceError,
+    orbital_entropies,
     siteinds,
     spin_transition_density_matrices,
     spin_two_particle_density_matrices,
     two_particle_density_matrix,
 )
 from gaussletdmrg.machine import memory_budget
-from gaussletdmrg.networks.states.multiplets import multiplets_of
+from gaussletdmrg.networks.sites.parities import Parities, Symmetry
+from gaussletdmrg.networks.states.multiplets import member_of, multiplets_of, stored_form
+from gaussletdmrg.networks.states.ordering import with_order
+from gaussletdmrg.networks.states.parities import known_parities, part_with_parities, without_parities
 
 
 def fci_vector(state):
@@ -116,6 +120,34 @@ def test_electrons_outside_the_chosen_orbitals_are_traced_over(n_orbitals, multi
     monkeypatch.setattr("gaussletdmrg.networks.measurements.placements._BATCH", 3)
     states = [random_state(7, 3, 2, own, seed) for seed, own in enumerate(multiplicities, 2)]
     assert_equal_to_fci(states[0], states[-1], random_orbitals(7, n_orbitals))
+
+
+IRREPS = np.array([[0, 1, 0, 1, 1, 0], [0, 0, 1, 1, 0, 1], [1, 2, 0, 1, 0, 2]])
+PARITIES = Parities([Symmetry(order, np.c_[row, row]) for order, row in zip((2, 2, 3), IRREPS, strict=True)])
+
+
+def state_with_parities(multiplicity, values, seed):
+    state = random_state(6, 3, 2, multiplicity, seed)
+    form = without_parities(part_with_parities(stored_form(state), PARITIES, values), PARITIES, state.sites)
+    assert known_parities(form) == PARITIES
+    return member_of(form, state.qn, state) if multiplicity else form
+
+
+@pytest.mark.parametrize("multiplicities", [(None, None), (2, 2), (2, 4), (None, 2)], ids=str)
+def test_states_with_parities_give_the_same_matrices(multiplicities):
+    bra = state_with_parities(multiplicities[0], [1, 0, 2], seed=3)
+    ket = state_with_parities(multiplicities[1], [0, 1, 1], seed=4)
+    assert_equal_to_fci(bra, ket)
+    assert_equal_to_fci(ket, ket)
+    for found, expected in zip(orbital_entropies(ket), orbital_entropies(MPS(list(ket))), strict=True):
+        assert_allclose(found, expected, rtol=0, atol=1e-11)
+
+
+@pytest.mark.parametrize("n_orbitals", [None, 2, 4])
+def test_a_state_stored_in_another_order_has_its_matrices_in_its_own(n_orbitals):
+    chains = [random_state(5, 2, 1, 2, seed) for seed in (2, 3)]
+    bra, ket = (with_order(chain, np.array([3, 0, 4, 2, 1]), chain) for chain in chains)
+    assert_equal_to_fci(bra, ket, n_orbitals and random_orbitals(5, n_orbitals))
 
 
 def test_a_state_that_is_spread_over_a_long_chain_keeps_its_matrix():

@@ -15,7 +15,6 @@ from gaussletdmrg.networks.operators.mpo import DONE, MPO, START, SiteTerm
 from gaussletdmrg.networks.sites import Lattice, SiteSpace
 from gaussletdmrg.tensors import OUT, QN, Index, ITensor
 from gaussletdmrg.tensors.charge_group import NOTHING, ChargeGroup
-from gaussletdmrg.tensors.itensor import NEUTRAL
 from gaussletdmrg.tensors.qn import pack
 
 LEFT, RIGHT = START, DONE
@@ -106,9 +105,9 @@ def link_on(side: int, site: SiteBlocks | SiteTerms) -> Link:
     return site.right if side else site.left
 
 
-def channel_link(*sectors: tuple[QN, int], flux: QN = NEUTRAL) -> Link:
-    """START, DONE with the charge `flux`, and further `sectors`. Channels need no rule for charges."""
-    charges, sizes = zip((QN(), 1), (flux, 1), *sectors, strict=True)
+def channel_link(*sectors: tuple[QN, int]) -> Link:
+    """START, DONE and further `sectors`. Channels need no rule for charges."""
+    charges, sizes = zip((QN(), 1), (QN(), 1), *sectors, strict=True)
     return Link(
         np.array([pack(charge) for charge in charges], np.int64), np.array(sizes, np.int64), NOTHING.rule
     )

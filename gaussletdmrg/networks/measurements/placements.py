@@ -7,7 +7,6 @@ channel has a *place*, a number that only the placement reads. *Slots* are the p
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from functools import reduce
 
 import numpy as np
 
@@ -78,7 +77,7 @@ class InOrbitals:
     def __init__(self, orbitals: np.ndarray, length: int) -> None:
         self._orbitals, self._shape = orbitals, (orbitals.shape[1],) * length
         self._sums: dict[Word, np.ndarray] = defaultdict(lambda: np.zeros(self._shape))
-        self._waiting: dict[tuple[Word, range], list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
+        self._waiting: dict[tuple[Word, range], list[tuple[int, np.ndarray]]] = defaultdict(list)
 
     def n_channels(self, n_letters: int, n_sites: int) -> int:
         return self._shape[0] ** n_letters
@@ -92,14 +91,14 @@ class InOrbitals:
     ) -> tuple[np.ndarray | int, np.ndarray]:
         if not slots:
             return len(places), places
-        amplitudes, same = self._amplitudes(slots, position), np.eye(len(places))
+        amplitudes, same = self._amplitudes(len(slots), [position])[0], np.eye(len(places))
         weights = np.kron(same, amplitudes) if side == LEFT else np.kron(amplitudes[:, None], same)
         return weights, np.arange(len(places) * len(amplitudes))
 
     def record(
         self, word: Word, left: np.ndarray, slots: range, position: int, right: np.ndarray, values: np.ndarray
     ) -> None:
-        self._waiting[word, slots].append((self._amplitudes(slots, position), values))
+        self._waiting[word, slots].append((position, values))
         if len(self._waiting[word, slots]) == _BATCH:
             self._add_up(word, slots)
 
@@ -112,9 +111,16 @@ class InOrbitals:
                 totals[observable] += factor * values.transpose(np.argsort(axes))
         return totals
 
-    def _amplitudes(self, slots: range, position: int) -> np.ndarray:
-        return reduce(np.multiply.outer, [self._orbitals[position]] * len(slots), np.ones(1)).ravel()
+    def _amplitudes(self, n_letters: int, positions: Sequence[int]) -> np.ndarray:
+        """For each of `positions`, the product of the orbitals' values in every choice of `n_letters`."""
+        rows, amplitudes = self._orbitals[list(positions)], np.ones((len(positions), 1))
+        for _ in range(n_letters):
+            amplitudes = (amplitudes[:, :, None] * rows[:, None]).reshape(len(rows), -1)
+        return amplitudes
 
     def _add_up(self, word: Word, slots: range) -> None:
-        amplitudes, values = map(np.array, zip(*self._waiting.pop((word, slots)), strict=True))
-        self._sums[word] += np.tensordot(amplitudes, values, (0, 0)).swapaxes(0, 1).reshape(self._shape)
+        """The last of `slots` comes in by the sum over the sites, so that no site has all the axes."""
+        positions, values = zip(*self._waiting.pop((word, slots)), strict=True)
+        others = np.array(values)[:, :, None] * self._amplitudes(len(slots) - 1, positions)[:, None, :, None]
+        summed = np.tensordot(self._amplitudes(1, positions), others, (0, 0)).reshape(self._shape)
+        self._sums[word] += np.moveaxis(summed, 0, slots[-1])

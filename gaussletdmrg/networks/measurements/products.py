@@ -42,16 +42,21 @@ _SHORTEST_STRETCH = 32  # sites whose tails are held together
 
 
 def product_values(
-    bra: MPS, ket: MPS, observables: Sequence[Observable], job: str, orbitals: np.ndarray | None = None
+    bra: MPS,
+    ket: MPS,
+    observables: Sequence[Observable],
+    job: str | None = None,
+    orbitals: np.ndarray | None = None,
 ) -> list[np.ndarray]:
     """Each of the `observables` between two normalised states of one charge, with an axis for each operator.
 
     An axis runs over the sites, or over the columns of `orbitals`. `words` says what a product is where sites
-    coincide. The `job` is named if it does not fit into memory.
+    coincide. A `job` that has a name is refused if it does not fit into memory.
     """
     length = len(observables[0][0])
     size = len(ket) if orbitals is None else orbitals.shape[1]
-    require_memory(8.0 * len(observables) * size**length, job)
+    if job:
+        require_memory(8.0 * len(observables) * size**length, job)
     states, order = in_stored_order(*([ket] if bra is ket else [bra, ket]))
     forms, members = _smallest_forms(states)
     placement = OnSites(order, length) if orbitals is None else InOrbitals(orbitals[order], length)
@@ -60,7 +65,8 @@ def product_values(
     norms = [math.sqrt(checked_norm(overlap(form, form))) for form in forms]
     if uses := spelled(observables, members, bra is ket):
         sweeps = _WordSweeps(forms, list(uses), placement, members is not None)
-        require_memory(8.0 * (sweeps.n_numbers() + placement.n_numbers(len(uses), len(observables))), job)
+        if job:
+            require_memory(8.0 * (sweeps.n_numbers() + placement.n_numbers(len(uses), len(observables))), job)
         with serial_blas():
             sweeps.run()
     totals = placement.totals(uses, len(observables))
@@ -143,7 +149,7 @@ class _WordSweeps:
             side, count = (LEFT, bond) if bond <= self._middle else (RIGHT, n - bond)
             halves = max(halves, area * self._load(side, self._half, count))
             tails = max(tails, area * self._load(1 - side, self._half - 1, n - count))
-        return 3 * halves + (min(self._stretch, self._middle) + n // self._stretch) * tails
+        return 2 * halves + (min(self._stretch, self._middle) + n // self._stretch) * tails
 
     def _load(self, side: int, most: int, n_sites: int) -> float:
         """The channels of the ends of up to `most` letters on `n_sites`, each weighted by its blocks."""
@@ -218,7 +224,8 @@ class _WordSweeps:
 
     def _close(self, moved: _Ends, fixed: _Ends, position: int, counts: Sequence[tuple[int, int]]) -> None:
         """Record the words with these `counts` of letters in `moved` and `fixed`, and the rest between."""
-        side, terms, meetings = moved.environment.side, [], []
+        side, meetings = moved.environment.side, []
+        terms: list[SiteTerm] = []
         sectors: dict[tuple[int, int, bytes], int] = {}
         for word, (n_moved, n_fixed) in product(self._words, counts):
             slots = self._slots(side, n_moved, self._length - n_fixed)

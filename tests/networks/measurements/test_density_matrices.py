@@ -28,7 +28,7 @@ def test_a_transition_density_matrix_equals_the_dense_one(n, n_up, n_dn):
     ("n_up", "n_dn", "multiplicity"), [(2, 2, 1), (2, 2, 3), (3, 2, 2), (1, 2, 4), (4, 1, 4)]
 )
 def test_states_in_multiplets_give_the_dense_matrices_and_stay_so(n_up, n_dn, multiplicity, monkeypatch):
-    monkeypatch.setattr("gaussletdmrg.networks.measurements.contraction._STACK_HEIGHT", 2)
+    monkeypatch.setattr("gaussletdmrg.networks.measurements.products._SHORTEST_STRETCH", 2)
     bra, ket = (s * multiplet_member(6, n_up, n_dn, multiplicity, 8 * s, seed=s) for s in (2, 5))
     assert_allclose(transition_density_matrix(bra, ket), dense_matrix(bra, ket), atol=1e-13)
     assert_allclose(density_matrix(ket), dense_matrix(ket, ket), atol=1e-13)
