@@ -12,6 +12,7 @@ from gaussletdmrg.cli.arguments import Output, check_counts, cluster, given, nam
 from gaussletdmrg.cli.energies import affinity, energy, ionization
 from gaussletdmrg.cli.remarks import NO_DMRG, Remarks, configuration_note
 from gaussletdmrg.cli.terms import properties, spectrum
+from gaussletdmrg.dmrg.ordering import OrderOption
 from gaussletdmrg.drivers import AngularSequence, GroundState, SolvedState, duration
 from gaussletdmrg.drivers.energy.levels import determinant_density
 from gaussletdmrg.drivers.grid import Grid
@@ -35,14 +36,19 @@ def dmrg(options: Namespace) -> Output:
     if _is_atom(options):
         if options.irrep is not None:
             raise InputError("--irrep goes with --from, and a file whose orbitals have symmetry labels")
+        if options.order is not None:
+            raise InputError("--order goes with --from, and a file of four-index integrals")
         driver = GroundState(named_system(options), **given(options, "n_omega", *_GRID_OPTIONS), **common)
     else:
-        driver = GroundState(_hamiltonian(options, **given(options, "irrep", "memory")), **common)
+        ham = _hamiltonian(options, **given(options, "irrep", "memory"))
+        driver = GroundState(ham, order=_order(options.order, ham.n_sites), **common)
     result = driver.run()
     states = [_state_fields(state) for state in result.states]
     for fields, check in zip(states, result.basis_checks, strict=False):
         fields["basis_check"] = asdict(check)
     report = states[0] | verdict_fields(result) | {"energies": result.energies, "states": states}
+    if options.source is not None:
+        report["order"] = result.order + 1
     configuration = result.configuration and str(result.configuration)
     return report | {"configuration": configuration, "warnings": result.warnings}, result.table()
 
@@ -229,6 +235,18 @@ def _hamiltonian(options: Namespace, **reading: Any) -> IDAHamiltonian | Orbital
         return atom.hamiltonian(grid.basis(atom, options.n_omega))
     electrons = given(options, "n_up", "n_dn", "charge", "spin", n_electrons="electrons")
     return read_hamiltonian(options.source, **electrons, **reading)
+
+
+def _order(text: str | None, n_orbitals: int) -> OrderOption:
+    """The value of ``--order``, which counts the orbitals from 1 as a file does."""
+    if text in (None, "auto", "given"):
+        return text
+    words = str(text).replace(",", " ").split()
+    if sorted(words) != sorted(str(number + 1) for number in range(n_orbitals)):
+        raise InputError(
+            f"--order must be auto, given, or each of the orbitals 1 to {n_orbitals} once, not {text}"
+        )
+    return [int(word) - 1 for word in words]
 
 
 def _remarks(options: Namespace, ham: Hamiltonian, density_matrices: Iterable[np.ndarray]) -> Remarks:

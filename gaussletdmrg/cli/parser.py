@@ -122,6 +122,7 @@ def _sweeps(command: argparse.ArgumentParser, sequence: bool = False) -> None:
         add("--maxdim", type=int, metavar="M", help="largest bond dimension (default: chosen for the system)")
         add("--states", type=int, default=1, metavar="K", help="lowest states to find (default 1)")
         add("--irrep", type=int, metavar="I", help="with --from: in place of ISYM, numbered like ORBSYM")
+        add("--order", metavar="O", help="with --from: auto (default), given, or orbitals from 1, as 3,1,2,4")
         add(
             "--search",
             action=argparse.BooleanOptionalAction,

@@ -6,6 +6,8 @@ import numpy as np
 
 from gaussletdmrg.dmrg.observers import SweepRecord
 from gaussletdmrg.networks import MPS
+from gaussletdmrg.networks.states.ordering import order_of
+from gaussletdmrg.overrides import assignable_property
 
 
 class BondErrors:
@@ -68,3 +70,8 @@ class DMRGResult(BondErrors):
     double_occupancies: np.ndarray | None = field(repr=False)
     seconds: dict[str, float] = field(repr=False)
     irrep: int | None = None
+
+    @assignable_property
+    def order(self) -> np.ndarray:
+        """The orbital at each position of the chain that was swept, for as long as `state` is stored so."""
+        return order_of(self.state)

@@ -14,6 +14,7 @@ from gaussletdmrg.dmrg.atom_starts import informed_guesses
 from gaussletdmrg.dmrg.engine import sectors
 from gaussletdmrg.dmrg.engine.overlaps import Attraction
 from gaussletdmrg.dmrg.observers import Observer, SweepRecord
+from gaussletdmrg.dmrg.ordering import Ordering, OrderOption, requested_order
 from gaussletdmrg.dmrg.parallel.collective import CollectiveCall, collective
 from gaussletdmrg.dmrg.parallel.rank_workers import workers_of
 from gaussletdmrg.dmrg.result import DMRGResult
@@ -33,6 +34,8 @@ from gaussletdmrg.tensors import ITensor
 from gaussletdmrg.tensors.truncation import kept_counts
 
 T = TypeVar("T")
+
+_STEPS_ON_SITES = ("solve_site", "kept_count", "perturbation")
 
 
 class DMRGSweeper:
@@ -86,6 +89,12 @@ class DMRGSweeper:
     comm : mpi4py communicator, optional
         Its ranks share the work. All must make the same sweeper and run it, and all get the result.
         Overridden steps are called on rank 0 alone, and `memory` is then the budget of each machine.
+    order : "auto", "given" or sequence of int
+        The order in which the orbitals of an `OrbitalHamiltonian` are swept; a list names the orbital at each
+        position. Results and observers number the orbitals as `ham` does, and only overridden steps see the
+        positions. "auto" takes the order of an entangled `orthogonal_to` or `initial_state`, and else
+        `orbital_order`. It keeps the given order for a system that is solved whole, for a Hamiltonian with
+        further terms, and if `solve_site`, `kept_count` or `perturbation` is overridden.
 
     Examples
     --------
@@ -97,6 +106,7 @@ class DMRGSweeper:
     """
 
     _collective_call: CollectiveCall
+    _ordering: Ordering  # that of the latest run
 
     @collective
     def __init__(
@@ -119,6 +129,7 @@ class DMRGSweeper:
         search: bool | None = None,
         multiplicity: int | None = None,
         comm: Any = None,
+        order: OrderOption = "auto",
     ) -> None:
         if not isinstance(ham, Hamiltonian):
             raise InputError(f"DMRGSweeper needs a Hamiltonian, not {type(ham).__name__}")
@@ -145,6 +156,7 @@ class DMRGSweeper:
         if multiplicity is not None:
             require_spin_free(ham)
         _require_a_state_left(settings)
+        self._requested_order = requested_order(ham, order)
         self._settings, self._opening_class = settings, Opening
         if (spin_flip := checked_switch("spin_flip", spin_flip)) is not None:
             self._settings, self._opening_class = compat.with_spin_flip(settings, spin_flip)
@@ -165,12 +177,14 @@ class DMRGSweeper:
                     raise InputError(f"starting_state must return an MPS, not {type(state).__name__}")
                 settings = replace(settings, initial_state=self.ham.checked_state(state).copy())
             own = {s.name: getattr(self, s.name) for s in fields(Steps) if overridden(self, s.name)}
-            self._run = Run(self._opening_class(settings, informed_guesses), Steps(**own))
-            self._run.seconds["start"] += perf_counter() - clock
-            try:
-                return self._run.result()
-            finally:
-                self._run = None
+            with self._along_chain(settings) as (opening, self._ordering):
+                self._run = Run(opening, Steps(**own))
+                self._run.seconds["start"] += perf_counter() - clock
+                try:
+                    result = self._run.result()
+                finally:
+                    self._run = None
+        return replace(result, state=self._ordering.outward(result.state))
 
     def snapshot(self) -> tuple[MPS, list[SweepRecord]]:
         """The present state and the finished sweeps, for an observer to save or a step to look at."""
@@ -178,7 +192,7 @@ class DMRGSweeper:
             raise InputError("with comm, a snapshot can be taken only on rank 0")
         if self._run is None or self._run.loop is None:
             raise InputError("a snapshot can be taken only while the sweeps run, by an observer")
-        return self._run.loop.state(), list(self._run.history)
+        return self._ordering.outward(self._run.loop.state()), list(self._run.history)
 
     @blas_on_free_cores
     def starting_state(self) -> MPS:
@@ -191,11 +205,12 @@ class DMRGSweeper:
         with self._at_work() as settings:
             if settings.initial_state is not None and not settings.searches:
                 return settings.initial_state.copy()
-            opening = self._opening_class(settings, informed_guesses)
-            problem, start = opening.choose(settings.initial_state, is_resumed=bool(settings.history))
+            with self._along_chain(settings) as (opening, ordering):
+                given = opening.settings.initial_state
+                problem, start = opening.choose(given, is_resumed=bool(settings.history))
         if start.caveat:
             warn_caller(start.caveat)
-        return problem.space.public(start.state)
+        return ordering.outward(problem.space.public(start.state))
 
     def solve_site(self, operator: SiteOperator) -> np.ndarray:
         """The local eigensolver: a vector near the lowest eigenvector of `operator`, of any norm.
@@ -257,6 +272,15 @@ class DMRGSweeper:
         is_small = self.ham.n_sites < tuning.FEWEST_THREADED_SITES
         with serial_blas() if is_small else nullcontext(), declared_once(self.ham):
             yield settings
+
+    @contextmanager
+    def _along_chain(self, settings: Settings) -> Iterator[tuple[Opening, Ordering]]:
+        """Gives the opening of the problem in the order in which it is swept, and that order."""
+        sees_sites = overridden(self, *_STEPS_ON_SITES) is not None
+        ordering = Ordering.chosen(settings, self._requested_order, sees_sites)
+        settings = ordering.inward(settings)
+        with declared_once(settings.ham):
+            yield self._opening_class(settings, informed_guesses), ordering
 
 
 def _require_a_state_left(settings: Settings) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 from gaussletdmrg.basis import AtomicBasis, Configuration, Term
 from gaussletdmrg.dmrg import DMRGSweeper, Observer
 from gaussletdmrg.dmrg.engine.sectors import checked_irrep, count_states
+from gaussletdmrg.dmrg.ordering import OrderOption
 from gaussletdmrg.dmrg.parallel.collective import collective
 from gaussletdmrg.dmrg.total_spin import require_spin_free
 from gaussletdmrg.drivers.chosen_term import (
@@ -74,6 +75,11 @@ class GroundStateResult:
     def state(self) -> MPS:
         """The ground state."""
         return self.states[0].state
+
+    @property
+    def order(self) -> np.ndarray:
+        """The orbital at each position of the chain on which the ground state was swept."""
+        return self.states[0].order
 
     @property
     def converged(self) -> bool:
@@ -166,7 +172,7 @@ class GroundState(Driver[GroundStateResult]):
         For an element: the radius (bohr) of a hard sphere round it, in place of `r_max`.
     n_states : int
         How many states to find, each orthogonal to those before it and with the same charges.
-    maxdim, nsweeps, tolerance, memory, seed, observers, irrep
+    maxdim, nsweeps, tolerance, memory, seed, observers, irrep, order
         As in `DMRGSweeper`, for each state.
     multiplicity : int, optional
         2S + 1: find only states of that total spin, on electron sites. An element's `spin` is then 2S by
@@ -184,7 +190,7 @@ class GroundState(Driver[GroundStateResult]):
     file : str or path, optional
         The run file, written after every sweep and on Ctrl-C or a batch system's signal. The same call
         resumes from it, and one with more states, a larger `maxdim` or a smaller `tolerance` extends it.
-        A call with another Hamiltonian, sites, charges, `sweeper` or `initial_state` is refused.
+        A call with another Hamiltonian, sites, charges, `sweeper`, `initial_state` or `order` is refused.
     progress : bool
         Whether to report each sweep on standard error.
     comm : mpi4py communicator, optional
@@ -233,6 +239,7 @@ class GroundState(Driver[GroundStateResult]):
         parameters: Mapping[str, Any] | None = None,
         wall: float | None = None,
         term: Term | str | None = None,
+        order: OrderOption = "auto",
     ) -> None:
         term = None if term is None else Term.named(term)
         options = SweepOptions.checked(maxdim, nsweeps, tolerance, memory, seed, observers, sweeper)
@@ -272,7 +279,7 @@ class GroundState(Driver[GroundStateResult]):
         self._lattice = sized._site_lattice
         irrep = checked_irrep(sized, irrep)
         self._options = replace(self._options, irrep=irrep, search=checked_switch("search", search))
-        self._options = self._options.with_multiplicity(sized, multiplicity)
+        self._options = self._options.with_multiplicity(sized, multiplicity).with_order(sized, order)
         if isinstance(system, Hamiltonian) and multiplicity is not None:
             require_spin_free(system)
         self._initial_state = checked_initial_state(initial_state, sized, "the first state")

@@ -28,7 +28,7 @@ __all__ = ["Stage", "SweepOptions"]
 class Stage(Observer):
     """The DMRG run whose entries lie under `name`. The constructor refuses options that would undo its work.
 
-    It also refuses another sweeper class or initial state than those that began the run.
+    It also refuses another sweeper class, initial state or order than those that began the run.
     It observes its own sweeper, to save after each sweep and on a signal.
     """
 
@@ -37,6 +37,7 @@ class Stage(Observer):
         self._stored, self._signals = StoredRun(file, name), HeldSignals()
         self._stored.require_sweeper(options.sweeper)
         self._stored.require_initial_state(options.initial_state)
+        self._stored.require_order(options.order)
         stored = self._stored.request()
         if options.maxdim is not None and options.maxdim < stored.get("maxlinkdim", 0):
             difference = f"{name} has bond dimension {stored['maxlinkdim']}, above maxdim = {options.maxdim}"
@@ -115,7 +116,11 @@ class Stage(Observer):
     def _new_sweeper(self, ham: Hamiltonian, orthogonal_to: Sequence[MPS], may_search: bool) -> DMRGSweeper:
         request, options = self._request, self._options
         # A subclass whose __init__ lists its options need not know those that are not used.
-        optional = {"multiplicity": options.multiplicity, "comm": options.rank_group.comm}
+        optional = {
+            "multiplicity": options.multiplicity,
+            "comm": options.rank_group.comm,
+            "order": options.order,
+        }
         return options.sweeper(
             ham,
             maxdim=request["maxdim"],

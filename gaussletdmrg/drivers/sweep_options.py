@@ -10,6 +10,7 @@ from typing import Any, Self
 from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.dmrg import DMRGSweeper, Observer
 from gaussletdmrg.dmrg.engine import sizing
+from gaussletdmrg.dmrg.ordering import OrderOption, requested_order
 from gaussletdmrg.dmrg.parallel.collective import CollectiveCall
 from gaussletdmrg.dmrg.parallel.rank_workers import workers_of
 from gaussletdmrg.dmrg.total_spin import checked_multiplicity
@@ -46,6 +47,7 @@ class SweepOptions:
     initial_state: MPS | None = None
     multiplicity: int | None = None
     rank_group: RankGroup = ALONE
+    order: tuple[int, ...] | None = None
 
     @classmethod
     def checked(
@@ -79,6 +81,13 @@ class SweepOptions:
         if multiplicity is not None:
             _checked_sweeper(self.sweeper, "multiplicity")
         return replace(self, multiplicity=checked_multiplicity(sized, multiplicity))
+
+    def with_order(self, sized: Hamiltonian, order: OrderOption) -> Self:
+        """These options with an `order`, which `sized` and the sweeper must allow."""
+        if (numbers := requested_order(sized, order)) is None:
+            return self
+        _checked_sweeper(self.sweeper, "order")
+        return replace(self, order=tuple(numbers.tolist()))
 
     def with_crew(self, collective_call: CollectiveCall) -> Self:
         """These options with the ranks of `collective_call`, and the observers that each rank has."""

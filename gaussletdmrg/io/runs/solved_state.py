@@ -11,6 +11,7 @@ from gaussletdmrg.basis import AtomicBasis, Term
 from gaussletdmrg.dmrg import SweepRecord
 from gaussletdmrg.dmrg.result import BondErrors
 from gaussletdmrg.errors import InputError
+from gaussletdmrg.io.runs.records import ORDER
 from gaussletdmrg.io.runs.run_file import RunFile
 from gaussletdmrg.io.runs.stored import from_columns, from_record
 from gaussletdmrg.io.runs.stored_run import label_if_atomic
@@ -90,6 +91,13 @@ class SolvedState(BondErrors):
     def state(self) -> MPS:
         """The state as an `MPS`."""
         return self._unchanged_file().state(f"{self._name}/mps")
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        """The orbital at each position of the chain that was swept."""
+        return np.array(
+            self._unchanged_file().record(f"{self._name}/request").get(ORDER, range(self.n_sites))
+        )
 
     @cached_property
     def density_matrix(self) -> np.ndarray | None:

@@ -12,11 +12,12 @@ from gaussletdmrg.errors import InputError
 from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.hamiltonians.base import atomic_basis
 from gaussletdmrg.io.runs.class_fingerprint import class_fingerprint, is_other_code
-from gaussletdmrg.io.runs.records import Record
+from gaussletdmrg.io.runs.records import ORDER, Record
 from gaussletdmrg.io.runs.run_file import RunFile
 from gaussletdmrg.io.runs.stored import from_columns, other_settings, to_columns, to_record
 from gaussletdmrg.networks import MPS, inner
 from gaussletdmrg.networks.sites import Lattice
+from gaussletdmrg.networks.states.multiplets import chain_of
 from gaussletdmrg.observables import TermLabel, cusp_correction, spin_squared, term_label
 from gaussletdmrg.tensors import Index
 
@@ -60,7 +61,8 @@ class StoredRun:
         """Replace all the entries, and commit."""
         self._file.discard(f"{self.name}/")
         self._file.put(f"{self.name}/mps", state)
-        progress = {"history": to_columns(history), "request": {**request, "maxlinkdim": state.maxlinkdim()}}
+        reached = {"maxlinkdim": state.maxlinkdim(), ORDER: (stored := chain_of(state)) and stored.order}
+        progress = {"history": to_columns(history), "request": {**request, **reached}}
         for part, record in (outcome | progress).items():
             self._file.put(f"{self.name}/{part}", record)
         self._file.commit()
@@ -101,6 +103,13 @@ class StoredRun:
             raise other_settings(self._file, f"the sweeper of {self.name} was {old}, not {new}")
         if given and is_other_code(request["sweeper_code"], given["sweeper_code"]):
             raise other_settings(self._file, f"the sweeper of {self.name} was another version of {new}")
+
+    def require_order(self, order: Sequence[int] | None) -> None:
+        """Refuse a run that has begun in another order than one that is asked for."""
+        if order is None or not (request := self.request()):
+            return
+        if list(order) != list(old := request.get(ORDER, range(len(order)))):
+            raise other_settings(self._file, f"{self.name} was swept in the order {' '.join(map(str, old))}")
 
     def require_initial_state(self, state: MPS | None) -> None:
         """Refuse a run that began from another state, where None is the default; stage it for a new run."""

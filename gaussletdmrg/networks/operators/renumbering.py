@@ -88,7 +88,7 @@ def _multiplied_out(mpo: MPO) -> tuple[np.ndarray, np.ndarray, np.ndarray] | Non
 
 
 def _across_site(mpo: MPO, position: int, words: dict[int, _Beginnings]) -> dict[int, _Beginnings]:
-    """The `words` of each sector one site further, where word w followed by a code has the number 16w + code."""
+    """Each sector's `words` one site further. Word w followed by a code has the number 16w + code."""
     link, routes = mpo.channels[position + 1], {}
     for term in (mpo._passing(position)[START], *mpo.terms[position]):
         if term.source not in words:

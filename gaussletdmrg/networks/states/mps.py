@@ -184,7 +184,7 @@ class MPS(TensorStore):
     # A released subclass may keep anything under these two names, so the package does not read them.
     @assignable_property
     def order(self) -> np.ndarray:
-        """The site that each position of `stored_chain` holds. It is 0, 1, 2, … unless sweeps chose another."""
+        """The site at each position of `stored_chain`: 0, 1, 2, … unless sweeps chose another order."""
         return order_of(self)
 
     @assignable_property
@@ -275,7 +275,7 @@ class MPS(TensorStore):
         return self
 
     def truncate(self, *, maxdim: int | None = None, cutoff: float = 0.0) -> MPS:
-        """Cut each of the `linkdims` to `maxdim` and `cutoff`, in place, keeping the norm. Returns the state."""
+        """Cut every stored link to `maxdim` and `cutoff`, in place, keeping the norm. Returns the state."""
         if stored := chain_of(self):
             cut = with_order(stored.chain.copy().truncate(maxdim=maxdim, cutoff=cutoff), stored.order, self)
             self._stored_chain, self._expansion, self.center = cut._stored_chain, None, cut.center

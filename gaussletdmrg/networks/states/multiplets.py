@@ -1,9 +1,9 @@
 """How an `MPS` holds a smaller form in place of its tensors. No other module knows.
 
 The state is then one member of the spin multiplet that another `MPS` stands for (see `expansion`), or another
-`MPS` on its sites in a different order (see `ordering`), which may itself hold multiplets. Its own tensors are
-made when they are first read, and kept beside the smaller form. A reader may write into them, so they have
-checksums, and the smaller form is given up as soon as one differs.
+`MPS` on its sites in a different order (see `ordering`), which may itself hold multiplets. Its own tensors
+are made when they are first read, and kept beside the smaller form. A reader may write into them, so they
+have checksums, and the smaller form is given up as soon as one differs.
 """
 
 from __future__ import annotations
