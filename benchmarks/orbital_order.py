@@ -1,4 +1,4 @@
-"""The energy that three sweeps reach in each order of orbitals: ``orbital_order.py [MAXDIM]``. Needs PySCF."""
+"""The energy after three sweeps in each order of orbitals: ``orbital_order.py [MAXDIM]``. Needs PySCF."""
 
 import sys
 import time

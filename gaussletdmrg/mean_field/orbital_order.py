@@ -10,7 +10,7 @@ from gaussletdmrg.linalg.arrangement import arranged, stretch
 from gaussletdmrg.machine import serial_blas
 from gaussletdmrg.mean_field.self_consistent import orbital_interaction, relaxed
 
-# Set with benchmarks/orbital_order.py.
+# Found by trial; benchmarks/orbital_order.py checks them.
 _HOPPING_WEIGHT = 0.25  # against the exchange integrals
 _WORTH_A_CHANGE = 0.9  # of the couplings that cross a link in the given order
 _MEAN_FIELD_STEPS = 8
@@ -21,9 +21,9 @@ _ROUNDING = 1e-12  # of the largest coupling
 def orbital_order(ham: OrbitalHamiltonian) -> np.ndarray:
     """A good order in which to sweep the orbitals of `ham`: position k has the orbital ``order[k]``.
 
-    It makes Σ coupling × distance² small. Two orbitals are coupled by their exchange integral, by their mutual
-    information in first-order perturbation theory, and by their hopping. If the given order is about as good,
-    it is returned.
+    It makes Σ coupling × distance² small. Two orbitals are coupled by their exchange integral, by their
+    mutual information in first-order perturbation theory, and by their hopping. If the given order is about
+    as good, it is returned.
 
     Examples
     --------

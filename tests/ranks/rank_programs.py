@@ -70,6 +70,19 @@ def small_cases():
     }
 
 
+def ordered(comm):
+    """A singlet in another order of orbitals, which the next run takes over, and what an observer saw."""
+
+    class Keeper(Observer):
+        def on_sweep(self, record, state):
+            self.state = state
+
+    ham, keeper = four_index(), Keeper()
+    first = DMRGSweeper(ham, order=[4, 0, 2, 5, 1, 3], multiplicity=1, comm=comm).run()
+    again = DMRGSweeper(ham, initial_state=first.state, multiplicity=1, observers=keeper, comm=comm).run()
+    return again.order.tolist(), [again.energy, ham.energy(again.state), ham.energy(keeper.state)]
+
+
 def atom():
     return IDAHamiltonian.from_basis(AtomicBasis("He", 6, s=0.6, r_max=6.0), 1, 1)
 

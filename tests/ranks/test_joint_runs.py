@@ -51,6 +51,13 @@ def test_any_number_of_ranks_finds_the_exact_energies(n_ranks):
     assert others == [first] * (n_ranks - 1)
 
 
+@pytest.mark.slow
+def test_every_rank_gets_states_that_store_their_order():
+    for order, energies in reports(2, "ordered"):
+        assert order == [4, 0, 2, 5, 1, 3]
+        assert energies == pytest.approx([exact_energies()["four-index singlet"]] * 3, abs=1e-7)
+
+
 def test_ranks_share_out_spin_chains_and_models_with_a_parity():
     found = reports(2, "lattices")
     for name, case in programs.lattice_cases().items():
