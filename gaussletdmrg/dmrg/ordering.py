@@ -110,7 +110,7 @@ def _automatic(settings: Settings, sees_sites: bool) -> np.ndarray:
 def _renumbered(ham: OrbitalHamiltonian, order: np.ndarray) -> OrbitalHamiltonian:
     """The plain Hamiltonian whose k-th orbital is ``order[k]``. Its integrals need no second check."""
     other, matrices = object.__new__(OrbitalHamiltonian), ham._matrix_part().in_order(order)
-    Hamiltonian.__init__(other, ham.n_sites, ham.n_up, ham.n_dn, ham.constant)
+    Hamiltonian.__init__(other, ham.n_sites, ham.qn.n_up, ham.qn.n_dn, ham.constant)
     other.h, other.eri, other.irrep = matrices.h, matrices.eri, ham.irrep
     other.irreps = ham.irreps and replace(ham.irreps, labels=tuple(ham.irreps.labels[k] for k in order))
     other.expects_symmetric = ham.expects_symmetric

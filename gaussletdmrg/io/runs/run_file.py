@@ -193,7 +193,8 @@ class RunFile:
             else:
                 write_record(new.create_group(name), value)
         has_term = "settings" in new and "term" in new["settings"].attrs  # version 3 would let it collapse
-        has_order = any(f"{name}/{ORDER}" in new for name in self.names())  # or mistake the orbitals
+        # It would also ignore a state's order, and so mistake the orbitals.
+        has_order = any(f"{name}/{ORDER}" in new for name in self.names() if name.endswith("/mps"))
         if SYSTEM in self or has_term or has_order or self.kind not in _FIRST_KINDS:
             new.attrs["format_version"] = FORMAT_VERSION
         else:

@@ -78,11 +78,11 @@ def _multiplied_out(mpo: MPO) -> tuple[np.ndarray, np.ndarray, np.ndarray] | Non
             return None
         if DONE in open_words:
             finished.append(open_words.pop(DONE))
-    nodes, factors = np.concatenate(tree), []
+    nodes = np.concatenate(tree)
     numbers = np.concatenate([np.zeros(0, int), *(own.numbers for own in finished)])
-    while not factors or numbers.any():
-        factors.append(nodes[numbers])
-        numbers = factors[-1][:, 0]
+    factors = [nodes[numbers]]
+    while (earlier := factors[-1][:, 0]).any():
+        factors.append(nodes[earlier])
     _, sites, codes = np.array(factors[::-1]).T
     return np.concatenate([np.zeros(0), *(own.weights[:, 0] for own in finished)]), sites, codes
 

@@ -43,13 +43,13 @@ def sort_sites(state: MPS, places: Sequence[int], in_multiplets: bool, maxdim: i
                 if places[i] < places[i + 1]:
                     continue
                 tensors = state.orthogonalize(i + 1 if (state.center or 0) > i else i)._tensors
-                exchange = _of_multiplets if in_multiplets else partial(_of_sites, *spaces[i : i + 2])
+                exchange = _of_multiplets if in_multiplets else partial(_of_sites, spaces[i], spaces[i + 1])
                 tensors[i], tensors[i + 1], lost = _swapped(
                     tensors[i], tensors[i + 1], spaces[i + 1], exchange, leftwards, maxdim
                 )
                 state.center, discarded = i + (not leftwards), discarded + lost
-                for listed in (places, spaces):
-                    listed.insert(i, listed.pop(i + 1))  # type: ignore[attr-defined]
+                places.insert(i, places.pop(i + 1))
+                spaces.insert(i, spaces.pop(i + 1))
             leftwards = not leftwards
         state.center = None  # the factors are isometries only as far as truncation needs
         state.orthogonalize(0)
