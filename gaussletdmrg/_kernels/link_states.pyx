@@ -282,17 +282,18 @@ cdef class LinkStates:
                 share += self.spaces[i].weights[j] / total
         return share
 
-    def keep_extra(self, Py_ssize_t room, double cutoff):
+    def keep_extra(self, Py_ssize_t room, double cutoff, bint evenly=True):
         """Add up to `room` leading states of the perturbation. Returns how many rows each charge has gained.
 
-        Half of the room goes by weight. For the rest all subspaces count the same, or the weakest would starve.
+        They go by weight. With `evenly` only half do, and for the rest all subspaces count the same, lest the weakest starve.
         """
         cdef int* kept = <int*> self.arena.take(self.count * sizeof(int))
         cdef Subspace* space
         cdef double total
         cdef int i, j
-        self.select(room // 2, cutoff, 0, kept)
-        for i in range(self.count):
+        if evenly:
+            self.select(room // 2, cutoff, 0, kept)
+        for i in range(self.count if evenly else 0):
             space, total = self.spaces + i, 0
             for j in range(space.n_weights):
                 total += space.weights[j]

@@ -13,10 +13,11 @@ from gaussletdmrg.dmrg.result import DMRGResult
 from gaussletdmrg.dmrg.starts import checks
 from gaussletdmrg.dmrg.starts.opening import Opening
 from gaussletdmrg.dmrg.steps import BUILT_IN, Steps
+from gaussletdmrg.dmrg.symmetry_sector import SymmetrySector
 from gaussletdmrg.dmrg.total_spin import has_changed_spin
 from gaussletdmrg.errors import ConvergenceWarning, warn_caller
 from gaussletdmrg.hamiltonians.base import Evaluation
-from gaussletdmrg.networks import MPO, MPS
+from gaussletdmrg.networks import MPS
 
 _LEFT_ITS_SECTOR = "the sweeps left the symmetry sector of the initial_state, for a lower state in another"
 LOCAL_MINIMUM = "this is a local minimum, since only search=True looks for lower states"
@@ -51,7 +52,7 @@ class Run:
         problem, start = opening.choose(settings.initial_state, is_resumed=bool(self.history))
         overlap = tuning.LARGEST_OVERLAP if settings.seeks_lowest else tuning.HARMLESS_OVERLAP
         while True:
-            swept = self._lowest(problem, start)
+            posed, swept = problem, self._lowest(problem, start)
             problem, start = swept.problem, replace(start, caveat=start.caveat or swept.caveat)
             settings.workers.free_memory()
             with self._phases.timed("measurement"):
@@ -60,10 +61,10 @@ class Run:
                 warn_caller(f"DMRG has not converged: {swept.failure}", ConvergenceWarning)
                 break
             if not problem.admits(swept.state, self._margin(swept), overlap):
-                problem, start = self._with_larger_penalty(swept, start)
+                problem, start = self._with_larger_penalty(swept, start, posed)
             elif evaluation.compression_error > tuning.COMPRESSION_LIMIT * max(tolerance, swept.error):
                 opening.allowed_loss *= tuning.COMPRESSION_AIM * tolerance / evaluation.compression_error
-                problem = replace(opening.problem_in(problem.space), sector=problem.sector, gap=problem.gap)
+                problem = opening.problem_in(problem.space)
                 start = Start(swept.state, caveat=start.caveat)
             else:
                 break
@@ -71,17 +72,18 @@ class Run:
             warn_caller(start.caveat)
         return self._report(swept, evaluation, start)
 
-    def _with_larger_penalty(self, swept: _Swept, start: Start) -> tuple[Problem, Start]:
+    def _with_larger_penalty(self, swept: _Swept, start: Start, posed: Problem) -> tuple[Problem, Start]:
         """How to go on from sweeps that ended too near an excluded state.
 
         A given start is kept unless it is itself excluded, and so is the work on it unless that led away.
+        The `start` is one of the problem that was `posed`.
         """
         settings, problem = self._settings, swept.problem.with_larger_penalty()
         self._opening.penalty = problem.penalty
-        if settings.initial_state is not None:
-            has_stayed = shared_weight(start.state, swept.state) > tuning.OTHER_STATE
-            for state in [swept.state] * has_stayed + [start.state]:
-                if problem.avoided_weight(state) < tuning.OTHER_STATE and problem.sector.holds(state):
+        if settings.initial_state is not None and (given := problem.adopted(start.state, posed)):
+            has_stayed = shared_weight(given, swept.state) > tuning.OTHER_STATE
+            for state in [swept.state] * has_stayed + [given]:
+                if problem.avoided_weight(state) < tuning.OTHER_STATE:
                     return problem, replace(start, state=state, is_exact=False)
         return self._opening.choose(None, is_resumed=bool(self.history))
 
@@ -90,21 +92,19 @@ class Run:
         is_new = not self.history
         loop, swept = self._sweep(problem, start)
         if is_new and (sector := self._sector_left(start, swept)):
-            held = replace(problem, sector=problem.sector & sector, gap=problem.penalty)
-            loop, swept = self._lower_of(swept._replace(caveat=_LEFT_ITS_SECTOR), held, start)
-        while not (swept.failure or start.is_exact) and (lower := self._lower_state(swept)):
+            held = problem.within(sector)
+            again = replace(start, state=held.adopted(start.state, problem) or held.random_start())
+            loop, swept = self._lower_of(swept._replace(caveat=_LEFT_ITS_SECTOR), held, again)
+        while not (swept.failure or start.is_exact) and (found := self._lower_state(swept)):
             earlier = swept
             del loop  # and its environments
-            rival = self._opening.narrowed(Start(lower), tuning.WINNER_IMPURITY, self._widened(swept.problem))
+            rival = self._opening.narrowed(Start(found[1]), tuning.WINNER_IMPURITY, found[0])
             loop, swept = self._lower_of(earlier, *rival)
             if swept.energy > earlier.energy - self._margin(earlier):
                 break
         with self._phases.sweeping():
             swept = swept._replace(error=self._truncation_error(loop, start, has_failed=bool(swept.failure)))
-        # Outside its sector the error is another irrep's, and the run starts again.
-        if swept.failure or not swept.problem.sector.holds(swept.state):
-            return swept
-        return swept._replace(failure=self._objection(swept))
+        return swept._replace(failure=swept.failure or self._objection(swept))
 
     def _lower_of(self, earlier: _Swept, problem: Problem, start: Start) -> tuple[SweepLoop, _Swept]:
         """What sweeps from `start` reach, or `earlier` if they end above it. They then leave the history."""
@@ -122,7 +122,7 @@ class Run:
         # Sweeps that were cut off might yet have ended lower, which matters only if the lowest is sought.
         return loop, earlier._replace(failure=swept.failure if stopped or self._settings.seeks_lowest else "")
 
-    def _sector_left(self, start: Start, swept: _Swept) -> sectors.SectorConstraint | None:
+    def _sector_left(self, start: Start, swept: _Swept) -> SymmetrySector | None:
         """The sector of a given start, if the sweeps have left it. An atom's sites have none."""
         settings, problem = self._settings, swept.problem
         is_given = settings.initial_state is not None and not (settings.seeks_lowest or settings.is_rough)
@@ -131,9 +131,12 @@ class Run:
         with self._phases.sweeping("check"):
             if shared_weight(start.state, swept.state) > tuning.SAME_SECTOR:
                 return None
-            found = sectors.conserved_symmetries(MPO.sum(problem.mpos), problem.space, problem.scale)
-            sector = sectors.own_sector(start.state, found)
-            return None if sector.holds(swept.state) else sector
+            found = sectors.conserved_symmetries(self._ham, problem.mpos, problem.space)
+            own = sectors.definite_in([start.state], found)
+            before, after = map(sectors.configurations_of, (start.state, swept.state))
+            if all(sectors.usual_value(one, before) == sectors.usual_value(one, after) for one in own):
+                return None
+            return sectors.nearest_sector(start.state, own)
 
     def _sweep(self, problem: Problem, start: Start) -> tuple[SweepLoop, _Swept]:
         with self._phases.sweeping():
@@ -161,7 +164,7 @@ class Run:
         """By how much another state must be lower to count."""
         return tuning.ERROR_MARGIN * max(self._settings.tolerance, swept.error)
 
-    def _lower_state(self, swept: _Swept) -> MPS | None:
+    def _lower_state(self, swept: _Swept) -> tuple[Problem, MPS] | None:
         """What the check finds. An atom's ground state has none: it starts from its lowest orbitals."""
         settings = self._settings
         is_atom = settings.is_atom and not settings.avoided
@@ -169,7 +172,7 @@ class Run:
             return None
         problem = self._widened(swept.problem)
         with self._phases.sweeping("check"):
-            state = swept.state if problem is swept.problem else swept.problem.space.public(swept.state)
+            state = problem.adopted(swept.state, swept.problem) or swept.state
             maxdim = checks.check_maxdim(settings.maxdim, problem.space.maxlinkdim(state))
             self._phases.announce(f"checking for a lower state at bond dimension {maxdim}")
             if (space := problem.space).lattice.are_electrons:
@@ -179,12 +182,18 @@ class Run:
                 starts = checks.droplet_starts(problem, part, state)
             else:
                 moves, starts = checks.lattice_moves(space.lattice), iter(self._opening.rivals)
-            return checks.MinimumCheck(problem, maxdim, moves).lower_state(state, self._margin(swept), starts)
+            lower = checks.MinimumCheck(problem, maxdim, moves).lower_state(
+                state, self._margin(swept), starts
+            )
+        return (problem, lower) if lower else None
 
     def _widened(self, problem: Problem) -> Problem:
-        """`problem` with every spin that the user allows."""
-        is_open = problem.space.multiplicity == self._settings.space.multiplicity
-        return problem if is_open else self._opening.problem_in(self._settings.space)
+        """`problem` with every spin that the user allows. It keeps its sector if rivals have tried the others."""
+        asked, keeps_sector = self._settings.space, any(map(sectors.is_wide, problem.mpos))
+        sector = problem.space.sector if keeps_sector else self._opening.asked_sector
+        if problem.space.multiplicity != asked.multiplicity:
+            return self._opening.problem_in(replace(asked, sector=sector))
+        return problem if keeps_sector else problem.within(sector)
 
     def _truncation_error(self, loop: SweepLoop, start: Start, has_failed: bool) -> float:
         settings = self._settings

@@ -8,13 +8,15 @@ from itertools import product, starmap
 
 import numpy as np
 
+from gaussletdmrg.dmrg.symmetry_sector import SymmetrySector
 from gaussletdmrg.networks import MPS
 from gaussletdmrg.networks.measurements.environment import NO_MULTIPLETS
 from gaussletdmrg.networks.sites import Lattice, Sites
 from gaussletdmrg.networks.sites.reach import LinkCharges, Reach, counted_links
 from gaussletdmrg.networks.states.expansion import charge_bounds, link_sizes, members, twice_spin
 from gaussletdmrg.networks.states.mps import random_state
-from gaussletdmrg.networks.states.multiplets import member_of
+from gaussletdmrg.networks.states.multiplets import member_of, multiplets_of
+from gaussletdmrg.networks.states.parities import known_parities, part_with_parities, without_parities
 from gaussletdmrg.networks.states.projection import spin_part
 from gaussletdmrg.tensors import QN, Index
 from gaussletdmrg.tensors.qn import pack
@@ -28,19 +30,25 @@ _NOTHING = 1e-7  # of the norm
 class Space:
     """The states of `sites` with the charge `qn`, and the total spin of `multiplicity` if that is given.
 
-    The engine holds them in their *working* form, which for one total spin is in multiplets. What it hands
-    out is an ordinary state, in the class of `template`.
+    The engine holds them in their *working* form: in multiplets for one total spin, and with the parities of
+    `sector` among their charges. What it hands out is an ordinary state, in the class of `template`.
     """
 
     sites: Sites = field(repr=False)
     qn: QN
     multiplicity: int | None = None
     template: MPS | None = field(default=None, repr=False)
+    sector: SymmetrySector = SymmetrySector()
 
     @cached_property
     def lattice(self) -> Lattice:
         """The kinds of site, and what is conserved on them."""
         return Lattice.of(self.sites)
+
+    @property
+    def working_lattice(self) -> Lattice:
+        """The sites of a working state."""
+        return self.sector.parities.lattice if self.sector else self.lattice
 
     @property
     def n_sites(self) -> int:
@@ -55,11 +63,17 @@ class Space:
     @cached_property
     def link_members(self) -> list[Mapping[int, int]]:
         """For each link and packed charge, how many states a row stands for, or 0 if it is out of reach."""
+        if not self.sector:
+            return self._plain_members
+        return [_SectorMembers(plain, self.sector, bond) for bond, plain in enumerate(self._plain_members)]
+
+    @property
+    def _plain_members(self) -> list[Mapping[int, int]]:
         return _link_members(self.lattice, self.total, None if self.multiplicity is None else self.qn)
 
     @cached_property
     def total(self) -> QN:
-        """The charge of a working state."""
+        """The charge of a working state, but for the values of `sector`."""
         if self.multiplicity is None:
             return self.qn
         n_paired = (self.qn.n_up + self.qn.n_dn - self.multiplicity + 1) // 2
@@ -77,13 +91,13 @@ class Space:
             return max(int(np.minimum(link.from_left, link.from_right).sum()) for link in self._links)
         size = 0
         for charge, *counts in self.configuration_counts(bond := self.n_sites // 2):
-            size += min(counts) * self.link_members[bond][charge]
+            size += min(counts) * self._plain_members[bond][charge]
             if size > _BEYOND_REACH:  # a long chain has so many charges that counting on would take minutes
                 break
         return size
 
     def configuration_counts(self, bond: int) -> Iterator[tuple[int, int, int]]:
-        """Each packed charge of a link, and how many working configurations have it to its left and right."""
+        """Each packed charge of a link, and how many configurations of any sector have it on either side."""
         if not self.lattice.are_electrons:
             yield from zip(*(map(int, column) for column in self._links[bond]), strict=True)
             return
@@ -110,9 +124,19 @@ class Space:
 
     def part_of(self, state: MPS, spare: float = 1.0) -> MPS | None:
         """The normalised `state`'s part here, in working form, with links up to `spare` times its own."""
-        if self.multiplicity is None:
+        parities, multiplets = self.sector.parities, multiplets_of(state)
+        part: MPS | None = state if self.multiplicity is None else multiplets
+        if part and self.sector and part.qn == self.total and known_parities(part) == parities:
+            part = part_with_parities(part, parities, self.sector.values)
+            return part and part.normalize()
+        if self.multiplicity is not None:
+            part = spin_part(state, self.total, max(round(spare * state.maxlinkdim()), _SMALLEST_PROJECTION))
+        elif not self.sector:
             return state
-        part = spin_part(state, self.total, max(round(spare * state.maxlinkdim()), _SMALLEST_PROJECTION))
+        else:
+            part = state.copy().normalize()
+        if part and self.sector:
+            part = part_with_parities(part, parities, self.sector.values)
         return part if part is not None and part.norm() > _NOTHING else None
 
     def working(self, state: MPS) -> MPS | None:
@@ -122,6 +146,11 @@ class Space:
 
     def public(self, state: MPS) -> MPS:
         """The ordinary state that the working `state` stands for."""
+        if self.sector:
+            sites, parities = self.template.sites if self.template else self.indices, self.sector.parities
+            if self.multiplicity is None:
+                return without_parities(state, parities, sites, self.template)
+            return member_of(without_parities(state, parities, sites), self.qn, self.template or state)
         if self.template is None and not isinstance(self.sites, int | Lattice):
             tensors = zip(state, self.indices, strict=True)
             state = MPS(
@@ -139,8 +168,13 @@ class Space:
 
     def random_state(self, linkdim: int, rng: np.random.Generator) -> MPS:
         """A working state with links of up to `linkdim` states, or half as many multiplets."""
-        multiplets = self.multiplicity is not None
-        return random_state(MPS, self.indices, self.total, linkdim // (1 + multiplets), rng, multiplets)
+        multiplets, sites, total = self.multiplicity is not None, self.indices, self.total
+        if self.sector:
+            sites, total = (
+                self.working_lattice.indices(),
+                self.sector.parities.charge(total, self.sector.values),
+            )
+        return random_state(MPS, sites, total, linkdim // (1 + multiplets), rng, multiplets)
 
 
 class _Members(dict[int, int]):
@@ -156,6 +190,18 @@ class _Members(dict[int, int]):
             count = max(len(members(charge, bounds)), 1) if twice_spin(charge) >= 0 else 0
         self[charge] = count
         return count
+
+
+class _SectorMembers(dict[int, int]):
+    """The `plain` members of link `bond`, by charges that have the parities of `sector`."""
+
+    def __init__(self, plain: Mapping[int, int], sector: SymmetrySector, bond: int) -> None:
+        self._plain, self._sector, self._bond = plain, sector, bond
+
+    def __missing__(self, charge: int) -> int:
+        *values, n_up, n_dn = self._sector.parities.group.digits_of(charge)
+        self[charge] = self._sector.allows(self._bond, values) * self._plain[pack(QN(n_up, n_dn))]
+        return self[charge]
 
 
 @lru_cache(maxsize=8)

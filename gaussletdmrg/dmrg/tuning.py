@@ -27,6 +27,7 @@ PRECONDITIONER_SHIFT, DAMPING_SHIFT = 0.5, 3.0  # of the scale; results depend l
 DEFAULT_NOISE, NOISE_CUTOFF = 1e-4, 1e-14
 NOISE_SHARE, LOWEST_STATES_SHARE = 0.2, 0.1  # of maxdim for the noise, and of its room for basis states
 NEW_STATES, LONG_CHAIN_NEW_STATES, NEW_PER_KEPT = 60, 50, 0.3  # that may join a link
+PARITY_GROWTH = 2  # times as many may, if the charges have parities
 FEWEST_COLUMNS, COLUMNS_PER_STATE = 3, 1.2  # of a sector's perturbation
 # The error of a bond dimension m goes about as m⁻⁴, and that of the sweeps falls threefold per half sweep.
 # At this growth neither waits for the other.
@@ -50,7 +51,7 @@ LARGEST_ERROR = 1.6e-3  # of the unit, for a converged run; in hartree, that is 
 
 # Penalties and symmetries. local_minima.py checks the levels that are found, but none of an irrep.
 FIRST_PENALTY, PENALTY_RISE, MOST_PENALTY_RISES = 4.0, 10, 5  # the first is of the unit
-SECTOR_PENALTY_SHARE = 1 / 16  # noise mixes the sectors, so a large penalty on them would blunt it
+SECTOR_SAMPLES = 256  # configurations that tell which sector a state lies in
 LARGEST_OVERLAP = 1e-3  # with an earlier state
 HARMLESS_OVERLAP = 1e-2  # from a given start, where the excluded states may be rough, if it costs no energy
 SYMMETRY_THRESHOLD = 1e-5  # of the scale; sweeps do not feel terms this weak either

@@ -10,7 +10,6 @@ from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.dmrg import DMRGSweeper, Observer
 from gaussletdmrg.dmrg import atom_starts as start
 from gaussletdmrg.dmrg.engine import sectors, sizing
-from gaussletdmrg.dmrg.starts import opening
 from gaussletdmrg.drivers import GroundState
 from gaussletdmrg.errors import ConvergenceWarning, InputError
 from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian, OrbitalHamiltonian
@@ -209,10 +208,7 @@ def test_spin_flip_acts_on_a_small_system_or_is_refused():
 
 
 @pytest.mark.usefixtures("no_whole_solution")
-@pytest.mark.parametrize("knows_the_gap", [True, False])
-def test_truncating_sweeps_do_not_leak_into_a_lower_irrep(knows_the_gap, monkeypatch):
-    if not knows_the_gap:
-        monkeypatch.setattr(opening, "sector_gap", lambda *_: 0.0)
+def test_truncating_sweeps_do_not_leak_into_a_lower_irrep():
     ham = active_space("O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587", 9, 8, "C2v")
     with pytest.warns(ConvergenceWarning, match="maxdim = 40"):
         result = DMRGSweeper(ham, 40, irrep=1).run()

@@ -14,11 +14,11 @@ from pyscf import fci
 
 import gaussletdmrg as g
 from gaussletdmrg.cli import main
+from gaussletdmrg.compat.spin_flip import SpinFlip
 from gaussletdmrg.dmrg.engine import sizing
 from gaussletdmrg.dmrg.engine.sectors import count_states
 from gaussletdmrg.dmrg.space import Space
 from gaussletdmrg.networks.analysis.spin_average import scalar_parts
-from gaussletdmrg.networks.analysis.symmetries import SpinFlip
 from gaussletdmrg.networks.states.multiplets import multiplets_of
 from gaussletdmrg.tensors import QN
 

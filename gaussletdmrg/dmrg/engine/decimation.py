@@ -40,7 +40,8 @@ class Decimation:
     ) -> None:
         self._half, self._center, self._arena, self._steps = half, center, arena, steps
         n_left = space.n_sites - 1 - half.length if half.side else half.length + 1
-        self._bond, self._site = n_left - 1, space.lattice[n_left if half.side else n_left - 1]
+        self._bond, self._site = n_left - 1, space.working_lattice[n_left if half.side else n_left - 1]
+        self._n_sectors = space.sector.parities.n_sectors
         environment, members = half.precise_environment(), space.link_members[n_left]
         arena.clear()
         self.states = LinkStates(environment, half.next_terms, center, members, arena, thread_count(), peers)
@@ -67,14 +68,16 @@ class Decimation:
         several times `energy_scale` above that are damped.
         """
         states, n_kept = self.states, self.states.n_states
-        room = min(allowance.maxdim - n_kept, noise.most_states(n_kept, len(self._half.terms)))
+        room = noise.room(n_kept, allowance.maxdim, len(self._half.terms), self._n_sectors)
         if room <= 0 or (layout := noise.layout(states)) is None:
             return
         if (sketch := self._perturbation(noise, layout)) is None:
             return
         share = states.perturb(layout, sketch, far_energies, energy, tuning.DAMPING_SHIFT * energy_scale)
         if cutoff := self._noise_cutoff(allowance.noise * share):
-            noise.note_taken(states.keep_extra(room - int(tuning.LOWEST_STATES_SHARE * room), cutoff))
+            # Parities make more subspaces than there is room for, so these cannot be served evenly.
+            count, evenly = room - int(tuning.LOWEST_STATES_SHARE * room), self._n_sectors == 1
+            noise.note_taken(states.keep_extra(count, cutoff, evenly))
         # No channel leads from one of two uncoupled parts of a system to the other. These states let
         # electrons change parts all the same.
         states.keep_lowest(n_kept + room - states.n_states)

@@ -25,13 +25,17 @@ class Noise:
         self._wanted: dict[int, int] = {}
         self._strengths: dict[int, list[np.ndarray]] = {}
 
-    def most_states(self, n_kept: int, n_sites: int) -> int:
+    def room(self, n_kept: int, maxdim: int, n_sites: int, n_sectors: int) -> int:
         """How many states may join `n_kept` Schmidt states. Even small links need many, to converge fast.
 
-        On a long chain fewer do, since a state that one link misses is offered again at the next.
+        On a long chain fewer do, since a state that one link misses is offered again at the next. Parities
+        that make `n_sectors` need more, even beyond `maxdim`: a new state cannot turn into one of other values.
         """
         share, is_long = int(tuning.NEW_PER_KEPT * n_kept), n_sites > tuning.LONG_CHAIN
-        return max(tuning.LONG_CHAIN_NEW_STATES, share) if is_long else tuning.NEW_STATES + share
+        most = max(tuning.LONG_CHAIN_NEW_STATES, share) if is_long else tuning.NEW_STATES + share
+        if n_sectors == 1:
+            return min(maxdim - n_kept, most)
+        return max(min(maxdim - n_kept, tuning.PARITY_GROWTH * most), tuning.NEW_STATES)
 
     def layout(self, states: LinkStates) -> SiteBlocks | None:
         """How many sums to make in each sector: what the last link took, and some to choose from."""

@@ -1,8 +1,9 @@
-"""What sweeps minimise: a Hamiltonian's MPOs, with penalties on earlier states and on other sectors."""
+"""What sweeps minimise: a Hamiltonian's MPOs, in one space, with penalties on earlier states."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -12,14 +13,17 @@ from gaussletdmrg.dmrg.engine import sizing
 from gaussletdmrg.dmrg.engine.chain import Chain, ChainSetup
 from gaussletdmrg.dmrg.engine.overlaps import Attraction, shared_weight
 from gaussletdmrg.dmrg.engine.schedule import UNCUT, Allowance
-from gaussletdmrg.dmrg.engine.sectors import SectorConstraint
 from gaussletdmrg.dmrg.engine.workers import Workers
 from gaussletdmrg.dmrg.space import Space
 from gaussletdmrg.dmrg.steps import BUILT_IN, Steps
+from gaussletdmrg.dmrg.symmetry_sector import SymmetrySector
 from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.networks import MPO, MPS, expectation
 from gaussletdmrg.networks.analysis.spin_average import scalar_parts
 from gaussletdmrg.networks.measurements.measure import multiplet_expectation
+from gaussletdmrg.networks.operators.parities import conserving_part
+from gaussletdmrg.networks.sites.parities import Parities
+from gaussletdmrg.networks.states.multiplets import member_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +43,11 @@ class Start:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The lowest state of `mpos` in `sector` that is orthogonal to `avoided`, to within `tolerance`.
+    """The lowest state of `mpos` in `space` that is orthogonal to `avoided`, to within `tolerance`.
 
-    `penalty` enforces both conditions, if it exceeds the gap to the states that they exclude.
-    Any `attraction` is part of what is minimised.
-    `gap` estimates how far the sector lies above the lowest one.
-    States and `mpos` are in the working form of `space`; `measured` are the MPOs that `evaluate` is given.
+    `penalty` enforces that, if it exceeds the gap to the states that it excludes.
+    Any `attraction` is part of what is minimised. States are in the working form of `space`, and `mpos` are
+    too, but for its parities. `measured` are the MPOs that `evaluate` is given.
     `rooms` are the bytes for environments: in the sweeps, and after each `probe_maxdim` that fits.
     `unit` and `scale` are the Hamiltonian's `energy_unit` and `energy_scale`.
     """
@@ -57,39 +60,66 @@ class Problem:
     rooms: Sequence[float]
     rng: np.random.Generator
     avoided: Sequence[MPS]
-    sector: SectorConstraint
     penalty: float
-    gap: float
     workers: Workers
     unit: float
     scale: float
     added: Sequence[MPO] = ()
     attraction: Attraction | None = None
+    _conserving_parts: dict[tuple[MPO, Parities], MPO] = field(default_factory=dict, repr=False)
+    _whole: "Problem | None" = field(default=None, repr=False)
+
+    def within(self, sector: SymmetrySector, least_weight: float = tuning.LARGEST_OVERLAP**2) -> Self:
+        """The problem in `sector`, in place of any other. It avoids parts of states from `least_weight` on."""
+        whole, space = self._whole or self, replace(self.space, sector=sector)
+        if not (sector or self.space.sector):
+            return self
+        moved = partial(_part_in, space, whole.space)
+        avoided = [part for part in map(moved, whole.avoided) if part and part.norm() ** 2 > least_weight]
+        attraction = None
+        if whole.attraction and (part := moved(whole.attraction.state)):
+            attraction = Attraction(part, whole.attraction.strength * part.norm() ** 2)
+        return replace(self, space=space, avoided=avoided, attraction=attraction, _whole=whole)
+
+    def adopted(self, state: MPS, other: "Problem") -> MPS | None:
+        """The normalised part here of a working state of the `other` problem."""
+        return state if other.space is self.space else self.space.working(other.space.public(state))
+
+    @property
+    def earlier_states(self) -> Sequence[MPS]:
+        """The states that are avoided, in whichever sector they lie."""
+        return (self._whole or self).avoided
 
     def plus(self, mpo: MPO) -> Self:
-        """The problem with a further term. In multiplets, that is its average over all spin rotations."""
+        """The problem with a further term. Only its part that conserves the symmetries of `space` counts."""
         added = [mpo] if self.space.multiplicity is None else scalar_parts([mpo])
-        return replace(self, added=[*self.added, *added])
+        return replace(self, added=[*self.added, *map(self._conserving, added)])
 
     def energy_of(self, state: MPS) -> float:
         """⟨`operator`⟩ in a working state."""
         if self.space.multiplicity is None:
             return expectation(state, self.operator())
-        return multiplet_expectation(self.space.public(state), self.operator())
+        return multiplet_expectation(member_of(state, state.qn, state), self.operator())
 
     def with_larger_penalty(self) -> Self:
         """The problem to solve once the penalty has proved smaller than the gap."""
         return replace(self, penalty=tuning.PENALTY_RISE * self.penalty)
 
     def operator(self) -> MPO:
-        """The Hamiltonian with the penalty on other sectors."""
-        return MPO.sum([*self.mpos, *self._further()])
+        """All that is minimised but the penalty and the attraction, for working states."""
+        return MPO.sum([*map(self._swept, self.mpos), *self._further()])
 
     def _further(self) -> list[MPO]:
-        return [
-            *self.added,
-            *self.sector.penalties(tuning.SECTOR_PENALTY_SHARE * self.penalty + 2 * self.gap),
-        ]
+        return list(self.added)
+
+    def _conserving(self, mpo: MPO) -> MPO:
+        return conserving_part(mpo, self.space.sector.parities) if self.space.sector else mpo
+
+    def _swept(self, mpo: MPO) -> MPO:
+        """The working form of a part of the Hamiltonian. It is made once, for all sectors."""
+        if (key := (mpo, self.space.sector.parities)) not in self._conserving_parts:
+            self._conserving_parts[key] = self._conserving(mpo)
+        return self._conserving_parts[key]
 
     def chain(
         self, state: MPS, opening: Allowance = UNCUT, *, precise: bool = False, steps: Steps = BUILT_IN
@@ -107,11 +137,12 @@ class Problem:
             steps,
             self.attraction,
         )
-        return self.workers.chain(self.mpos, self._further(), state, self.rng, setup)
+        mpos, workers = list(map(self._swept, self.mpos)), self.workers.converted(self._swept)
+        return workers.chain(mpos, self._further(), state, self.rng, setup)
 
     def parts_of(self, states: Iterable[MPS]) -> Iterator[MPS]:
-        """The normalised working form of each of `states` in `sector`, for those that have a part there."""
-        return filter(None, map(self.sector.projected, filter(None, map(self.space.working, states))))
+        """The normalised working form of each of `states`, for those that have a part in `space`."""
+        return filter(None, map(self.space.working, states))
 
     @property
     def largest_error(self) -> float:
@@ -123,18 +154,13 @@ class Problem:
         """The default cutoff for the tolerance."""
         return sizing.default_cutoff(self.tolerance / self.unit)
 
-    def random_state(self) -> MPS:
-        """A state with a part in every sector."""
-        return self.space.random_state(tuning.SMALL_START_MAXDIM, self.rng)
-
     def random_start(self) -> MPS:
-        """A random state in `sector`. If that has none, the penalty must lead there."""
-        state = self.random_state()
-        return self.sector.projected(state) or state
+        """A state with a part of every symmetry that `space` leaves open."""
+        return self.space.random_state(tuning.SMALL_START_MAXDIM, self.rng)
 
     def whole_solution(self) -> MPS:
         """The solution, for a system that `sizing.fits_whole`."""
-        chain = self.chain(self.random_state(), precise=True)
+        chain = self.chain(self.space.random_state(tuning.SMALL_START_MAXDIM, self.rng), precise=True)
         chain.solve_whole()
         return chain.state()
 
@@ -143,10 +169,13 @@ class Problem:
         return sum(shared_weight(other, state) for other in self.avoided)
 
     def admits(self, state: MPS, error: float = math.inf, overlap: float = tuning.LARGEST_OVERLAP) -> bool:
-        """Whether the penalty made `state` meet the conditions, so well that it gains at most `error`.
+        """Whether the penalty made `state` orthogonal to those avoided, so well that it gains at most `error`.
 
         However little it gains, no `overlap` may be larger than that.
         """
         allowed = min(overlap**2, error / self.penalty)
-        is_orthogonal = all(shared_weight(other, state) <= allowed for other in self.avoided)
-        return is_orthogonal and self.sector.holds(state)
+        return all(shared_weight(other, state) <= allowed for other in self.avoided)
+
+
+def _part_in(space: Space, whole: Space, state: MPS) -> MPS | None:
+    return space.part_of(whole.public(state))

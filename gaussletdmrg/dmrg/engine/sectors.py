@@ -1,83 +1,86 @@
-"""Symmetry sectors that the tensors' charges do not know, so that a penalty must hold a state in one."""
+"""Which symmetries a problem has, from its orbitals' labels or from its MPO, and a state's values of them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
 from gaussletdmrg.dmrg import tuning
 from gaussletdmrg.dmrg.space import Space
+from gaussletdmrg.dmrg.symmetry_sector import SymmetrySector
 from gaussletdmrg.errors import InputError, warn_caller
 from gaussletdmrg.hamiltonians import Hamiltonian
+from gaussletdmrg.hamiltonians.four_index import FourIndexMatrices
 from gaussletdmrg.hamiltonians.irreps import OrbitalIrreps
-from gaussletdmrg.networks import MPO, MPS, apply, expectation, sample
+from gaussletdmrg.networks import MPO, MPS, sample
 from gaussletdmrg.networks.analysis.few_body import is_joined_by_hops
-from gaussletdmrg.networks.analysis.symmetries import SpinFlip, Symmetry, find_symmetries
+from gaussletdmrg.networks.analysis.symmetries import (
+    IntegralTerms,
+    MPOTerms,
+    Terms,
+    find_symmetries,
+    independent,
+    is_conserved,
+)
+from gaussletdmrg.networks.sites.parities import Parities, Symmetry
+from gaussletdmrg.tensors import QN
 
-_EMPTY = 1e-14
 _IRREP_BITS = range(3)
 
 
-@dataclass(frozen=True, eq=False)
-class SectorConstraint:
-    """The states in which some symmetries have given values. With no `conditions` it holds every state."""
-
-    conditions: tuple[tuple[Symmetry | SpinFlip, int], ...] = ()
-
-    def __and__(self, other: SectorConstraint) -> SectorConstraint:
-        return SectorConstraint(self.conditions + other.conditions)
-
-    def penalties(self, size: float) -> list[MPO]:
-        """MPOs that vanish in the sector, and add `size` or more outside it."""
-        return [symmetry.penalty(value, size) for symmetry, value in self.conditions]
-
-    def holds(self, state: MPS) -> bool:
-        """Whether `state` lies in the sector, but for what truncation may mix in."""
-        outside = expectation(state, MPO.sum(self.penalties(1.0))) if self.conditions else 0.0
-        return outside < 1 - tuning.PURE_WEIGHT
-
-    def projected(self, state: MPS) -> MPS | None:
-        """The normalised part of `state` in the sector, or None if it has none."""
-        for symmetry, value in self.conditions:
-            projector = symmetry.projector(value)
-            if (weight := expectation(state, projector)) < _EMPTY:
-                return None
-            if weight < 1 - _EMPTY:
-                state = apply(projector, state, cutoff=_EMPTY**1.5).normalize()
-        return state
+def configurations_of(state: MPS) -> np.ndarray:
+    """Samples of a working `state`, enough to show the values that symmetries have in it."""
+    return sample(state, tuning.SECTOR_SAMPLES, seed=0)
 
 
-def nearest_sector(state: MPS, symmetries: Iterable[Symmetry]) -> tuple[tuple[int, ...], MPS]:
-    """The values of `symmetries` that have most of the weight of `state`, and its part with those values."""
-    values = []
-    for symmetry in symmetries:
-        weights = [expectation(state, symmetry.projector(value)) for value in range(symmetry.order)]
-        values.append(int(np.argmax(weights)))
-        if max(weights) < 1 - 1e-8:
-            state = SectorConstraint(((symmetry, values[-1]),)).projected(state) or state
-    return tuple(values), state
+def usual_value(symmetry: Symmetry, configurations: np.ndarray) -> int | None:
+    """The value of `symmetry` in almost all `configurations`, or None if they mix several."""
+    counts = np.bincount(symmetry.values(configurations))
+    return int(counts.argmax()) if counts.max() >= tuning.PURE_WEIGHT * len(configurations) else None
 
 
-def own_sector(state: MPS, symmetries: Iterable[Symmetry]) -> SectorConstraint:
-    """The values of those `symmetries` that have a definite one in the public `state`."""
-    drawn = sample(state, 1, seed=0)
-    sector = SectorConstraint(tuple((symmetry, int(symmetry.values(drawn)[0])) for symmetry in symmetries))
-    if sector.holds(state):
-        return sector
-    return SectorConstraint(tuple(one for one in sector.conditions if SectorConstraint((one,)).holds(state)))
+def definite_in(states: Sequence[MPS], symmetries: Sequence[Symmetry]) -> list[Symmetry]:
+    """Those of `symmetries` that have one value in each of the working `states`."""
+    drawn = [configurations_of(state) for state in states if symmetries]
+    return [one for one in symmetries if all(usual_value(one, rows) is not None for rows in drawn)]
 
 
-def conserved_symmetries(mpo: MPO, space: Space, energy_scale: float) -> list[Symmetry]:
-    """The symmetries of `mpo` that count the electrons of `space`."""
+def nearest_sector(state: MPS, symmetries: Sequence[Symmetry]) -> SymmetrySector:
+    """The sector of `symmetries` that has most of the weight of the working `state`."""
+    if not symmetries:
+        return SymmetrySector()
+    values = Parities(symmetries).values(drawn := configurations_of(state))
+    _, firsts, counts = np.unique(values, axis=0, return_index=True, return_counts=True)
+    return SymmetrySector.around(drawn[firsts[counts.argmax()]], symmetries)
+
+
+def integrals_of(ham: Hamiltonian) -> FourIndexMatrices | None:
+    """The four-index integrals, if they are all of `ham`."""
+    matrices = ham._declaration().sole_matrices
+    return matrices if isinstance(matrices, FourIndexMatrices) else None
+
+
+def terms_of(ham: Hamiltonian, mpos: Sequence[MPO], threshold: float = np.inf) -> Terms:
+    """The terms of `ham`, whose MPOs are `mpos`, that sweeps would feel or that exceed `threshold`."""
+    threshold = min(threshold, tuning.SYMMETRY_THRESHOLD * ham.energy_scale())
+    if integrals := integrals_of(ham):
+        return IntegralTerms(integrals.h, integrals.eri, threshold)
+    return MPOTerms(MPO.sum(mpos), threshold)
+
+
+def conserved_symmetries(ham: Hamiltonian, mpos: Sequence[MPO], space: Space) -> list[Symmetry]:
+    """Independent symmetries that count the electrons of `space`, first those of the orbitals' labels."""
     if not space.lattice.are_electrons:
         return []
-    threshold, spin_free = tuning.SYMMETRY_THRESHOLD * energy_scale, space.multiplicity is not None
+    spin_free = space.multiplicity is not None
     n_spins = 1 if spin_free or space.total.n_dn == 0 else 2
-    if not is_wide(mpo) and is_joined_by_hops(mpo, threshold, n_spins):  # far quicker on a long chain
-        return []
-    return find_symmetries(mpo, space.total, threshold, spin_free)
+    if not (integrals_of(ham) or is_wide(mpo := MPO.sum(mpos))):
+        if is_joined_by_hops(mpo, tuning.SYMMETRY_THRESHOLD * ham.energy_scale(), n_spins):
+            return []  # far quicker on a long chain
+    labelled = irrep_symmetries(irreps) if (irreps := kept_irreps(ham, mpos)) else []
+    found = find_symmetries(terms_of(ham, mpos), space.total, spin_free)
+    return independent([*labelled, *found], space.total)
 
 
 def is_wide(mpo: MPO) -> bool:
@@ -92,26 +95,25 @@ def irrep_symmetries(irreps: OrbitalIrreps) -> list[Symmetry]:
 
 def kept_irreps(ham: Hamiltonian, mpos: Sequence[MPO]) -> OrbitalIrreps | None:
     """The labels of `ham`, unless its `mpos` break their symmetry, as the terms of a subclass may."""
-    if ham.irreps is None:
-        return None
-    mpo, threshold = MPO.sum(mpos), tuning.SYMMETRY_THRESHOLD * ham.energy_scale()
-    parities = (parity for parity in irrep_symmetries(ham.irreps) if parity.weights.any())
-    return ham.irreps if all(parity.is_conserved(mpo, threshold) for parity in parities) else None
+    return (
+        ham.irreps if ham.irreps and is_conserved(irrep_symmetries(ham.irreps), terms_of(ham, mpos)) else None
+    )
 
 
-def irrep_sector(irreps: OrbitalIrreps, label: int) -> SectorConstraint:
-    """The states of the irrep `label`."""
-    values = [irreps.code(label) >> bit & 1 for bit in _IRREP_BITS]
-    conditions = zip(irrep_symmetries(irreps), values, strict=True)
-    return SectorConstraint(tuple((parity, value) for parity, value in conditions if parity.weights.any()))
+def irrep_sector(irreps: OrbitalIrreps, label: int, total: QN) -> SymmetrySector:
+    """The states of the irrep `label`, which electrons of the charge `total` can have."""
+    kept = independent(bits := irrep_symmetries(irreps), total)
+    return SymmetrySector(Parities(kept), tuple(irreps.code(label) >> bits.index(one) & 1 for one in kept))
 
 
 def irrep_of(state: MPS, irreps: OrbitalIrreps) -> int | None:
-    """The label of the irrep of `state`, or None if it mixes several."""
-    odd = [expectation(state, symmetry.projector(1)) for symmetry in irrep_symmetries(irreps)]
-    if any(1 - tuning.PURE_WEIGHT < weight < tuning.PURE_WEIGHT for weight in odd):
-        return None
-    return irreps.label(sum(round(weight) << bit for bit, weight in enumerate(odd)))
+    """The label of the irrep of the working `state`, or None if it mixes several."""
+    drawn, code = configurations_of(state), 0
+    for bit, symmetry in enumerate(irrep_symmetries(irreps)):
+        if (value := usual_value(symmetry, drawn)) is None:
+            return None
+        code |= value << bit
+    return irreps.label(code)
 
 
 def warn_unless_symmetric(irrep: int | None, irreps: OrbitalIrreps) -> None:

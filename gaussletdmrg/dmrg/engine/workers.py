@@ -1,6 +1,6 @@
 """Who does the work of a run."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
@@ -22,6 +22,10 @@ class Workers:
     ) -> tuple["Workers", list[MPO]]:
         """The workers once they have `mpos` to sweep with, and what is then to be `measured`."""
         return self, measured
+
+    def converted(self, convert: Callable[[MPO], MPO]) -> "Workers":
+        """The workers once the MPOs that they were `given` have been put through `convert`."""
+        return self
 
     def chain(
         self, mpos: Sequence[MPO], further: list[MPO], state: MPS, rng: np.random.Generator, setup: ChainSetup

@@ -1,6 +1,6 @@
 """The ranks of a communicator as a run's workers: their shares of H, their cores and their memory."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -46,6 +46,9 @@ class RankWorkers(Workers):
         shares = [share or [zero_mpo(space.lattice)] for share in dealt.of_ranks]
         widest = max(MPO.sum(share).maxlinkdim() for share in shares) / MPO.sum(mpos).maxlinkdim()
         return replace(self, shares=shares, widest=widest), dealt.measured
+
+    def converted(self, convert: Callable[[MPO], MPO]) -> Workers:
+        return replace(self, shares=[list(map(convert, share)) for share in self.shares])
 
     def chain(
         self, mpos: Sequence[MPO], further: list[MPO], state: MPS, rng: np.random.Generator, setup: ChainSetup

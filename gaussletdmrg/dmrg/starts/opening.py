@@ -19,11 +19,14 @@ from gaussletdmrg.dmrg.space import Space
 from gaussletdmrg.dmrg.starts.cheap_states import CheapStates
 from gaussletdmrg.dmrg.starts.lattice_starts import lattice_starts
 from gaussletdmrg.dmrg.starts.search import SectorSearch
+from gaussletdmrg.dmrg.symmetry_sector import SymmetrySector
 from gaussletdmrg.dmrg.total_spin import in_own_multiplets
 from gaussletdmrg.errors import InputError
-from gaussletdmrg.networks import MPO, MPS
+from gaussletdmrg.hamiltonians import OrbitalHamiltonian
+from gaussletdmrg.networks import MPS
 from gaussletdmrg.networks.analysis.few_body import FewBodyPart
-from gaussletdmrg.networks.analysis.low_configurations import sector_gap
+from gaussletdmrg.networks.analysis.symmetries import independent, is_conserved
+from gaussletdmrg.networks.sites.parities import MOST_PARITIES, Parities, Symmetry
 
 
 class Guesses(NamedTuple):
@@ -52,9 +55,24 @@ class Opening:
         """What one and two electrons feel of the Hamiltonian."""
         return self._ham._declaration().few_body_part
 
+    @property
+    def asked_sector(self) -> SymmetrySector:
+        """The states of the irrep that is asked for, or else all."""
+        irrep, irreps = self.settings.irrep, self._ham.irreps
+        return (
+            SymmetrySector()
+            if irrep is None or irreps is None
+            else sectors.irrep_sector(irreps, irrep, self._ham.qn)
+        )
+
     def problem_in(self, space: Space) -> Problem:
         """What sweeps among the states of `space` minimise."""
-        settings, ham, sector, gap = self.settings, self._ham, sectors.SectorConstraint(), 0.0
+        settings, ham, sector, space = (
+            self.settings,
+            self._ham,
+            space.sector,
+            replace(space, sector=SymmetrySector()),
+        )
         with self.phases.timed("start"):
             if space.multiplicity is None:
                 mpos = measured = ham.checked_mpos(self.allowed_loss)
@@ -66,12 +84,11 @@ class Opening:
                 parts = (space.part_of(state, spare=4.0) for state in settings.avoided)
                 avoided = [part for part in parts if part and part.norm() > tuning.LARGEST_OVERLAP]
             workers, measured = settings.workers.given(ham, space, mpos, measured)
-        if settings.irrep is not None:
-            if (irreps := sectors.kept_irreps(ham, mpos)) is None:
+        if settings.irrep is not None and not sector:
+            if sectors.kept_irreps(ham, mpos) is None:
                 raise InputError(f"irrep needs a symmetry that the terms of {type(ham).__name__} break")
-            sector = sectors.irrep_sector(irreps, settings.irrep)
-            gap = sector_gap(MPO.sum(mpos), space.total, sector.conditions, self._rng)
-        return Problem(
+            sector = self.asked_sector
+        whole = Problem(
             ham=ham,
             space=space,
             mpos=mpos,
@@ -80,14 +97,14 @@ class Opening:
             rooms=settings.rooms(space, workers),
             rng=self._rng,
             avoided=avoided,
-            sector=sector,
             penalty=self.penalty,
-            gap=gap,
             workers=workers,
             unit=settings.unit,
             scale=self._scale,
             attraction=self._attraction_in(space),
         )
+        with self.phases.timed("start"):
+            return whole.within(sector)
 
     def _attraction_in(self, space: Space) -> Attraction | None:
         """What the states of `space` feel of the attraction."""
@@ -109,17 +126,51 @@ class Opening:
         return self._from_guesses(given, impurity)
 
     def _from_given(self, given: MPS, impurity: float, is_resumed: bool) -> tuple[Problem, Start]:
-        settings, problem = self.settings, None
+        settings = self.settings
         with self.phases.timed("start"):
             state = settings.space.working(given)
         if state is None:
             raise InputError(f"the initial_state has no part of multiplicity {settings.multiplicity}")
-        if settings.irrep is not None:
-            problem = self.problem_in(settings.space)
-            if (part := problem.sector.projected(state)) is None and not is_resumed:
-                raise InputError(f"the initial_state has no part in irrep {settings.irrep}")
-            state = part or problem.random_start()
-        return self.narrowed(Start(state), impurity, problem)
+        if settings.irrep is None and not isinstance(self._ham, OrbitalHamiltonian):
+            return self.narrowed(Start(state), impurity, None)
+        problem = self.problem_in(settings.space)
+        with self.phases.timed("start"):
+            part = problem.space.working(given) if problem.space.sector else state
+        if part is None and not is_resumed:
+            raise InputError(f"the initial_state has no part in irrep {settings.irrep}")
+        problem, start = self._in_own_sector(problem, Start(part or problem.random_start()), given)
+        return self.narrowed(start, impurity, problem)
+
+    def _in_own_sector(
+        self, problem: Problem, start: Start, given: MPS | None = None
+    ) -> tuple[Problem, Start]:
+        """Among orbitals, the `start` keeps the symmetries that it has. `given` is where it came from."""
+        if not isinstance(self._ham, OrbitalHamiltonian):
+            return problem, start
+        with self.phases.timed("start"):
+            found = sectors.conserved_symmetries(self._ham, problem.mpos, problem.space)[:MOST_PARITIES]
+            return self._keeping(sectors.definite_in([start.state], found), problem, start, given)
+
+    def _keeping(
+        self, symmetries: Sequence[Symmetry], problem: Problem, start: Start, given: MPS | None = None
+    ) -> tuple[Problem, Start]:
+        """The problem in the start's sector, or in that of the irrep alone if `symmetries` are not exact.
+
+        The Hamiltonian may break them by the tolerance, and the earlier states by a harmless overlap.
+        """
+        held = problem.within(sectors.nearest_sector(start.state, symmetries), tuning.OTHER_STATE)
+        outside = (1 - part.norm() ** 2 for part in held.avoided)
+        is_exact = (
+            max(outside, default=0.0) < tuning.LARGEST_OVERLAP**2
+            and sectors.definite_in(problem.earlier_states, symmetries) == list(symmetries)
+            and is_conserved(symmetries, sectors.terms_of(self._ham, problem.mpos, self.settings.tolerance))
+        )
+        if not is_exact or not held.space.sector:
+            held = problem.within(self.asked_sector)
+        if held.space.sector.parities == problem.space.sector.parities:
+            return problem, start
+        state = held.space.working(given) if given else None
+        return held, replace(start, state=state or held.adopted(start.state, problem) or held.random_start())
 
     def _from_guesses(self, given: MPS | None, impurity: float) -> tuple[Problem, Start]:
         settings = self.settings
@@ -134,7 +185,7 @@ class Opening:
         with self.phases.timed("start"):
             guesses = list(problem.parts_of(guesses))
         if not (are_enough and guesses):
-            start = self._among_all(search, *(((), guesses) if given is None else (guesses, ())))
+            problem, start = self._among_all(search, *(((), guesses) if given is None else (guesses, ())))
         elif settings.searches:
             with self.phases.sweeping("search"):
                 start = search.among(guesses)
@@ -144,26 +195,29 @@ class Opening:
             return self.narrowed(start, tuning.WINNER_IMPURITY, problem)
         return self._as_singlet(problem, start) or (problem, start)
 
-    def _among_all(self, search: SectorSearch, given: Sequence[MPS], guessed: Sequence[MPS]) -> Start:
+    def _among_all(
+        self, search: SectorSearch, given: Sequence[MPS], guessed: Sequence[MPS]
+    ) -> tuple[Problem, Start]:
         """The lowest of the cheap and the `guessed` states, or what a search with the `given` finds."""
         if not search.problem.space.lattice.are_electrons:
             with self.phases.sweeping("start"):
                 best, *self.rivals = lattice_starts(search.problem, self.settings.maxdim, given)
-            return Start(best)
+            return search.problem, Start(best)
         cheap = CheapStates(search.problem, self.part)
         with self.phases.sweeping("start"):
             cheapest = cheap.lowest(guessed)
         if not self.settings.searches:
-            return Start(cheapest or search.problem.random_start())
+            return self._in_own_sector(search.problem, Start(cheapest or search.problem.random_start()))
         with self.phases.sweeping("search"):
-            return search.everywhere(given, cheapest, cheap.configurations)
+            problem, start = search.everywhere(given, cheapest, cheap.configurations)
+            return self._keeping(problem.space.sector.parities.symmetries, problem, start)
 
     def _as_singlet(self, problem: Problem, start: Start) -> tuple[Problem, Start] | None:
         """The start in multiplets, if it is a singlet or a short sweep takes its singlet part below it."""
-        settings, ham, space = self.settings, self._ham, replace(problem.space, multiplicity=1)
+        settings, ham, space = self.settings, self._ham, _of_spins_alike(problem.space, 1)
         is_possible = settings.may_narrow and ham.n_up == ham.n_dn and ham._declaration().is_spin_free
         with self.phases.timed("start"):
-            part = space.part_of(start.state) if is_possible else None
+            part = space.part_of(problem.space.public(start.state)) if is_possible else None
         if part is None:
             return None
         singlets, is_pure = self.problem_in(space), part.norm() ** 2 > 1 - tuning.WINNER_IMPURITY
@@ -191,8 +245,11 @@ class Opening:
         settings = self.settings
         if (impurity := tuning.ATOM_IMPURITY if settings.is_atom else impurity) and settings.may_narrow:
             with self.phases.timed("start"):
+                own = problem.space if problem else settings.space
                 found = self._ham._declaration().is_spin_free and in_own_multiplets(
-                    start.state, impurity, settings.space
+                    own.public(start.state) if own.sector else start.state,
+                    impurity,
+                    _of_spins_alike(own, None),
                 )
             # At one bond dimension, a whole multiplet is less accurate than its member alone.
             if found and (settings.is_atom or found[0].multiplicity == 1):
@@ -207,5 +264,17 @@ class Opening:
                     break
                 problem = problem.with_larger_penalty()
             if irreps := sectors.kept_irreps(self._ham, problem.mpos):  # degenerate irreps mix
-                state = sectors.nearest_sector(state, sectors.irrep_symmetries(irreps))[1]
+                bits = independent(sectors.irrep_symmetries(irreps), self._ham.qn)
+                pure = problem.within(sectors.nearest_sector(state, bits))
+                state = problem.adopted(pure.adopted(state, problem) or state, pure) or state
         return problem, Start(state, is_exact=True)
+
+
+def _of_spins_alike(space: Space, multiplicity: int | None) -> Space:
+    """`space` with that total spin, and with only the parities that multiplets can have."""
+    pairs = zip(space.sector.parities.symmetries, space.sector.values, strict=True)
+    kept = {one: value for one, value in pairs if np.array_equal(*one.weights.T)}
+    if len(kept) == len(space.sector.values):
+        return replace(space, multiplicity=multiplicity)
+    sector = SymmetrySector(Parities(list(kept)), tuple(kept.values()))
+    return replace(space, multiplicity=multiplicity, sector=sector)

@@ -9,6 +9,7 @@ those before them in a sector.
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import product
 
@@ -18,19 +19,22 @@ from gaussletdmrg.dmrg import tuning
 from gaussletdmrg.dmrg.engine import sizing
 from gaussletdmrg.dmrg.engine.problem import Problem, Start
 from gaussletdmrg.dmrg.engine.schedule import Schedule
-from gaussletdmrg.dmrg.engine.sectors import SectorConstraint, conserved_symmetries, is_wide, nearest_sector
+from gaussletdmrg.dmrg.engine.sectors import conserved_symmetries, definite_in, is_wide, nearest_sector
 from gaussletdmrg.dmrg.engine.sweep_loop import SweepLoop
-from gaussletdmrg.networks import MPS
+from gaussletdmrg.dmrg.symmetry_sector import SymmetrySector
+from gaussletdmrg.errors import InputError
+from gaussletdmrg.networks import MPO, MPS
 from gaussletdmrg.networks.analysis.configurations import superposition
 from gaussletdmrg.networks.analysis.low_configurations import low_configurations
-from gaussletdmrg.networks.analysis.symmetries import Symmetry
+from gaussletdmrg.networks.analysis.symmetries import independent
+from gaussletdmrg.networks.sites.parities import Parities, Symmetry
 
 
 @dataclass(eq=False)
 class _Contender:
     """`energy` bounds the lowest energy that `state` can lead to from above, and `floor` estimates it."""
 
-    sector: SectorConstraint
+    problem: Problem
     state: MPS
     energy: float = math.inf
     floor: float = -math.inf
@@ -44,48 +48,59 @@ class SectorSearch:
     problem: Problem
     maxdim: int
     report: Callable[[str], None]
-    _configurations: dict[SectorConstraint, np.ndarray] = field(default_factory=dict, init=False)
+    _configurations: dict[Problem, np.ndarray] = field(default_factory=dict, init=False)
 
     def among(self, guesses: Sequence[MPS]) -> Start:
         """The best of `guesses` alone, each in its own sector, whatever that is."""
-        return self._race([_Contender(SectorConstraint(), guess) for guess in guesses], n_rivals=0)
+        return self._race([_Contender(self.problem, guess) for guess in guesses], n_rivals=0)[1]
 
-    def everywhere(self, given: Sequence[MPS], cheapest: MPS | None, known: Sequence[np.ndarray]) -> Start:
-        """The best of the `given` states, the `cheapest` one, and new starts in every sector.
+    def everywhere(
+        self, given: Sequence[MPS], cheapest: MPS | None, known: Sequence[np.ndarray]
+    ) -> tuple[Problem, Start]:
+        """The best of the `given` states, the `cheapest` one, and new starts in every sector, with its problem.
 
-        Those are bred from the `known` low configurations.
+        The new ones are bred from the `known` low configurations.
         """
         problem, guesses = self.problem, [*given, *filter(None, [cheapest])]
         self.report("looking for symmetry sectors")
         symmetries, caveat = self._symmetries()
-        every_value = product(*(range(symmetry.order) for symmetry in symmetries))
+        parities, asked = Parities(symmetries), problem.space.sector.values
+        every_value = product(*zip(asked), *map(range, parities.orders[len(asked) :]))
         sectors = {
-            values: SectorConstraint(tuple(zip(symmetries, values, strict=True))) for values in every_value
+            values: problem.within(SymmetrySector(parities, values), 1 - tuning.PURE_WEIGHT)
+            for values in every_value
         }
-        mpo = problem.operator()
+        mpo = MPO.sum(problem.mpos)
         n_rivals = tuning.MOST_RIVALS if is_wide(mpo) else 0
         if len(guesses) == 1 == len(sectors) and not n_rivals:
-            return Start(guesses[0], caveat=caveat)
+            return problem, Start(guesses[0], caveat=caveat)
         low = low_configurations(mpo, problem.space.total, symmetries, problem.rng, known)
-        self._configurations = {sectors[values]: rows for values, rows in low.items()}
-        placed = [nearest_sector(guess, symmetries) for guess in guesses]
+        self._configurations = {sectors[values]: rows for values, rows in low.items() if values in sectors}
+        homes = [sectors[nearest_sector(guess, symmetries).values] for guess in guesses]
+        placed = [
+            (home, home.adopted(guess, problem) or guess) for home, guess in zip(homes, guesses, strict=True)
+        ]
         contenders = []
-        for values, sector in sectors.items():
-            has_given = any(where == values for where, _ in placed[: len(given)])
-            contenders += [] if has_given else self._newcomers([sector])
-            contenders += [_Contender(sector, state) for where, state in placed if where == values]
-        start = replace(self._race(contenders, n_rivals), caveat=caveat)
-        if cheapest is None or problem.avoided:
-            return start
-        # In the race it was held orthogonal to another start.
-        is_lower = problem.energy_of(cheapest) < problem.energy_of(start.state) - problem.tolerance
-        return Start(cheapest, start.floor, caveat) if is_lower else start
+        for sector in sectors.values():
+            contenders += [] if sector in homes[: len(given)] else self._newcomers([sector])
+            contenders += [_Contender(sector, state) for home, state in placed if home is sector]
+        winner, start = self._race(contenders, n_rivals)
+        if (
+            cheapest is not None and not problem.avoided
+        ):  # in the race it was held orthogonal to another start
+            home, state = placed[-1]
+            if home.energy_of(state) < winner.energy_of(start.state) - problem.tolerance:
+                return home, Start(state, start.floor, caveat)
+        return winner, replace(start, caveat=caveat)
 
     def _symmetries(self) -> tuple[list[Symmetry], str]:
-        found = conserved_symmetries(self.problem.operator(), self.problem.space, self.problem.scale)
+        """Those of the irrep that is asked for, and then the others whose sectors can be compared."""
+        problem, asked = self.problem, self.problem.space.sector.parities.symmetries
+        found = conserved_symmetries(problem.ham, problem.mpos, problem.space)
+        found = independent([*asked, *definite_in(problem.avoided, found)], problem.space.total)
         parities = [symmetry for symmetry in found if symmetry.order == 2]
         if 2 ** len(parities) > tuning.MOST_SECTORS:
-            return [], (
+            return list(asked), (
                 f"the Hamiltonian conserves {len(parities)} parities, too many to compare their sectors, so "
                 "a lower state may lie in another; pass an initial_state from the sector that you want"
             )
@@ -93,24 +108,25 @@ class SectorSearch:
             found.pop()
         return found, ""
 
-    def _newcomers(self, sectors: Sequence[SectorConstraint]) -> list[_Contender]:
+    def _newcomers(self, sectors: Sequence[Problem]) -> list[_Contender]:
         """A start in each of `sectors` that has any. Random amplitudes give it a part in hidden sectors."""
-        problem, contenders = self.problem, []
-        for sector in sectors:
+        contenders = []
+        for problem in sectors:
             start = None
-            if (low := self._configurations.get(sector)) is not None:
+            if (low := self._configurations.get(problem)) is not None:
                 amplitudes = problem.rng.standard_normal(len(low)) / np.sqrt(1 + np.arange(len(low)))
                 start = problem.space.working(superposition(low, amplitudes))
-            if (state := (problem.sector & sector).projected(start or problem.random_state())) is not None:
-                contenders.append(_Contender(sector, state.truncate(maxdim=tuning.SMALL_START_MAXDIM)))
+            with suppress(InputError):  # no state has these values
+                state = start or problem.random_start()
+                contenders.append(_Contender(problem, state.truncate(maxdim=tuning.SMALL_START_MAXDIM)))
         return contenders
 
-    def _race(self, contenders: list[_Contender], n_rivals: int) -> Start:
+    def _race(self, contenders: list[_Contender], n_rivals: int) -> tuple[Problem, Start]:
         maxdim = min(tuning.SMALL_START_MAXDIM, self.maxdim)
         contenders = self._round(contenders, maxdim)
-        newest = list({contender.sector: contender for contender in contenders}.values())
+        newest = list({contender.problem: contender for contender in contenders}.values())
         for _ in range(n_rivals):
-            if newest := self._newcomers([contender.sector for contender in newest]):
+            if newest := self._newcomers([contender.problem for contender in newest]):
                 contenders = self._round(newest, maxdim, ahead=contenders)
             newest = [rival for rival in newest if rival.floor < contenders[0].energy]
         while len(contenders) > 1 and maxdim < self.maxdim:
@@ -122,7 +138,8 @@ class SectorSearch:
                 break
             contenders = self._round(unsettled, maxdim, ahead=[c for c in contenders if c not in unsettled])
         best, *others = contenders
-        return Start(best.state, min([best.energy, *(other.floor for other in others)]), is_swept=True)
+        floor = min([best.energy, *(other.floor for other in others)])
+        return best.problem, Start(best.state, floor, is_swept=True)
 
     def _round(
         self, contenders: list[_Contender], maxdim: int, ahead: Sequence[_Contender] = ()
@@ -132,25 +149,20 @@ class SectorSearch:
         self.report(f"looking for the lowest sector: {count} at bond dimension {maxdim}")
         done = list(ahead)
         for contender in contenders:
-            self._improve(contender, [c.state for c in done if c.sector is contender.sector], maxdim)
+            self._improve(contender, [c.state for c in done if c.problem is contender.problem], maxdim)
             done.append(contender)
         best, *others = sorted(done, key=lambda contender: contender.energy)
         return [best, *(c for c in others if c.lowest_possible < best.energy - self.problem.tolerance)]
 
     def _improve(self, contender: _Contender, rivals: list[MPS], maxdim: int) -> None:
-        base, start = self.problem, contender.state
+        base, start = contender.problem, contender.state
         size = base.space.maxlinkdim(start)
         if size > sizing.probe_maxdim(maxdim) and math.isfinite(contender.energy):
             return  # a given state waits until the others have caught up
-        problem = replace(base, sector=base.sector & contender.sector, avoided=[*base.avoided, *rivals])
+        problem = replace(base, avoided=[*base.avoided, *rivals])
         maxdim = min(max(maxdim, size), self.maxdim)
-        schedule = Schedule([maxdim], base.cutoff)
-        for _ in range(tuning.MOST_PENALTY_RISES + 1):
-            sweeps = SweepLoop.starting(problem, start, schedule)
-            sweeps.run(nsweeps=1)  # the probe below makes it two, and sees what is left unconverged
-            if problem.sector.holds(sweeps.chain.state()):
-                break
-            problem = problem.with_larger_penalty()
+        sweeps = SweepLoop.starting(problem, start, Schedule([maxdim], base.cutoff))
+        sweeps.run(nsweeps=1)  # the probe below makes it two, and sees what is left unconverged
         swept, error = sweeps.chain.energy, sweeps.measured_error()
         error = sweeps.rough_error if error is None else error
         contender.state, contender.energy = sweeps.chain.state(), sweeps.chain.energy + base.ham.constant

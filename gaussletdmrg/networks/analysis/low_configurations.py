@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from gaussletdmrg.networks.analysis.configurations import diagonal_energies, diagonal_part
-from gaussletdmrg.networks.analysis.symmetries import SpinFlip, Symmetry
 from gaussletdmrg.networks.operators.mpo import MPO
+from gaussletdmrg.networks.sites.parities import Parities, Symmetry
 from gaussletdmrg.tensors import QN
 
 _BRED_PER_SECTOR, _BRED_PER_GENERATION = 24, 1000
@@ -33,7 +33,7 @@ def low_configurations(
     for _ in range(_MOST_GENERATIONS):
         pool = np.unique(pool, axis=0)
         pool = pool[np.argsort(diagonal_energies(diagonal, pool), kind="stable")]
-        values = np.array([symmetry.values(pool) for symmetry in symmetries], int).reshape(-1, len(pool)).T
+        values = Parities(symmetries).values(pool)
         earlier = best
         best = {tuple(v): pool[(values == v).all(1)][:n_kept] for v in np.unique(values, axis=0).tolist()}
         is_same = all(np.array_equal(rows[:4], earlier.get(key, rows[:0])[:4]) for key, rows in best.items())
@@ -44,18 +44,6 @@ def low_configurations(
         children = _moved(parents[rng.choice(len(parents), n_trials, p=odds / odds.sum())], rng)
         pool = np.vstack([parents, children, _moved(children[: n_trials // 2], rng)])
     return best
-
-
-def sector_gap(
-    mpo: MPO, qn: QN, conditions: Sequence[tuple[Symmetry | SpinFlip, int]], rng: np.random.Generator
-) -> float:
-    """How far the lowest configuration that meets `conditions` lies above the lowest of all, or else 0."""
-    low = low_configurations(mpo, qn, [s for s, _ in conditions if isinstance(s, Symmetry)], rng)
-    energies = dict(
-        zip(low, diagonal_energies(mpo, np.array([rows[0] for rows in low.values()])), strict=True)
-    )
-    lowest = min(energies.values())
-    return float(energies.get(tuple(value for _, value in conditions), lowest) - lowest)
 
 
 def _moved(configurations: np.ndarray, rng: np.random.Generator) -> np.ndarray:

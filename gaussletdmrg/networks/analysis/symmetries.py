@@ -1,13 +1,14 @@
-"""Symmetries that only count electrons, such as a point group in adapted orbitals, found from an MPO."""
+"""Symmetries that only count electrons, such as a point group in adapted orbitals, found from the terms of H."""
 
-from dataclasses import dataclass
-from itertools import pairwise, product
+from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
 from gaussletdmrg.networks.analysis.probes import carry_probed, channel_offsets
-from gaussletdmrg.networks.operators.mpo import DONE, MPO, START, SiteTerm
-from gaussletdmrg.networks.sites import OCCUPATIONS, OPERATORS
+from gaussletdmrg.networks.operators.mpo import DONE, MPO, START
+from gaussletdmrg.networks.sites import OCCUPATIONS
+from gaussletdmrg.networks.sites.parities import Symmetry
 from gaussletdmrg.tensors import QN
 
 _CHANGES = np.array([(up, dn) for up in (0, 1, -1) for dn in (0, 1, -1)])
@@ -16,110 +17,107 @@ _CHANGE_OF = (OCCUPATIONS[:, None] - OCCUPATIONS) % 3 @ [3, 1]
 _FEWEST_PROBES, _MOST_PROBES, _PROBED_CHANNELS = 32, 256, 4096
 
 
-@dataclass(frozen=True, eq=False)
-class Symmetry:
-    """The conserved number Σ_iσ weights[i, σ] n_iσ, modulo `order`, which is 2 or 3."""
-
-    order: int
-    weights: np.ndarray
-
-    def values(self, configurations: np.ndarray) -> np.ndarray:
-        """The number in each of `configurations`."""
-        return np.sum(OCCUPATIONS[configurations] * self.weights, axis=(1, 2)) % self.order
-
-    def projector(self, value: int) -> MPO:
-        """The projector on the states in which the number is `value`."""
-        return self._mpo(value, 1 / self.order, 1 - 1 / self.order)
-
-    def penalty(self, value: int, size: float) -> MPO:
-        """`size` for the states in which the number is not `value`, and 0 for the others."""
-        return self._mpo(value, size * (1 - 1 / self.order), -size * (1 - 1 / self.order))
-
-    def is_conserved(self, mpo: MPO, threshold: float) -> bool:
-        """Whether no term of `mpo` above `threshold` changes the number."""
-        trials = np.tile(self.weights.ravel(), (_FEWEST_PROBES, 1))
-        return not len(_breaking_terms(mpo, trials, self.order, threshold, np.random.default_rng(0)))
-
-    def _mpo(self, value: int, constant: float, factor: float) -> MPO:
-        """constant + factor cos(2π (number - value) / order). Channels carry the cosine and sine so far."""
-        counted = np.flatnonzero(self.weights.any(axis=1)).tolist() or [0]
-        n_before, n_after = counted[0], len(self.weights) - 1 - counted[-1]
-        counts = self.weights[counted[0] : counted[-1] + 1] @ OCCUPATIONS.T
-        counts[0] -= value
-        angles = 2 * np.pi / self.order * (counts % self.order)
-        n_channels, terms = self.order - 1, []
-        for position, angle in enumerate(angles):
-            cos, sin = np.diag(np.cos(angle)), np.diag(np.sin(angle))
-            rotation = np.array([[cos, sin], [-sin, cos]]) * (factor if position == 0 else 1.0)
-            inner = range(DONE + 1, DONE + 1 + n_channels)
-            sources = enumerate([START] if position == 0 else inner)
-            targets = enumerate([DONE] if position == len(angles) - 1 else inner)
-            terms.append([SiteTerm(s, t, rotation[i, j]) for (i, s), (j, t) in product(sources, targets)])
-        terms[0].append(SiteTerm(START, DONE, constant * OPERATORS["Id"]))
-        links = [
-            *[[]] * (n_before + 1),
-            *[[(QN(), 1)] * n_channels] * (len(terms) - 1),
-            *[[]] * (n_after + 1),
-        ]
-        return MPO(links, [*[[]] * n_before, *terms, *[[]] * n_after])
-
-
-@dataclass(frozen=True)
-class SpinFlip:
-    """The exchange of `n_pairs` up and down electrons. Its value is 0 in a singlet, and 1 in a triplet."""
+class Terms(Protocol):
+    """The terms of a Hamiltonian on `n_sites` electron sites, as far as they exceed some threshold."""
 
     n_sites: int
-    n_pairs: int
 
-    def projector(self, value: int) -> MPO:
-        """The projector on the states of that `value`."""
-        return self._mpo(0.5, 0.5 * (-1) ** value)
-
-    def penalty(self, value: int, size: float) -> MPO:
-        """`size` for the states of the other value, and 0 for these."""
-        return self._mpo(0.5 * size, -0.5 * size * (-1) ** value)
-
-    def _mpo(self, constant: float, factor: float) -> MPO:
-        """Channels count the electrons that have been turned up so far."""
-        inner = {
-            turned: DONE + 1 + self.n_pairs + turned for turned in range(-self.n_pairs, self.n_pairs + 1)
-        }
-        links = [{0: START}, *[inner] * (self.n_sites - 1), {0: DONE}]
-        operators = {0: np.diag([1.0, 0, 0, -1]), 1: OPERATORS["S+"], -1: OPERATORS["S-"]}
-        terms = [
-            [
-                SiteTerm(
-                    source, after[turned + step], operator * (1 if source else factor * (-1) ** self.n_pairs)
-                )
-                for (turned, source), (step, operator) in product(before.items(), operators.items())
-                if turned + step in after
-            ]
-            for before, after in pairwise(links)
-        ]
-        terms[0].append(SiteTerm(START, DONE, constant * OPERATORS["Id"]))
-        return MPO([[], *[[(QN(turned, -turned), 1) for turned in inner]] * (self.n_sites - 1), []], terms)
+    def breaking(self, candidates: np.ndarray, order: int) -> np.ndarray:
+        """What some terms do to each n_iσ. If any term breaks a row of weights in `candidates`, one of these does."""
 
 
-def find_symmetries(mpo: MPO, qn: QN, threshold: float, spin_free: bool = False) -> list[Symmetry]:
-    """Independent symmetries of `mpo` on states of charge `qn`, those of order 2 first.
+class MPOTerms(Terms):
+    """The terms of any `mpo`, which are found by probing it."""
 
-    Terms below `threshold` may break them. N↑ and N↓ themselves are left out.
+    def __init__(self, mpo: MPO, threshold: float) -> None:
+        self.n_sites, self._mpo, self._threshold, self._rng = (
+            len(mpo),
+            mpo,
+            threshold,
+            np.random.default_rng(0),
+        )
+
+    def breaking(self, candidates: np.ndarray, order: int) -> np.ndarray:
+        # Each probe finds one term, and a narrow MPO takes many probes for the price of one.
+        affordable = min(_PROBED_CHANNELS // self._mpo.maxlinkdim(), _MOST_PROBES, 2 * self.n_sites)
+        factors = self._rng.integers(order, size=(max(_FEWEST_PROBES, affordable), len(candidates)))
+        return _breaking_terms(
+            self._mpo, factors.astype(float) @ candidates, order, self._threshold, self._rng
+        )
+
+
+class IntegralTerms(Terms):
+    """The terms of the integrals `h` and `eri`, which can simply be listed."""
+
+    def __init__(self, h: np.ndarray, eri: np.ndarray, threshold: float) -> None:
+        self.n_sites = n = len(h)
+        # Each term is two hops, numbered n·p + q. Hop 0 does nothing.
+        hops = np.flatnonzero(np.abs(h) > threshold)
+        first, second = np.nonzero(np.triu(np.abs(eri.reshape(n * n, -1)) > threshold))
+        is_allowed = (first // n != second // n) & (first % n != second % n)  # for electrons of one spin
+        alike = np.append(hops, first[is_allowed]), np.append(0 * hops, second[is_allowed])
+        self._by_spins = {(0, 0): alike, (1, 1): alike, (0, 1): (first, second), (1, 0): (first, second)}
+
+    def breaking(self, candidates: np.ndarray, order: int) -> np.ndarray:
+        n, found = self.n_sites, []
+        for weights in candidates.reshape(-1, n, 2).astype(np.int8):
+            shifts = (weights.T[:, :, None] - weights.T[:, None, :]).reshape(2, -1) % order
+            for spins, hops in self._by_spins.items():
+                total = shifts[spins[0]].take(hops[0]) + shifts[spins[1]].take(hops[1])
+                broken = np.flatnonzero((total != 0) & (total != order))
+                chosen = broken[:: len(broken) // _FEWEST_PROBES + 1]
+                changes = np.zeros((len(chosen), n, 2), int)
+                for spin, hop in zip(spins, hops, strict=True):
+                    changes[np.arange(len(chosen)), hop[chosen] // n, spin] += 1
+                    changes[np.arange(len(chosen)), hop[chosen] % n, spin] -= 1
+                found += list(changes)
+            if found:
+                break
+        return np.array(found, int).reshape(-1, 2 * n)
+
+
+def is_conserved(symmetries: Sequence[Symmetry], terms: Terms) -> bool:
+    """Whether none of `terms` changes the value of any of `symmetries`."""
+    for order in sorted({one.order for one in symmetries}):
+        weights = np.array([one.weights.ravel() for one in symmetries if one.order == order])
+        if (terms.breaking(weights, order) @ weights.T % order).any():
+            return False
+    return True
+
+
+def independent(symmetries: Sequence[Symmetry], qn: QN) -> list[Symmetry]:
+    """Those of `symmetries` whose value does not follow from the charge `qn` and from those before them."""
+    kept: list[Symmetry] = []
+    pivots: dict[int, dict[int, np.ndarray]] = {2: {}, 3: {}}
+    for symmetry in symmetries:
+        weights, order = symmetry.weights, symmetry.order
+        is_free = [0 < count < len(weights) for count in (qn.n_up, qn.n_dn)]
+        row, known = ((weights - weights[0]) * is_free).ravel() % order, pivots[order]
+        while row.any() and (column := int(np.flatnonzero(row)[-1])) in known:
+            row = (row - row[column] * known[column][column] * known[column]) % order
+        if row.any():
+            known[column] = row
+            kept.append(symmetry)
+    return kept
+
+
+def find_symmetries(terms: Terms, qn: QN, spin_free: bool = False) -> list[Symmetry]:
+    """Independent symmetries of `terms` on states of charge `qn`, those of order 2 first.
+
+    N↑ and N↓ themselves are left out.
     With `spin_free`, only those that count both spins alike are sought.
     """
-    n_sites, rng = len(mpo), np.random.default_rng(0)
+    n_sites = terms.n_sites
     is_free = np.tile([0 < qn.n_up < n_sites, 0 < qn.n_dn < n_sites], n_sites)
     is_free[:2] = False  # adding multiples of N↑ and N↓ takes any weight off the first site
     units = np.eye(2 * n_sites, dtype=np.int8)[is_free]
     if spin_free:
         units = np.eye(n_sites, dtype=np.int8)[1:].repeat(2, axis=1)
-    # Each probe finds one term, and a narrow MPO takes many probes for the price of one.
-    n_probes = max(_FEWEST_PROBES, min(_PROBED_CHANNELS // mpo.maxlinkdim(), _MOST_PROBES, 2 * n_sites))
     found, known = [], np.zeros((0, 2 * n_sites), int)
     for order in (2, 3):
         candidates, changes = units.copy(), known
         while len(candidates := _conserved_by(changes, candidates, order)):
-            trials = rng.integers(order, size=(n_probes, len(candidates))).astype(float) @ candidates
-            changes = _breaking_terms(mpo, trials, order, threshold, rng)
+            changes = terms.breaking(candidates, order)
             known = np.vstack([known, changes])
             if not (changes @ candidates.T % order).any():
                 break

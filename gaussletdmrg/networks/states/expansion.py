@@ -15,7 +15,7 @@ import numpy as np
 from gaussletdmrg._kernels.recoupling import clebsch_gordan
 from gaussletdmrg.networks.sites import STATE_QNS
 from gaussletdmrg.tensors import OUT, QN, Index, ITensor
-from gaussletdmrg.tensors.charge_group import ELECTRONS
+from gaussletdmrg.tensors.charge_group import ELECTRONS, ChargeGroup
 from gaussletdmrg.tensors.qn import pack, unpack
 
 Bounds = tuple[range, range]
@@ -37,9 +37,9 @@ def twice_spin(charge: int) -> int:
     return qn.n_up - qn.n_dn
 
 
-def is_highest_weight(charges: np.ndarray) -> np.ndarray:
+def is_highest_weight(group: ChargeGroup, charges: np.ndarray) -> np.ndarray:
     """Which of the packed `charges` can label a multiplet."""
-    n_up, n_dn = ELECTRONS.digits(charges).T
+    n_up, n_dn = group.digits(charges).T[-2:]
     return n_up >= n_dn
 
 
@@ -95,7 +95,10 @@ def expanded(tensors: Sequence[ITensor], member: QN, center: int) -> list[ITenso
 
 
 def _member_runs(link: Index, bounds: Bounds) -> Iterator[tuple[int, int, int]]:
-    for highest, dim in zip(link.charges.tolist(), link.dims.tolist(), strict=True):
+    electrons = (
+        link.charges if link.group is ELECTRONS else ELECTRONS.packed(link.group.digits(link.charges)[:, -2:])
+    )
+    for highest, dim in zip(electrons.tolist(), link.dims.tolist(), strict=True):
         for charge in members(highest, bounds):
             yield highest, charge, dim
 

@@ -384,7 +384,9 @@ def random_state(
     """The work of `MPS.random`. With `multiplets` the state is in that form, of highest weight `total`."""
     lattice, links = Lattice.of(sites), []
     for bond, link in enumerate(
-        Reach(lattice, total).links(linkdim, is_highest_weight if multiplets else None)
+        Reach(lattice, total).links(
+            linkdim, (lambda charges: is_highest_weight(lattice.group, charges)) if multiplets else None
+        )
     ):
         dim = -(-linkdim // len(link.charges)) if 0 < bond < len(sites) else 1
         links.append(

@@ -27,9 +27,12 @@ class _Finer(NamedTuple):
     checksum: int
 
 
-def without_parities(state: MPS, parities: Parities, sites: Sequence[Index]) -> MPS:
-    """`state` on the plain electron `sites`. It remembers its finer blocks, for as long as it is unchanged."""
-    plain = MPS(regrouped(list(state), sites), state.center)
+def without_parities(state: MPS, parities: Parities, sites: Sequence[Index], like: MPS | None = None) -> MPS:
+    """`state` on the plain electron `sites`, in the class of `like`.
+
+    It remembers its finer blocks, for as long as it is unchanged.
+    """
+    plain = (like.with_tensors if like else MPS)(regrouped(list(state), sites), state.center)
     vars(plain)["_finer"] = _Finer(parities, tuple(state), state.center, _checksum(plain))
     return plain
 

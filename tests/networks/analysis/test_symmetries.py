@@ -6,7 +6,8 @@ from gaussletdmrg.hamiltonians import IDAHamiltonian, OrbitalHamiltonian
 from gaussletdmrg.networks import MPO, OpSum
 from gaussletdmrg.networks.analysis.configurations import diagonal_energies, diagonal_part, superposition
 from gaussletdmrg.networks.analysis.low_configurations import low_configurations
-from gaussletdmrg.networks.analysis.symmetries import Symmetry, find_symmetries
+from gaussletdmrg.networks.analysis.symmetries import IntegralTerms, MPOTerms, find_symmetries, is_conserved
+from gaussletdmrg.networks.sites.parities import Parities, Symmetry
 from gaussletdmrg.tensors import QN
 
 
@@ -32,7 +33,11 @@ def adapted_orbitals(codes, n_up, n_dn, seed=0, noise=0.0):
 
 
 def found_in(ham):
-    return find_symmetries(MPO.sum(ham.mpos()), ham.qn, 1e-5)
+    found = find_symmetries(MPOTerms(MPO.sum(ham.mpos()), 1e-5), ham.qn)
+    if isinstance(ham, OrbitalHamiltonian):
+        listed = find_symmetries(IntegralTerms(ham.h, ham.eri, 1e-5), ham.qn)
+        assert Parities(listed) == Parities(found)
+    return found
 
 
 def same_partition(first, second):
@@ -42,16 +47,10 @@ def same_partition(first, second):
 
 @pytest.mark.parametrize("order", [2, 3])
 @pytest.mark.parametrize("n_sites", [1, 4])
-def test_projectors_and_penalties_are_the_diagonal_matrices(order, n_sites):
+def test_a_symmetry_counts_electrons(order, n_sites):
     symmetry = Symmetry(order, np.random.default_rng(order).integers(order, size=(n_sites, 2)))
     rows = every_configuration(n_sites)
     np.testing.assert_array_equal(symmetry.values(rows), numbers(symmetry, rows))
-    for value in range(order):
-        inside = numbers(symmetry, rows) == value
-        np.testing.assert_allclose(symmetry.projector(value).to_dense(), np.diag(1.0 * inside), atol=1e-14)
-        np.testing.assert_allclose(
-            symmetry.penalty(value, 3.0).to_dense(), np.diag(3.0 * ~inside), atol=1e-14
-        )
 
 
 @pytest.mark.parametrize("noise", [0.0, 1e-9])
@@ -85,8 +84,8 @@ def test_a_spin_without_electrons_has_no_symmetries():
 def test_a_hop_that_needs_a_third_electron_counts():
     terms = OpSum() + (0.1, "Cdagup", 0, "Nupdn", 1, "Cup", 2)
     mpo, on_first = (terms + terms.adjoint()).to_mpo(3), np.array([[1, 0], [0, 0], [0, 0]])
-    assert not Symmetry(2, on_first).is_conserved(mpo, 1e-5)
-    assert Symmetry(2, on_first + on_first[::-1]).is_conserved(mpo, 1e-5)
+    assert not is_conserved([Symmetry(2, on_first)], MPOTerms(mpo, 1e-5))
+    assert is_conserved([Symmetry(2, on_first + on_first[::-1])], MPOTerms(mpo, 1e-5))
 
 
 def test_diagonal_energies_and_superpositions_equal_dense_ones():
