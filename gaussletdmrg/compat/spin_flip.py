@@ -70,7 +70,7 @@ class SpinFlip:
 
 
 class _FlipSymmetricProblem(Problem):
-    """A flip counts no electrons, so it cannot be a charge. A penalty keeps the states that it leaves alone."""
+    """A flip counts no electrons, so it cannot be a charge. A penalty keeps its symmetric states."""
 
     @property
     def _flip(self) -> SpinFlip:
@@ -106,6 +106,9 @@ class _FlipSymmetricOpening(Opening):
         if not self.settings.multiplicity and spin_squared(public) >= _SINGLET_LIMIT:
             raise InputError("spin_flip needs a singlet as the initial state")
         return super().narrowed(start, tuning.ATOM_IMPURITY, problem)
+
+    def _from_survey(self, given: MPS | None) -> None:
+        return None
 
     def _prefers_singlet(self, trial: SweepLoop, problem: Problem, start: Start) -> bool:
         return True

@@ -165,10 +165,12 @@ class Run:
         return tuning.ERROR_MARGIN * max(self._settings.tolerance, swept.error)
 
     def _lower_state(self, swept: _Swept) -> tuple[Problem, MPS] | None:
-        """What the check finds. An atom's ground state has none: it starts from its lowest orbitals."""
+        """What the check finds. It is spared after a survey, and for an atom's ground state."""
         settings = self._settings
         is_atom = settings.is_atom and not settings.avoided
-        if is_atom or settings.is_rough or not settings.seeks_lowest or not swept.problem.admits(swept.state):
+        if is_atom or self._opening.is_surveyed or settings.is_rough or not settings.seeks_lowest:
+            return None
+        if not swept.problem.admits(swept.state):
             return None
         problem = self._widened(swept.problem)
         with self._phases.sweeping("check"):
@@ -188,7 +190,7 @@ class Run:
         return (problem, lower) if lower else None
 
     def _widened(self, problem: Problem) -> Problem:
-        """`problem` with every spin that the user allows. It keeps its sector if rivals have tried the others."""
+        """`problem` with every spin that is allowed, and every sector unless rivals have tried them."""
         asked, keeps_sector = self._settings.space, any(map(sectors.is_wide, problem.mpos))
         sector = problem.space.sector if keeps_sector else self._opening.asked_sector
         if problem.space.multiplicity != asked.multiplicity:

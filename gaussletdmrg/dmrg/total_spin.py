@@ -21,8 +21,7 @@ def checked_multiplicity(ham: Hamiltonian, multiplicity: int | None) -> int | No
     if multiplicity is None:
         return None
     ham._site_lattice.require_electrons("multiplicity")
-    multiplicity, n_electrons = checked_integer("multiplicity", multiplicity), ham.n_up + ham.n_dn
-    possible = range(abs(ham.n_up - ham.n_dn) + 1, min(n_electrons, 2 * ham.n_sites - n_electrons) + 2, 2)
+    multiplicity, possible = checked_integer("multiplicity", multiplicity), possible_multiplicities(ham)
     if multiplicity not in possible:
         listed = ", ".join(map(str, possible if len(possible) < 5 else [*possible[:2], "...", possible[-1]]))
         raise InputError(
@@ -30,6 +29,12 @@ def checked_multiplicity(ham: Hamiltonian, multiplicity: int | None) -> int | No
             f"on {ham.n_sites} sites; they can have {listed}"
         )
     return multiplicity
+
+
+def possible_multiplicities(ham: Hamiltonian) -> range:
+    """Every 2S + 1 that the electrons of `ham` can have."""
+    n_electrons = ham.n_up + ham.n_dn
+    return range(abs(ham.n_up - ham.n_dn) + 1, min(n_electrons, 2 * ham.n_sites - n_electrons) + 2, 2)
 
 
 def has_one_spin(ham: Hamiltonian) -> bool:

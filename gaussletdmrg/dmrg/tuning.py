@@ -71,6 +71,14 @@ RANKING_MAXDIM, RANKING_CUTOFF, RANKING_HALF_SWEEPS = 16, 1e-8, 4  # for each st
 # first only breaks ties, and the last outweighs any weak interaction.
 STIFFNESSES = (1e-7, 1.0)  # of the unit
 
+# The survey of a molecule's states. orbital_levels.py counts the levels that it gets wrong.
+SURVEY_SIZES, SURVEY_START = (24, 100, 300), 48  # determinants in each round, and in a start
+SPARE_ROOTS, MOST_CANDIDATES = 5, 12  # beyond the states that are wanted: of each symmetry, and in the end
+SURVEY_DOUBT, SURVEY_ROUNDING = 0.5, 2e-3  # a root's error: this share of its second order, and of the unit
+SURVEY_OUTSIDE = 0.2  # the weight that first order may add to a root that is believed
+STRAY_WEIGHT = 0.3  # that the roots may share with earlier states, beyond those that are these states
+MOST_EXCITATIONS = 300_000  # of one determinant
+
 # The check of a minimum. local_minima.py counts the wrong results and the time.
 MOVE_AMPLITUDE = 0.3  # of the unit over the number of sites, which is about a level spacing
 FEWEST_DRIVEN, MOST_DRIVEN, MOST_UNDRIVEN, MOST_ROUNDS = 3, 9, 12, 10  # half sweeps; the last counts descents

@@ -29,7 +29,7 @@ class Noise:
         """How many states may join `n_kept` Schmidt states. Even small links need many, to converge fast.
 
         On a long chain fewer do, since a state that one link misses is offered again at the next. Parities
-        that make `n_sectors` need more, even beyond `maxdim`: a new state cannot turn into one of other values.
+        that make `n_sectors` need more, even beyond `maxdim`, since a new state cannot change its values.
         """
         share, is_long = int(tuning.NEW_PER_KEPT * n_kept), n_sites > tuning.LONG_CHAIN
         most = max(tuning.LONG_CHAIN_NEW_STATES, share) if is_long else tuning.NEW_STATES + share

@@ -66,11 +66,11 @@ class Problem:
     scale: float
     added: Sequence[MPO] = ()
     attraction: Attraction | None = None
-    _conserving_parts: dict[tuple[MPO, Parities], MPO] = field(default_factory=dict, repr=False)
+    conserving_parts: dict[tuple[MPO, Parities], MPO] = field(default_factory=dict, repr=False)
     _whole: "Problem | None" = field(default=None, repr=False)
 
     def within(self, sector: SymmetrySector, least_weight: float = tuning.LARGEST_OVERLAP**2) -> Self:
-        """The problem in `sector`, in place of any other. It avoids parts of states from `least_weight` on."""
+        """The problem in `sector` in place of its own. It avoids the states' parts of `least_weight`."""
         whole, space = self._whole or self, replace(self.space, sector=sector)
         if not (sector or self.space.sector):
             return self
@@ -117,9 +117,9 @@ class Problem:
 
     def _swept(self, mpo: MPO) -> MPO:
         """The working form of a part of the Hamiltonian. It is made once, for all sectors."""
-        if (key := (mpo, self.space.sector.parities)) not in self._conserving_parts:
-            self._conserving_parts[key] = self._conserving(mpo)
-        return self._conserving_parts[key]
+        if (key := (mpo, self.space.sector.parities)) not in self.conserving_parts:
+            self.conserving_parts[key] = self._conserving(mpo)
+        return self.conserving_parts[key]
 
     def chain(
         self, state: MPS, opening: Allowance = UNCUT, *, precise: bool = False, steps: Steps = BUILT_IN
@@ -169,7 +169,7 @@ class Problem:
         return sum(shared_weight(other, state) for other in self.avoided)
 
     def admits(self, state: MPS, error: float = math.inf, overlap: float = tuning.LARGEST_OVERLAP) -> bool:
-        """Whether the penalty made `state` orthogonal to those avoided, so well that it gains at most `error`.
+        """Whether the penalty made `state` so nearly orthogonal to the others that it gains at most `error`.
 
         However little it gains, no `overlap` may be larger than that.
         """

@@ -19,14 +19,16 @@ from gaussletdmrg.dmrg.space import Space
 from gaussletdmrg.dmrg.starts.cheap_states import CheapStates
 from gaussletdmrg.dmrg.starts.lattice_starts import lattice_starts
 from gaussletdmrg.dmrg.starts.search import SectorSearch
+from gaussletdmrg.dmrg.starts.surveyed_starts import surveyed_starts
 from gaussletdmrg.dmrg.symmetry_sector import SymmetrySector
 from gaussletdmrg.dmrg.total_spin import in_own_multiplets
 from gaussletdmrg.errors import InputError
 from gaussletdmrg.hamiltonians import OrbitalHamiltonian
-from gaussletdmrg.networks import MPS
+from gaussletdmrg.networks import MPO, MPS
 from gaussletdmrg.networks.analysis.few_body import FewBodyPart
 from gaussletdmrg.networks.analysis.symmetries import independent, is_conserved
 from gaussletdmrg.networks.sites.parities import MOST_PARITIES, Parities, Symmetry
+from gaussletdmrg.networks.states.multiplets import multiplets_of
 
 
 class Guesses(NamedTuple):
@@ -48,6 +50,8 @@ class Opening:
         self.allowed_loss = tuning.COMPRESSION_LOSS * settings.tolerance
         self.penalty, self._scale = tuning.FIRST_PENALTY * settings.unit, self._ham.energy_scale()
         self._rng = np.random.default_rng([settings.seed, len(settings.history), len(settings.avoided)])
+        self.is_surveyed = False  # whether every state that could be lower has been ranked
+        self._conserving_parts: dict[tuple[MPO, Parities], MPO] = {}
         self.rivals: list[MPS] = []  # the starts that lost, for the check of the minimum to try again
 
     @cached_property
@@ -102,6 +106,7 @@ class Opening:
             unit=settings.unit,
             scale=self._scale,
             attraction=self._attraction_in(space),
+            conserving_parts=self._conserving_parts,
         )
         with self.phases.timed("start"):
             return whole.within(sector)
@@ -123,7 +128,7 @@ class Opening:
             return self._from_given(given, impurity, is_resumed)
         if sizing.fits_whole(self._ham._site_lattice, self._ham.qn):
             return self._solved_whole()
-        return self._from_guesses(given, impurity)
+        return self._from_survey(given) or self._from_guesses(given, impurity)
 
     def _from_given(self, given: MPS, impurity: float, is_resumed: bool) -> tuple[Problem, Start]:
         settings = self.settings
@@ -168,9 +173,33 @@ class Opening:
         if not is_exact or not held.space.sector:
             held = problem.within(self.asked_sector)
         if held.space.sector.parities == problem.space.sector.parities:
-            return problem, start
+            return held, start
         state = held.space.working(given) if given else None
         return held, replace(start, state=state or held.adopted(start.state, problem) or held.random_start())
+
+    def _from_survey(self, given: MPS | None) -> tuple[Problem, Start] | None:
+        """The start that a survey of a molecule's states leads to, unless that cannot be believed."""
+        settings = self.settings
+        with self.phases.timed("search"):
+            starts = surveyed_starts(settings, self.problem_in, given, self._rng)
+        if not starts:
+            return None
+        problem, start = starts[0][0], Start(starts[0][1])
+        if settings.searches and len(starts) > 1:
+            with self.phases.sweeping("search"):
+                problem, start = SectorSearch(problem, settings.maxdim, self.phases.announce).among(starts)
+        self.is_surveyed = True
+        # At a small bond dimension, a whole multiplet is less accurate than its member alone.
+        is_roomy = problem.space.multiplicity == 1 or settings.maxdim >= tuning.AMPLE_MAXDIM
+        keeps_spin = is_roomy and settings.keeps_found_spin and all(map(multiplets_of, settings.avoided))
+        if not keeps_spin and problem.space.multiplicity != settings.space.multiplicity:
+            every_spin = self.problem_in(replace(settings.space, sector=problem.space.sector))
+            problem, start = (
+                every_spin,
+                replace(start, state=every_spin.adopted(start.state, problem) or start.state),
+            )
+        with self.phases.timed("start"):
+            return self._keeping(problem.space.sector.parities.symmetries, problem, start)
 
     def _from_guesses(self, given: MPS | None, impurity: float) -> tuple[Problem, Start]:
         settings = self.settings
@@ -188,7 +217,7 @@ class Opening:
             problem, start = self._among_all(search, *(((), guesses) if given is None else (guesses, ())))
         elif settings.searches:
             with self.phases.sweeping("search"):
-                start = search.among(guesses)
+                start = search.among([(problem, guess) for guess in guesses])[1]
         else:
             start = Start(guesses[0])
         if start.is_swept:

@@ -41,6 +41,22 @@ class _Contender:
     lowest_possible: float = -math.inf
 
 
+def compared_symmetries(problem: Problem, earlier: Sequence[MPS]) -> tuple[list[Symmetry], str]:
+    """Those of the irrep that is asked for, then the others whose sectors can be compared, and any caveat."""
+    asked = problem.space.sector.parities.symmetries
+    found = conserved_symmetries(problem.ham, problem.mpos, problem.space)
+    found = independent([*asked, *definite_in(earlier, found)], problem.space.total)
+    parities = [symmetry for symmetry in found if symmetry.order == 2]
+    if 2 ** len(parities) > tuning.MOST_SECTORS:
+        return list(asked), (
+            f"the Hamiltonian conserves {len(parities)} parities, too many to compare their sectors, so "
+            "a lower state may lie in another; pass an initial_state from the sector that you want"
+        )
+    while math.prod(s.order for s in found) > tuning.MOST_SECTORS_OF_ORDER_3 and found[-1].order == 3:
+        found.pop()
+    return found, ""
+
+
 @dataclass
 class SectorSearch:
     """Chooses the start for `problem`. No round exceeds `maxdim`, and each is told to `report`."""
@@ -50,20 +66,20 @@ class SectorSearch:
     report: Callable[[str], None]
     _configurations: dict[Problem, np.ndarray] = field(default_factory=dict, init=False)
 
-    def among(self, guesses: Sequence[MPS]) -> Start:
-        """The best of `guesses` alone, each in its own sector, whatever that is."""
-        return self._race([_Contender(self.problem, guess) for guess in guesses], n_rivals=0)[1]
+    def among(self, starts: Sequence[tuple[Problem, MPS]]) -> tuple[Problem, Start]:
+        """The best of `starts` alone, with its problem. Each stays in its own sector, whatever that is."""
+        return self._race([_Contender(*start) for start in starts], n_rivals=0)
 
     def everywhere(
         self, given: Sequence[MPS], cheapest: MPS | None, known: Sequence[np.ndarray]
     ) -> tuple[Problem, Start]:
-        """The best of the `given` states, the `cheapest` one, and new starts in every sector, with its problem.
+        """The best of the `given` states, the `cheapest` one, and new starts in every sector.
 
-        The new ones are bred from the `known` low configurations.
+        Its problem comes with it. The new starts are bred from the `known` low configurations.
         """
         problem, guesses = self.problem, [*given, *filter(None, [cheapest])]
         self.report("looking for symmetry sectors")
-        symmetries, caveat = self._symmetries()
+        symmetries, caveat = compared_symmetries(problem, problem.earlier_states)
         parities, asked = Parities(symmetries), problem.space.sector.values
         every_value = product(*zip(asked), *map(range, parities.orders[len(asked) :]))
         sectors = {
@@ -92,21 +108,6 @@ class SectorSearch:
             if home.energy_of(state) < winner.energy_of(start.state) - problem.tolerance:
                 return home, Start(state, start.floor, caveat)
         return winner, replace(start, caveat=caveat)
-
-    def _symmetries(self) -> tuple[list[Symmetry], str]:
-        """Those of the irrep that is asked for, and then the others whose sectors can be compared."""
-        problem, asked = self.problem, self.problem.space.sector.parities.symmetries
-        found = conserved_symmetries(problem.ham, problem.mpos, problem.space)
-        found = independent([*asked, *definite_in(problem.avoided, found)], problem.space.total)
-        parities = [symmetry for symmetry in found if symmetry.order == 2]
-        if 2 ** len(parities) > tuning.MOST_SECTORS:
-            return list(asked), (
-                f"the Hamiltonian conserves {len(parities)} parities, too many to compare their sectors, so "
-                "a lower state may lie in another; pass an initial_state from the sector that you want"
-            )
-        while math.prod(s.order for s in found) > tuning.MOST_SECTORS_OF_ORDER_3 and found[-1].order == 3:
-            found.pop()
-        return found, ""
 
     def _newcomers(self, sectors: Sequence[Problem]) -> list[_Contender]:
         """A start in each of `sectors` that has any. Random amplitudes give it a part in hidden sectors."""

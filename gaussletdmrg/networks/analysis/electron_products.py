@@ -25,7 +25,7 @@ def lowest_configurations(
     They are exactly the lowest if the repulsion reaches no further than three sites, and no lower ones shift
     dozens of electrons along the chain.
     """
-    found = _annealed(part, qn, rng)
+    found = annealed_configurations(part, qn, rng)
     for _ in range(_MOST_SHIFTS):
         best = min(found, key=part.energy)
         found += _programmed(part, best, count)
@@ -58,7 +58,8 @@ def _best_paths(
     return lowest_paths(steps, energies, np.stack([lower, upper], axis=-1), n_nodes, count)
 
 
-def _annealed(part: FewBodyPart, qn: QN, rng: np.random.Generator) -> list[np.ndarray]:
+def annealed_configurations(part: FewBodyPart, qn: QN, rng: np.random.Generator) -> list[np.ndarray]:
+    """Where a few annealings from random configurations end."""
     places = np.arange(part.levels.shape[1])
     sizes = np.abs(part.levels - np.median(part.levels)) + np.abs(part.pairs[0]).max(axis=2).sum(axis=0)
     hottest = np.median(sizes) or np.ptp(part.levels) or 1.0

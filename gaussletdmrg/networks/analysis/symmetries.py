@@ -1,4 +1,4 @@
-"""Symmetries that only count electrons, such as a point group in adapted orbitals, found from the terms of H."""
+"""Symmetries that only count electrons, such as a point group in adapted orbitals, and how to find them."""
 
 from collections.abc import Sequence
 from typing import Protocol
@@ -23,7 +23,7 @@ class Terms(Protocol):
     n_sites: int
 
     def breaking(self, candidates: np.ndarray, order: int) -> np.ndarray:
-        """What some terms do to each n_iσ. If any term breaks a row of weights in `candidates`, one of these does."""
+        """What some terms do to each n_iσ. One breaks a row of weights in `candidates`, if any does."""
 
 
 class MPOTerms(Terms):

@@ -26,6 +26,10 @@ class _Finer(NamedTuple):
     center: int | None
     checksum: int
 
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        """A pickle holds None in its place."""
+        return type(None), ()
+
 
 def without_parities(state: MPS, parities: Parities, sites: Sequence[Index], like: MPS | None = None) -> MPS:
     """`state` on the plain electron `sites`, in the class of `like`.
@@ -57,7 +61,7 @@ def known_parities(state: MPS) -> Parities:
 
 
 def with_known_parities(states: Sequence[MPS]) -> list[MPS]:
-    """The stored forms `states` in their finer blocks, if all came from the same parities, or else as they are."""
+    """The stored forms `states` in their finer blocks if all came from the same parities, else unchanged."""
     finer = list(filter(None, map(_finer, states)))
     if len(finer) < len(states) or len({one.parities for one in finer}) != 1:
         return list(states)
