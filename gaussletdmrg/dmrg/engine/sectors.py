@@ -75,9 +75,9 @@ def conserved_symmetries(ham: Hamiltonian, mpos: Sequence[MPO], space: Space) ->
         return []
     spin_free = space.multiplicity is not None
     n_spins = 1 if spin_free or space.total.n_dn == 0 else 2
-    if not (integrals_of(ham) or is_wide(mpo := MPO.sum(mpos))):
-        if is_joined_by_hops(mpo, tuning.SYMMETRY_THRESHOLD * ham.energy_scale(), n_spins):
-            return []  # far quicker on a long chain
+    is_narrow = not (integrals_of(ham) or is_wide(mpo := MPO.sum(mpos)))
+    if is_narrow and is_joined_by_hops(mpo, tuning.SYMMETRY_THRESHOLD * ham.energy_scale(), n_spins):
+        return []  # far quicker on a long chain
     labelled = irrep_symmetries(irreps) if (irreps := kept_irreps(ham, mpos)) else []
     found = find_symmetries(terms_of(ham, mpos), space.total, spin_free)
     return independent([*labelled, *found], space.total)

@@ -181,7 +181,7 @@ class Opening:
         """The start that a survey of a molecule's states leads to, unless that cannot be believed."""
         settings = self.settings
         with self.phases.timed("search"):
-            starts = surveyed_starts(settings, self.problem_in, given, self._rng)
+            starts = surveyed_starts(settings, self.problem_in, self.phases.announce, given, self._rng)
         if not starts:
             return None
         problem, start = starts[0][0], Start(starts[0][1])

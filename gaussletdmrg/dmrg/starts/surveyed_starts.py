@@ -21,7 +21,7 @@ from gaussletdmrg.networks.states.multiplets import stored_form
 
 
 def surveyed_starts(
-    settings: Settings, problem_in: Callable[[Space], Problem], given: MPS | None, rng: np.random.Generator
+    settings: Settings, problem_in: Callable[[Space], Problem], report: Callable[[str], None], given: MPS | None, rng: np.random.Generator
 ) -> list[tuple[Problem, MPS]]:
     """Working states with their problems, the most promising first, or none if there is no survey to believe.
 
@@ -30,6 +30,8 @@ def surveyed_starts(
     ham, integrals = settings.ham, sectors.integrals_of(settings.ham)
     if integrals is None or settings.maxdim < tuning.SMALLEST_SYMMETRIC_MAXDIM or settings.attraction:
         return []
+    if settings.searches:
+        report("surveying the spins and symmetry sectors")
     multiplicities = [settings.multiplicity] if settings.multiplicity else possible_multiplicities(ham)
     spaces = [replace(settings.space, multiplicity=multiplicity) for multiplicity in multiplicities]
     first = problem_in(spaces[0])
