@@ -67,6 +67,7 @@ from gaussletdmrg.extrapolation import (
 from gaussletdmrg.hamiltonians import Hamiltonian, IDAHamiltonian, OrbitalHamiltonian
 from gaussletdmrg.io import load_basis, load_state, read_hamiltonian, save_state, write_hamiltonian
 from gaussletdmrg.mean_field import HartreeFock, HartreeFockResult
+from gaussletdmrg.mean_field.orbital_order import orbital_order
 from gaussletdmrg.networks import (
     MPO,
     MPS,
@@ -244,6 +245,7 @@ __all__ = [
     "natural_orbitals",
     "one_body_product",
     "op",
+    "orbital_order",
     "pair_product",
     "plot_bond_scan",
     "plot_convergence",

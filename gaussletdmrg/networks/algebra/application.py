@@ -2,15 +2,18 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from gaussletdmrg.errors import InputError, checked_integer, checked_positive
 from gaussletdmrg.networks.algebra.gates import apply_gate
 from gaussletdmrg.networks.algebra.mpo_product import apply_mpo
-from gaussletdmrg.networks.measurements.overlap import operator_parts
+from gaussletdmrg.networks.measurements.overlap import stored_parts
 from gaussletdmrg.networks.operators.mpo import MPO, zero_mpo
 from gaussletdmrg.networks.operators.opsum import OpSum
 from gaussletdmrg.networks.states.chains import ROUNDING_WEIGHT
 from gaussletdmrg.networks.states.common_charges import constant_names, lattice_of
 from gaussletdmrg.networks.states.mps import MPS, conserving_only
+from gaussletdmrg.networks.states.ordering import with_order
 from gaussletdmrg.tensors import ITensor
 
 Operator = MPO | OpSum | ITensor
@@ -58,19 +61,24 @@ def apply(
         if isinstance(operator, ITensor):
             state = apply_gate(operator, state, maxdim, cutoff)
         else:
-            state = apply_mpo(*_with_one_flux(operator, state), maxdim, cutoff)
+            mpo, chain, order = _with_one_flux(operator, state)
+            state = with_order(apply_mpo(mpo, chain.copy(), maxdim, cutoff), order, state)
     return state
 
 
-def _with_one_flux(operator: object, state: MPS) -> tuple[MPO, MPS]:
-    """`operator` as one MPO, and `state` with the charges that this conserves."""
-    parts, lattice = operator_parts(operator, state, _USER), lattice_of(state.sites)
+def _with_one_flux(operator: object, state: MPS) -> tuple[MPO, MPS, np.ndarray]:
+    """`operator` as one MPO, the chain of `state` with the charges that this conserves, and their order."""
+    parts, (chain,), order = stored_parts(operator, [state], _USER)
     if len(fluxes := sorted({part._flux for part in parts})) > 1:
         if isinstance(operator, OpSum):
             raise InputError(
                 f"the terms add different charges, {fluxes[0]} and {fluxes[1]}, so the result would have "
                 "none; apply them to psi.conserving({})"
             )
-        state = conserving_only(state, constant_names(lattice, fluxes))
-        parts, lattice = operator_parts(operator, state, _USER), lattice_of(state.sites)
-    return (parts[0] if len(parts) == 1 else MPO.sum(parts or [zero_mpo(lattice)])), state
+        state = conserving_only(state, constant_names(lattice_of(state.sites), fluxes))
+        parts, (chain,), order = stored_parts(operator, [state], _USER)
+    return (
+        parts[0] if len(parts) == 1 else MPO.sum(parts or [zero_mpo(lattice_of(chain.sites))]),
+        chain,
+        order,
+    )

@@ -121,6 +121,9 @@ def test_operators_are_renumbered(names, bra_counts, no_swaps):
     assert abs(expected) > 1e-3
     for operator in (terms, terms.to_mpo(N), 0.25 * terms.to_mpo(N) + 0.75 * terms.to_mpo(N)):
         assert g.inner(with_order(chain, ORDER, chain), operator, state) == pytest.approx(expected, abs=1e-12)
+        assert np.allclose(
+            vector_of(g.apply(operator, state).stored_chain, ORDER), matrix @ vector, atol=1e-10
+        )
         assert g.expectation(state, operator) == pytest.approx(vector @ matrix @ vector / 1.5**2, abs=1e-12)
 
 
