@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from dense_sites import DenseChain
 from numpy.testing import assert_allclose
+from pyscf import mcscf
 
 from gaussletdmrg import (
     AtomicBasis,
@@ -132,3 +133,12 @@ def test_own_stopping_rule_ends_at_the_exact_energy():
     result = example("stopping_rule")(n_sites=13)
     assert result.converged and "has_converged" in result.message and len(result.history) >= 2
     assert result.energy == pytest.approx(dense.lowest_energies(chain(13), 4 * np.eye(13), 3, 3)[0], abs=1e-7)
+
+
+def test_casscf_equals_fci_in_its_own_orbitals():
+    valence = {"Ag": 2, "B1u": 2, "B2u": 1, "B3u": 1, "B2g": 1, "B3g": 1}
+    ground, average = example("casscf")(basis="sto-3g", active=valence)
+    assert ground.converged and average.converged
+    assert ground.e_tot == pytest.approx(mcscf.CASSCF(ground._scf, 8, 10).run().e_tot, abs=1e-7)
+    triplet = mcscf.CASCI(ground._scf, 8, (6, 4)).run(average.mo_coeff, wfnsym="B1u")
+    assert average.e_states[1] == pytest.approx(triplet.e_tot, abs=1e-7)

@@ -11,7 +11,7 @@ from gaussletdmrg.networks.analysis.configurations import superposition
 from gaussletdmrg.networks.sites import OCCUPATIONS
 from gaussletdmrg.networks.states.ordering import in_stored_order
 
-_KEPT_OF_A_VECTOR, _NEGLIGIBLE = 100, 1e-6  # determinants, and the share of the largest coefficient
+KEPT_OF_A_VECTOR, _NEGLIGIBLE = 100, 1e-6  # determinants, and the share of the largest coefficient
 
 
 class Determinant(NamedTuple):
@@ -45,7 +45,7 @@ def leading_part(vector: np.ndarray, norb: int, nelec: tuple[int, int]) -> MPS:
     if vector.size != shape[0] * shape[1] or vector.dtype.kind not in "iuf" or not vector.any():
         raise InputError(f"ci0 is no FCI vector of {nelec} electrons in {norb} orbitals, of shape {shape}")
     sizes = np.abs(vector).ravel()
-    largest = np.argsort(-sizes)[:_KEPT_OF_A_VECTOR]
+    largest = np.argsort(-sizes)[:KEPT_OF_A_VECTOR]
     largest = largest[sizes[largest] > _NEGLIGIBLE * sizes.max()]
     up, down = (
         cistring.addrs2str(norb, count, addresses)[:, None] >> np.arange(norb) & 1

@@ -11,9 +11,14 @@ from pyscf.lib.logger import Logger
 
 from gaussletdmrg.dmrg import DMRGResult, DMRGSweeper, tuning
 from gaussletdmrg.dmrg.engine.sectors import count_states
+from gaussletdmrg.dmrg.engine.sizing import fits_whole
+from gaussletdmrg.dmrg.ordering import OrderOption
 from gaussletdmrg.errors import ConvergenceWarning, InputError, ResourceError
+from gaussletdmrg.mean_field.orbital_order import orbital_order
 from gaussletdmrg.networks import MPS, inner
+from gaussletdmrg.networks.states.multiplets import chain_of
 from gaussletdmrg.pyscf.active_space import ActiveSpace
+from gaussletdmrg.pyscf.determinants import KEPT_OF_A_VECTOR
 from gaussletdmrg.pyscf.root import Root
 
 _MOST_SKIPPED = 12  # states of another |L_z|, for each that is wanted
@@ -30,7 +35,7 @@ class Levels:
     """The lowest states of `space` in its irrep of D2h, rising, and why they have not converged.
 
     They were last swept in `swept_in`, which gained `gain`, and their links last grew in `widened_in`.
-    Unless they `are_checked`, they were only followed there, and their errors are those of other orbitals.
+    Unless they `are_checked`, they were only followed there, and their errors are rough guesses.
     """
 
     space: ActiveSpace
@@ -57,13 +62,14 @@ class LevelFinder:
     tolerance: float
     nsweeps: int
     search: bool
+    order: OrderOption
     seed: int
     memory: float | None
     log: Logger
 
     def solved(self, space: ActiveSpace, starts: Sequence[MPS] = ()) -> Levels:
         """The states, each searched for, converged and with its error measured. `starts` may help."""
-        kind, starts = space.kind, list(starts)
+        kind, starts, order = space.kind, list(starts), self._order(space, starts)
         n_states = count_states(space.ham, space.ham.irrep, kind.multiplicity)
         found: list[Root] = []
         failures: dict[Root, str] = {}
@@ -72,6 +78,7 @@ class LevelFinder:
                 space,
                 found,
                 _next_start(starts, found),
+                order=order,
                 maxdim=self.maxdim,
                 nsweeps=self.nsweeps,
                 tolerance=self.tolerance,
@@ -88,6 +95,13 @@ class LevelFinder:
         found = found[: found.index(wanted[self.n_roots - 1]) + 1]
         named = [f"{_name(root, wanted)}: {failures[root]}" for root in found if failures[root]]
         return Levels(space, found, result.maxdim, space, space, tuple(named))
+
+    def _order(self, space: ActiveSpace, starts: Sequence[MPS]) -> OrderOption:
+        """The sweeper would keep the order of any entangled start, but a small one is not worth that."""
+        is_open = isinstance(self.order, str) and self.order == "auto"
+        if not (is_open and starts) or chain_of(starts[0]) or starts[0].maxlinkdim() > KEPT_OF_A_VECTOR:
+            return self.order
+        return self.order if fits_whole(space.kind.norb, space.ham.qn) else orbital_order(space.ham)
 
     def _is_complete(self, found: list[Root], space: ActiveSpace) -> bool:
         """Whether there are enough. A state that comes late shows that the search can miss, so it goes on."""
@@ -113,13 +127,14 @@ class LevelFinder:
         if is_unchanged and last.gain < max(need, _FELT_GAIN * error):
             found = sorted((root._in(space) for root in last.found), key=lambda root: root.energy)
             return replace(last, space=space, found=found, are_checked=False)
-        widens = space.distance(last.widened_in) ** 2 > max(error, need)
+        widens = max(space.distance(last.widened_in) ** 2, last.gain) > max(error, need)
         found, starts, gain = [], [root.state for root in last.found], 0.0
         for old in last.found:
             result = self._swept(
                 space,
                 found,
                 _next_start(starts, found),
+                order=self.order,
                 maxdim=[last.maxdim],
                 nsweeps=1,
                 tolerance=max(self.tolerance, _ROUNDING * error),
@@ -127,7 +142,8 @@ class LevelFinder:
                 noise=tuning.DEFAULT_NOISE * widens,
                 cutoff=None if widens and error < self.tolerance else _TINY_WEIGHT,
             )
-            found.append(Root(result.state, result.energy, old.truncation_error, space.kind))
+            guess = (result if widens else old).truncation_error  # a sweep without noise cuts nothing
+            found.append(Root(result.state, result.energy, guess, space.kind))
             gain = max(gain, abs(result.history[-1].start_energy - result.history[-1].energy))
         self.log.debug("DMRG sweep %s noise gained %.1e", "with" if widens else "without", gain)
         found.sort(key=lambda root: root.energy)

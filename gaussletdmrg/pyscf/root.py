@@ -13,6 +13,15 @@ from gaussletdmrg.observables import two_particle_density_matrix
 from gaussletdmrg.pyscf.active_space import ActiveSpace, Kind
 from gaussletdmrg.pyscf.axial import squared_momentum
 
+_NO_VECTOR = (
+    "DMRGSolver's states are no FCI vectors, which PySCF needs for NEVPT2, for the gradients and couplings "
+    "of a state average, and in the functions of pyscf.fci; use the solver's own methods"
+)
+
+
+class _ArrayAttributeError(InputError, AttributeError):
+    """A refusal that `hasattr` understands."""
+
 
 @dataclass(eq=False)
 class Root:
@@ -62,9 +71,9 @@ class Root:
         return squared_momentum(space.generator, self._one_body, self._two_body)
 
     def __array__(self, *args: Any, **kwargs: Any) -> NoReturn:
-        raise InputError(
-            "DMRGSolver's states are no FCI vectors, which PySCF needs for NEVPT2, for the gradients and "
-            "couplings of a state average, and in the functions of pyscf.fci; use the solver's own methods"
-        )
+        raise InputError(_NO_VECTOR)
 
-    ravel = reshape = __array__
+    def __getattr__(self, name: str) -> NoReturn:
+        if not name.startswith("_") and hasattr(np.ndarray, name):
+            raise _ArrayAttributeError(f"a Root has no {name}: {_NO_VECTOR}")
+        raise AttributeError(f"a Root has no attribute {name!r}")

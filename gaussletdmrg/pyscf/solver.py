@@ -9,6 +9,7 @@ from pyscf import lib
 from pyscf.lib import logger
 
 from gaussletdmrg.dmrg import tuning
+from gaussletdmrg.dmrg.ordering import OrderOption
 from gaussletdmrg.errors import (
     ConvergenceWarning,
     InputError,
@@ -27,7 +28,18 @@ from gaussletdmrg.pyscf.levels import LevelFinder, Levels
 from gaussletdmrg.pyscf.measurements import Measurements
 from gaussletdmrg.pyscf.root import Root
 
-_OPTIONS = ("maxdim", "nroots", "spin", "multiplicity", "wfnsym", "conv_tol", "max_cycle", "search", "seed")
+_OPTIONS = (
+    "maxdim",
+    "nroots",
+    "spin",
+    "multiplicity",
+    "wfnsym",
+    "conv_tol",
+    "max_cycle",
+    "search",
+    "order",
+    "seed",
+)
 _FOR_FCI_ONLY = {"lindep", "max_space", "davidson_only", "pspace_size"}  # PySCF's settings of its Davidson
 
 
@@ -57,6 +69,8 @@ class DMRGSolver(Measurements, lib.StreamObject):
         The most sweeps for each root.
     search : bool
         Whether to make sure of the lowest states. Without that, they may be local minima.
+    order : "auto", "given" or sequence of int
+        The order in which the orbitals are swept. All results number them as PySCF does.
     seed : int
 
     Attributes
@@ -91,6 +105,7 @@ class DMRGSolver(Measurements, lib.StreamObject):
         conv_tol: float = 1e-8,
         max_cycle: int = tuning.DEFAULT_SWEEPS,
         search: bool = True,
+        order: OrderOption = "auto",
         seed: int = 0,
     ) -> None:
         if mol is not None and not hasattr(mol, "groupname"):
@@ -100,7 +115,7 @@ class DMRGSolver(Measurements, lib.StreamObject):
             self.stdout, self.max_memory, self.verbose = mol.stdout, mol.max_memory, mol.verbose
         self.maxdim, self.nroots, self.spin, self.multiplicity = maxdim, nroots, spin, multiplicity
         self.wfnsym, self.conv_tol, self.max_cycle = wfnsym, conv_tol, max_cycle
-        self.search, self.seed, self.converged = search, seed, False
+        self.search, self.order, self.seed, self.converged = search, order, seed, False
         self.orbsym: Any = None
         self.norb: int | None = None
         self.nelec: tuple[int, int] | None = None
@@ -211,6 +226,7 @@ class DMRGSolver(Measurements, lib.StreamObject):
             tolerance=checked_positive("conv_tol", self.conv_tol if tol is None else tol),
             nsweeps=checked_integer("max_cycle", self.max_cycle if max_cycle is None else max_cycle),
             search=checked_switch("search", self.search) is not False,
+            order=self.order,
             seed=self.seed,
             memory=checked_positive("max_memory", megabytes) / 1000,
             log=logger.new_logger(self, verbose),
