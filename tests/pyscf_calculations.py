@@ -7,6 +7,7 @@ from pyscf import fci, gto, scf
 
 from gaussletdmrg.pyscf import DMRGSolver
 
+HYDROGEN = "H 0 0 0; H 0 0 0.9"
 WATER = "O 0 0 0; H 0 0.79 0.6; H 0 -0.79 0.6"
 METHYLENE = "C 0 0 0; H 0 0.98 0.45; H 0 -0.98 0.45"
 NITROGEN = "N 0 0 0; N 0 0 1.2"

@@ -135,6 +135,7 @@ def test_own_stopping_rule_ends_at_the_exact_energy():
     assert result.energy == pytest.approx(dense.lowest_energies(chain(13), 4 * np.eye(13), 3, 3)[0], abs=1e-7)
 
 
+@pytest.mark.slow
 def test_casscf_equals_fci_in_its_own_orbitals():
     valence = {"Ag": 2, "B1u": 2, "B2u": 1, "B3u": 1, "B2g": 1, "B3g": 1}
     ground, average = example("casscf")(basis="sto-3g", active=valence)

@@ -84,11 +84,11 @@ class DMRGSolver(Measurements, lib.StreamObject):
     Examples
     --------
     >>> from pyscf import gto
-    >>> mol = gto.M(atom="Li 0 0 0; H 0 0 1.6", basis="sto-3g", verbose=0)
+    >>> mol = gto.M(atom="H 0 0 0; H 0 0 0.74", basis="sto-3g", verbose=0)
     >>> mc = mol.RHF().run().CASSCF(2, 2)
     >>> mc.fcisolver = DMRGSolver(mol, maxdim=1000)
     >>> print(f"{mc.run().e_tot:.5f} {mc.converged}")
-    -7.88105 True
+    -1.13728 True
     """
 
     _keys = {*_OPTIONS, "mol", "orbsym", "converged", "norb", "nelec", "eci", "ci", "truncation_error"}

@@ -12,8 +12,10 @@ from pyscf import fci, mcscf, mrpt, scf
 from pyscf.fci import direct_spin1_cyl_sym
 from pyscf_calculations import METHYLENE, NITROGEN, WATER, as_vector, exact_levels, field, with_dmrg
 
-from gaussletdmrg import ConvergenceWarning, InputError
+from gaussletdmrg import ConvergenceWarning, InputError, inner
+from gaussletdmrg.networks.states.ordering import order_of
 from gaussletdmrg.pyscf import DMRGSolver
+from gaussletdmrg.pyscf.determinants import leading_part
 
 pytestmark = pytest.mark.filterwarnings("error::gaussletdmrg.errors.ConvergenceWarning")
 
@@ -76,6 +78,24 @@ def test_wfnsym_may_change_between_runs_and_follows_an_fci_vector():
     energy, vector = next(exact_levels(mc, 1, 2))
     mc.wfnsym = None
     assert mc.kernel(ci0=vector)[0] == pytest.approx(energy, abs=1e-9)
+
+
+def test_the_order_of_the_sweeps_does_not_show_in_the_results():
+    order, mc = [3, 0, 4, 1, 2], mcscf.CASCI(field(WATER, charge=1, spin=1), 5, (3, 2))
+    energy, vector = next(exact_levels(mc, 2))
+    assert with_dmrg(mc, order=order, search=False).kernel(ci0=vector)[0] == pytest.approx(energy, abs=1e-9)
+    assert order_of(mc.ci.state).tolist() == order
+    assert abs(np.vdot(as_vector(mc.fcisolver, mc.ci), vector)) == pytest.approx(1, abs=1e-10)
+    assert abs(inner(leading_part(vector, 5, (3, 2)), mc.ci.state)) == pytest.approx(1, abs=1e-9)
+    assert_allclose(
+        mc.fcisolver.make_rdm2(mc.ci, 5, 5), fci.direct_spin1.make_rdm12(vector, 5, (3, 2))[1], atol=1e-6
+    )
+
+
+def test_max_memory_is_an_aim_and_no_limit(capsys):
+    mc = with_dmrg(mcscf.CASCI(field(WATER), 2, 2)).set(max_memory=10, verbose=2)
+    assert mc.run().e_tot == pytest.approx(next(exact_levels(mc, 1))[0], abs=1e-9)
+    assert "DMRG exceeds max_memory" in capsys.readouterr().err
 
 
 def test_linear_molecule_gives_states_of_the_named_lz_whatever_the_orbitals_signs():
@@ -152,6 +172,7 @@ def small(symmetry=False, **options):
         (lambda: with_dmrg(mcscf.UCASCI(scf.addons.convert_to_uhf(field(WATER)), 2, 2)).run(), "UCASCI"),
         (lambda: mrpt.NEVPT(small().run()).kernel(), "NEVPT2"),
         (lambda: small().fcisolver.make_rdm123(None, 2, 2), "make_rdm123"),
+        (lambda: mcscf.addons.spin_square(small().run()), "no FCI vectors"),
         (lambda: small(wfnsym="A1").run(), "symmetry=True"),
         (lambda: small(True, wfnsym="B3u").run(), "no irrep"),
         (lambda: small(True, wfnsym="A2").run(), "no state"),

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from pyscf import fci, mcscf
-from pyscf_calculations import METHYLENE, NITROGEN, WATER, field, with_dmrg
+from pyscf_calculations import HYDROGEN, METHYLENE, NITROGEN, WATER, field, with_dmrg
 
-from gaussletdmrg import ConvergenceWarning, DMRGSweeper, InputError
+from gaussletdmrg import QN, ConvergenceWarning, DMRGSweeper, InputError, load_state, save_state
+from gaussletdmrg.dmrg.engine.sizing import fits_whole
 from gaussletdmrg.pyscf import DMRGSolver, levels
 
 pytestmark = pytest.mark.filterwarnings("error::gaussletdmrg.errors.ConvergenceWarning")
@@ -14,7 +15,9 @@ pytestmark = pytest.mark.filterwarnings("error::gaussletdmrg.errors.ConvergenceW
 
 def both(mean_field, norb, nelec, prepare=lambda mc: mc, **options):
     """The calculation with DMRG, and with FCI for the same spin."""
-    ours, reference = (mcscf.CASSCF(mean_field, norb, nelec).set(conv_tol=1e-9) for _ in range(2))
+    ours, reference = (
+        mcscf.CASSCF(mean_field, norb, nelec).set(conv_tol=1e-9, max_stepsize=0.2) for _ in range(2)
+    )
     return prepare(with_dmrg(ours, **options)), prepare(reference.fix_spin_(1.0))
 
 
@@ -32,9 +35,19 @@ def sweepers(monkeypatch):
 
 
 @pytest.mark.parametrize("symmetry", [False, True])
-@pytest.mark.parametrize(("atoms", "nelec", "spin"), [(NITROGEN, 6, 0), ("O 0 0 0; O 0 0 1.2", 8, 2)])
-def test_energy_equals_fci_and_each_iteration_goes_on_from_the_last(atoms, nelec, spin, symmetry, sweepers):
-    ours, reference = (mc.run() for mc in both(field(atoms, symmetry, "sto-3g", spin=spin), 6, nelec))
+@pytest.mark.parametrize(
+    ("atoms", "basis", "sizes", "spin"),
+    [
+        (HYDROGEN, "6-31g", (2, 2), 0),
+        ("H 0 0 0; H 0 0 1; H 0 0 2", "6-31g", (3, 3), 1),
+        pytest.param(NITROGEN, "sto-3g", (6, 6), 0, marks=pytest.mark.slow),
+        pytest.param("O 0 0 0; O 0 0 1.2", "6-31g", (6, 8), 2, marks=pytest.mark.slow),
+    ],
+)
+def test_energy_equals_fci_and_each_iteration_goes_on_from_the_last(
+    atoms, basis, sizes, spin, symmetry, sweepers
+):
+    ours, reference = (mc.run() for mc in both(field(atoms, symmetry, basis, spin=spin), *sizes))
     assert ours.converged and ours.fcisolver.converged and ours.ci.truncation_error < 1e-7
     assert ours.e_tot == pytest.approx(reference.e_tot, abs=1e-7)
     first, *between, last = sweepers
@@ -44,13 +57,22 @@ def test_energy_equals_fci_and_each_iteration_goes_on_from_the_last(atoms, nelec
 
 def test_state_average():
     ours, reference = (
-        mc.run() for mc in both(field("H 0 0 0; H 0 0 0.9"), 2, 2, lambda mc: mc.state_average((0.6, 0.4)))
+        mc.run() for mc in both(field(HYDROGEN), 2, 2, lambda mc: mc.state_average((0.6, 0.4)))
     )
     assert ours.converged and ours.e_tot == pytest.approx(reference.e_tot, abs=1e-7)
     assert_allclose(ours.e_states, reference.e_states, rtol=0, atol=1e-4)
     ours.weights = (0.5, 0.5)
     with pytest.raises(InputError, match="gradients"):
         ours.nuc_grad_method(state=0).kernel()
+
+
+def test_density_fitting_and_a_start_from_a_saved_state(tmp_path):
+    ours, reference = both(field(HYDROGEN).density_fit().run(), 2, 2)
+    assert ours.run().e_tot == pytest.approx(reference.run().e_tot, abs=1e-7)
+    save_state(tmp_path / "state.h5", ours.ci.state)
+    again = with_dmrg(mcscf.CASCI(ours._scf, 2, 2), search=False)
+    energy = again.kernel(ours.mo_coeff, ci0=load_state(tmp_path / "state.h5"))[0]
+    assert energy == pytest.approx(ours.e_tot, abs=1e-8)
 
 
 def test_average_over_spins_and_irreps():
@@ -60,22 +82,24 @@ def test_average_over_spins_and_irreps():
             solver_class(mc.mol).set(spin=2, wfnsym="B1"),
             solver_class(mc.mol).set(spin=0, wfnsym="A1"),
         ]
-        assert mcscf.state_average_mix_(mc, solvers, (0.5, 0.5)).run(conv_tol=1e-9).converged
+        assert (
+            mcscf.state_average_mix_(mc, solvers, (0.5, 0.5)).run(conv_tol=1e-9, max_stepsize=0.2).converged
+        )
         return mc.e_tot
 
     assert energy(DMRGSolver) == pytest.approx(energy(fci.direct_spin1_symm.FCI), abs=1e-7)
 
 
 def test_one_excited_state_in_two_steps_and_natural_orbitals():
-    ours, reference = both(field("H 0 0 0; H 0 0 0.9"), 2, 2, lambda mc: mc.state_specific_(1))
+    ours, reference = both(field(HYDROGEN), 2, 2, lambda mc: mc.state_specific_(1))
     assert ours.set(natorb=True).mc2step()[0] == pytest.approx(reference.mc2step()[0], abs=1e-7)
     assert ours.converged
     assert_allclose(ours.fcisolver.make_rdm1(ours.ci, 2, 2), np.diag(ours.mo_occ[:2]), atol=1e-4)
 
 
 def test_scanner_with_gradients():
-    ours, reference = (mc.nuc_grad_method().as_scanner() for mc in both(field("Li 0 0 0; H 0 0 1.6"), 2, 2))
-    for geometry in "Li 0 0 0; H 0 0 1.6", "Li 0 0 0; H 0 0 1.9":
+    ours, reference = (mc.nuc_grad_method().as_scanner() for mc in both(field(HYDROGEN), 2, 2))
+    for geometry in HYDROGEN, "H 0 0 0; H 0 0 1.1":
         (energy, gradient), expected = ours(geometry), reference(geometry)
         assert ours.converged and energy == pytest.approx(expected[0], abs=1e-7)
         assert_allclose(gradient, expected[1], atol=2e-5)
@@ -121,6 +145,6 @@ def test_what_needs_fci_vectors_is_refused_before_any_sweep(prepare, message, sw
 
 @pytest.mark.slow
 def test_twelve_orbitals_through_real_sweeps():
-    ours, reference = both(field("Li 0 0 0; Li 0 0 2.7", "D2h"), 12, 6, maxdim=1000)
-    reference.run()
-    assert ours.run().converged and ours.e_tot == pytest.approx(reference.e_tot, abs=1e-7)
+    ours, reference = both(field(NITROGEN, "D2h"), 12, 6, maxdim=1000)
+    assert not fits_whole(12, QN(3, 3))
+    assert ours.run().converged and ours.e_tot == pytest.approx(reference.run().e_tot, abs=1e-7)
