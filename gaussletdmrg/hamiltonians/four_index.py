@@ -13,7 +13,8 @@ from gaussletdmrg.networks.measurements.measure import multiplet_expectation
 from gaussletdmrg.networks.operators.opsum import Term
 from gaussletdmrg.networks.operators.orbital_mpo import orbital_mpo, orbital_shares
 from gaussletdmrg.networks.operators.shares import Shares
-from gaussletdmrg.networks.states.multiplets import chain_of, multiplets_of
+from gaussletdmrg.networks.states.multiplets import chain_of, member_of, multiplets_of
+from gaussletdmrg.networks.states.parities import known_parities, with_known_parities
 
 _FEW_INTEGRALS = 30_000
 _BYTES_PER_TERM = 1500  # until the MPO is built
@@ -63,9 +64,15 @@ class FourIndexMatrices(Matrices):
     def evaluate(self, state: MPS, compressed: Sequence[MPO]) -> Evaluation:
         if stored := chain_of(state):
             return self.in_order(stored.order).evaluate(stored.chain, ())
-        if multiplets_of(state):
-            return Evaluation(multiplet_expectation(state, self.multiplet_mpos(0.0)[0][0]))
-        return Evaluation(expectation(state, MPO.sum(compressed or self.mpos(0.0))))
+        multiplets = multiplets_of(state)
+        mpo = self.multiplet_mpos(0.0)[0][0] if multiplets else MPO.sum(compressed or self.mpos(0.0))
+        if parities := known_parities(multiplets or state):  # no other terms count in such a state
+            mpo, (finer,) = (
+                self._cache.conserving_part(mpo, parities),
+                with_known_parities([multiplets or state]),
+            )
+            state = member_of(finer, finer.qn, finer) if multiplets else finer
+        return Evaluation((multiplet_expectation if multiplets else expectation)(state, mpo))
 
     def strengths(self) -> Strengths:
         couplings = np.abs(self.h - np.diag(self.h.diagonal()))
@@ -81,6 +88,7 @@ class FourIndexMatrices(Matrices):
         return FewBodyPart(np.array([self.h, self.h]), pairs)
 
     def channels(self) -> int:
-        if np.count_nonzero(self.eri) < _FEW_INTEGRALS:  # sparse integrals need fewer, and are quick to count
+        # Sparse integrals need fewer, and are quick to count. A point group alone leaves an eighth of them.
+        if np.count_nonzero(self.eri) < min(_FEW_INTEGRALS, self.eri.size / 16):
             return self.mpos(0.0)[0].maxlinkdim()
         return 2 * len(self.h) ** 2 + 3 * len(self.h) + 2

@@ -7,7 +7,9 @@ from typing import Any
 from gaussletdmrg.networks import MPO, OpSum
 from gaussletdmrg.networks.analysis.few_body import Strengths
 from gaussletdmrg.networks.operators.mpo import unshared
+from gaussletdmrg.networks.operators.parities import conserving_part
 from gaussletdmrg.networks.sites import Lattice
+from gaussletdmrg.networks.sites.parities import Parities
 from gaussletdmrg.overrides import overridden
 
 
@@ -16,6 +18,7 @@ class MPOCache:
 
     def __init__(self) -> None:
         self._last: dict[str, tuple[list[bytes], MPO]] = {}
+        self._conserving: tuple[MPO, Parities, MPO] | None = None
         self.strengths: list[Strengths] = []  # those of the last `mpo`, once they have been found
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
@@ -39,3 +42,12 @@ class MPOCache:
         if (last := self._last.get(kind)) is None or last[0] != digests:
             self._last[kind] = last = digests, build()
         return last[1]
+
+    def conserving_part(self, mpo: MPO, parities: Parities) -> MPO:
+        """That part of any `mpo`. The last is remembered, if `mpo` is one that is `kept`."""
+        if self._conserving and self._conserving[:2] == (mpo, parities):
+            return self._conserving[2]
+        part = conserving_part(mpo, parities)
+        if any(mpo is known for _, known in self._last.values()):
+            self._conserving = mpo, parities, part
+        return part

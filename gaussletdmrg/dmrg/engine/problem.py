@@ -21,7 +21,6 @@ from gaussletdmrg.hamiltonians import Hamiltonian
 from gaussletdmrg.networks import MPO, MPS, expectation
 from gaussletdmrg.networks.analysis.spin_average import scalar_parts
 from gaussletdmrg.networks.measurements.measure import multiplet_expectation
-from gaussletdmrg.networks.operators.parities import conserving_part
 from gaussletdmrg.networks.sites.parities import Parities
 from gaussletdmrg.networks.states.multiplets import member_of
 
@@ -113,7 +112,8 @@ class Problem:
         return list(self.added)
 
     def _conserving(self, mpo: MPO) -> MPO:
-        return conserving_part(mpo, self.space.sector.parities) if self.space.sector else mpo
+        parities = self.space.sector.parities
+        return self.ham._mpo_cache.conserving_part(mpo, parities) if parities else mpo
 
     def _swept(self, mpo: MPO) -> MPO:
         """The working form of a part of the Hamiltonian. It is made once, for all sectors."""

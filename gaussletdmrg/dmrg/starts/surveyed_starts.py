@@ -21,7 +21,11 @@ from gaussletdmrg.networks.states.multiplets import stored_form
 
 
 def surveyed_starts(
-    settings: Settings, problem_in: Callable[[Space], Problem], report: Callable[[str], None], given: MPS | None, rng: np.random.Generator
+    settings: Settings,
+    problem_in: Callable[[Space], Problem],
+    report: Callable[[str], None],
+    given: MPS | None,
+    rng: np.random.Generator,
 ) -> list[tuple[Problem, MPS]]:
     """Working states with their problems, the most promising first, or none if there is no survey to believe.
 
