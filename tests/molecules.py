@@ -3,7 +3,7 @@
 from functools import cache
 
 import numpy as np
-from pyscf import ao2mo, fci, gto, mcscf, scf
+from pyscf import ao2mo, fci, gto, lib, mcscf, scf
 
 from gaussletdmrg.hamiltonians import OrbitalHamiltonian
 
@@ -46,3 +46,39 @@ def spectrum(ham):
         assert all(solver.converged[:2])  # from wholly random starts, PySCF can stall above the lowest state
         levels += [(energy, ham.irreps.label(irrep)) for energy in energies[:2]]
     return sorted(levels)
+
+
+def levels_of_spin(ham, irrep, multiplicity, count=1):
+    """The lowest energies of one irrep and total spin, from PySCF's FCI of the highest members."""
+    electrons = ham.n_up + multiplicity // 2, ham.n_dn - multiplicity // 2
+    sizes, h, eri, orbsym = (ham.n_sites, electrons), np.array(ham.h), np.array(ham.eri), ham.irreps.codes
+    strings = (fci.cistring.make_strings(range(ham.n_sites), n) for n in electrons)
+    codes = [
+        np.bitwise_xor.reduce((s[:, None] >> np.arange(ham.n_sites) & 1) * orbsym, axis=1) for s in strings
+    ]
+    inside = np.flatnonzero(np.bitwise_xor.outer(*codes) == irrep)
+    operator, shape = fci.direct_spin1.absorb_h1e(h, eri, *sizes, 0.5), tuple(map(len, codes))
+    own_spin = (multiplicity**2 - 1) / 4
+
+    def multiply(part):
+        vector = np.zeros(shape)
+        vector.flat[inside] = part
+        excess = fci.spin_op.contract_ss(vector, *sizes).reshape(shape) - own_spin * vector
+        return (np.asarray(fci.direct_spin1.contract_2e(operator, vector, *sizes)) + 0.5 * excess).flat[
+            inside
+        ]
+
+    if not len(inside):
+        return []
+    diagonal = fci.direct_spin1.make_hdiag(h, eri, *sizes).flat[inside]
+    lowest, starts = np.argsort(diagonal)[:30], np.zeros((min(count + 1, len(inside)), len(inside)))
+    starts[:, lowest] = np.random.default_rng(0).standard_normal((len(starts), len(lowest)))
+    options = {"nroots": len(starts), "tol": 1e-11, "max_cycle": 300, "max_space": 40, "verbose": 0}
+    converged, energies, _ = lib.davidson1(
+        lambda parts: list(map(multiply, parts)),
+        list(starts),
+        lambda r, e, _: r / (np.abs(diagonal - e) + 0.1),
+        **options,
+    )
+    assert all(converged[:count])
+    return list(energies[:count] + ham.constant)
