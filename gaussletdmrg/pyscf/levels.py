@@ -128,23 +128,12 @@ class LevelFinder:
             found = sorted((root._in(space) for root in last.found), key=lambda root: root.energy)
             return replace(last, space=space, found=found, are_checked=False)
         widens = max(space.distance(last.widened_in) ** 2, last.gain) > max(error, need)
-        found, starts, gain = [], [root.state for root in last.found], 0.0
-        for old in last.found:
-            result = self._swept(
-                space,
-                found,
-                _next_start(starts, found),
-                order=self.order,
-                maxdim=[last.maxdim],
-                nsweeps=1,
-                tolerance=max(self.tolerance, _ROUNDING * error),
-                search=False,
-                noise=tuning.DEFAULT_NOISE * widens,
-                cutoff=None if widens and error < self.tolerance else _TINY_WEIGHT,
-            )
-            guess = (result if widens else old).truncation_error  # a sweep without noise cuts nothing
-            found.append(Root(result.state, result.energy, guess, space.kind))
-            gain = max(gain, abs(result.history[-1].start_energy - result.history[-1].energy))
+        found, starts, gain = [], {root.state: root for root in last.found}, 0.0
+        waiting = list(starts)
+        while (start := _next_start(waiting, found)) is not None:
+            before = starts[start]._in(space)
+            found.append(self._swept_once(space, found, before, last.maxdim, widens))
+            gain = max(gain, abs(before.energy - found[-1].energy))
         self.log.debug("DMRG sweep %s noise gained %.1e", "with" if widens else "without", gain)
         found.sort(key=lambda root: root.energy)
         levels = Levels(
@@ -155,6 +144,28 @@ class LevelFinder:
             return self.solved(space, [root.state for root in found])
         return levels
 
+    def _swept_once(
+        self, space: ActiveSpace, lower: list[Root], root: Root, maxdim: int, widens: bool
+    ) -> Root:
+        """`root` after a sweep, with noise if it `widens` the links and that does not raise the energy."""
+        error = root.truncation_error
+        result = self._swept(
+            space,
+            lower,
+            root.state,
+            order=self.order,
+            maxdim=[maxdim],
+            nsweeps=1,
+            tolerance=max(self.tolerance, _ROUNDING * error),
+            search=False,
+            noise=tuning.DEFAULT_NOISE * widens,
+            cutoff=None if widens and error < self.tolerance else _TINY_WEIGHT,
+        )
+        if widens and result.energy > root.energy + self.tolerance:  # the noise has displaced better states
+            return self._swept_once(space, lower, root, maxdim, widens=False)
+        # Without noise a sweep cuts nothing, and so learns nothing of the error.
+        return Root(result.state, result.energy, result.truncation_error if widens else error, space.kind)
+
     def checked(self, levels: Levels, need: float) -> Levels:
         """The same states with their errors measured, and with a failure if lower ones are found.
 
@@ -164,13 +175,15 @@ class LevelFinder:
         failures = list(best.failures)
         for root, rival in zip(levels.roots, best.roots, strict=True):
             excess, name = root.energy - rival.energy, _name(root, levels.roots)
-            if excess > max(self._margin(rival), 10 * need):
+            margin = max(self._margin(root, rival), 10 * need)
+            root.truncation_error = max(excess + rival.truncation_error, 0.0)
+            is_too_high = rival.truncation_error <= tuning.LARGEST_ERROR < root.truncation_error
+            if excess > margin or (is_too_high and excess > self.tolerance):
                 failures.append(
                     f"{name} lies {excess:.1e} Ha too high in the final orbitals; run kernel again"
                 )
             elif impurity := _impurity(root, levels.space):
                 failures.append(f"{name}: {impurity}")
-            root.truncation_error = max(excess + rival.truncation_error, 0.0)
         return replace(levels, failures=tuple(dict.fromkeys(failures)), are_checked=True)
 
     def _margin(self, *roots: Root) -> float:

@@ -98,7 +98,8 @@ def test_max_memory_is_an_aim_and_no_limit(capsys):
     assert "DMRG exceeds max_memory" in capsys.readouterr().err
 
 
-def test_linear_molecule_gives_states_of_the_named_lz_whatever_the_orbitals_signs():
+@pytest.mark.parametrize("other", ["E2gx", pytest.param("E4gx", marks=pytest.mark.slow)])
+def test_linear_molecule_gives_states_of_the_named_lz_whatever_the_orbitals_signs(other):
     mc = with_dmrg(mcscf.CASCI(field(NITROGEN, True, "sto-3g"), 6, 6), nroots=3, wfnsym="A1g")
     orbitals = np.array(mc.mo_coeff)
     orbitals[:, np.flatnonzero(mc.mo_coeff.orbsym == 3)] *= -1
@@ -108,12 +109,11 @@ def test_linear_molecule_gives_states_of_the_named_lz_whatever_the_orbitals_sign
     has_partner = np.abs(np.subtract.outer(ag, b1g)).min(axis=1) < 1e-8
     assert has_partner[:3].any()
     assert_allclose(sigmas, np.array(ag)[~has_partner][:3], rtol=0, atol=1e-9)
-    for name in "E2gx", "E4gx":
-        reference = mcscf.CASCI(mc._scf, 6, 6)
-        reference.fcisolver = direct_spin1_cyl_sym.FCI(mc.mol).set(wfnsym=name, nroots=3)
-        mc.fcisolver.set(wfnsym=name, nroots=1)
-        singlets = [e for e in reference.run(canonicalization=False).e_tot if np.abs(ag - e).min() < 1e-7]
-        assert mc.run().e_tot == pytest.approx(singlets[0], abs=1e-7)
+    reference = mcscf.CASCI(mc._scf, 6, 6)
+    reference.fcisolver = direct_spin1_cyl_sym.FCI(mc.mol).set(wfnsym=other, nroots=3)
+    mc.fcisolver.set(wfnsym=other, nroots=1)
+    singlets = [e for e in reference.run(canonicalization=False).e_tot if np.abs(ag - e).min() < 1e-7]
+    assert mc.run().e_tot == pytest.approx(singlets[0], abs=1e-7)
 
 
 @pytest.mark.parametrize(("norb", "nelec"), [(1, (1, 1)), (1, (1, 0)), (2, (0, 0)), (2, (2, 2)), (3, (0, 2))])

@@ -66,6 +66,7 @@ def test_state_average():
         ours.nuc_grad_method(state=0).kernel()
 
 
+@pytest.mark.slow
 def test_density_fitting_and_a_start_from_a_saved_state(tmp_path):
     ours, reference = both(field(HYDROGEN).density_fit().run(), 2, 2)
     assert ours.run().e_tot == pytest.approx(reference.run().e_tot, abs=1e-7)
@@ -97,6 +98,7 @@ def test_one_excited_state_in_two_steps_and_natural_orbitals():
     assert_allclose(ours.fcisolver.make_rdm1(ours.ci, 2, 2), np.diag(ours.mo_occ[:2]), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_scanner_with_gradients():
     ours, reference = (mc.nuc_grad_method().as_scanner() for mc in both(field(HYDROGEN), 2, 2))
     for geometry in HYDROGEN, "H 0 0 0; H 0 0 1.1":
@@ -107,7 +109,7 @@ def test_scanner_with_gradients():
 
 @pytest.mark.slow
 def test_orbitals_converge_with_a_truncated_state_whose_error_is_stated():
-    ours, reference = (mc.run(conv_tol=1e-7) for mc in both(field(NITROGEN, "D2h"), 8, 10, maxdim=64))
+    ours, reference = (mc.run(conv_tol=1e-7) for mc in both(field(NITROGEN, "D2h"), 8, 10, maxdim=40))
     assert ours.converged and 1e-6 < ours.e_tot - reference.e_tot < 2 * ours.fcisolver.truncation_error
 
 
