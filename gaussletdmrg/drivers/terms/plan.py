@@ -11,8 +11,9 @@ from gaussletdmrg.extrapolation.radial import finer_spacing
 
 DEFAULT_SPACING = 0.3
 SIZES = (10, 18, 32, 50, 72, 98)  # each is the smallest good sphere with one more exact l, from l = 1
-# For up to three, four, five and more electrons: the bond dimension and the tolerance (Ha).
-_LIMITS = ((200, 3e-6), (420, 1e-5), (800, 4e-5), (1000, 1.5e-4))
+# For up to three, four, five, six and more electrons: the bond dimension and the tolerance (Ha).
+_LIMITS = ((200, 3e-6), (420, 1e-5), (800, 4e-5), (800, 1.5e-4), (1000, 1.5e-4))
+_MOST_ELECTRONS_FINE = 5  # with more, a state takes most of an hour in 32 functions
 _SMALLER_SIZES_SHARE = 0.75
 _BOND_GROWTH, _LARGEST_BOND_GROWTH = 1.5, 3.5
 _LARGEST_SWEPT_SIZE, _FINEST_SPACING = 50, 0.13
@@ -30,8 +31,8 @@ class TermPlan:
     @classmethod
     def default(cls, n_electrons: int, largest_ell: int) -> Self:
         """The plan of a run that is given no accuracy. `largest_ell` is the highest l of an electron."""
-        if n_electrons == 1:
-            return cls.cheapest(1, largest_ell)
+        if not 1 < n_electrons <= _MOST_ELECTRONS_FINE:
+            return cls.cheapest(n_electrons, largest_ell)
         plan = cls.cheapest(n_electrons, max(largest_ell, 2))
         is_cheap = n_electrons <= MOST_ELECTRONS_EXACT and plan.n_omega[-1] < _LARGEST_SWEPT_SIZE
         return (plan.refined("angular") or plan) if is_cheap else plan
