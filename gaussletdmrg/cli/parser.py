@@ -196,7 +196,7 @@ def _terms(command: argparse.ArgumentParser, aim: str) -> None:
     add_running(command)
     add = command.add_argument_group("in place of the default rule").add_argument
     add("--n-omega", type=int, nargs="+", metavar="N", help="rising sizes among 10 18 32 50 72 98")
-    add("--s", type=float, help="radial spacing, at most 0.75 (default: from the number of electrons)")
+    add("--s", type=float, help="radial spacing, at most 0.6 (default 0.3)")
     add("--maxdim", type=int, metavar="M", help="bond dimension (default: from the number of electrons)")
 
 

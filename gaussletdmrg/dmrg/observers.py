@@ -16,7 +16,8 @@ class SweepRecord:
     energy, halfway_energy, start_energy : float
         At its end, at its turn and at its start (Ha).
     maxdim, maxlinkdim : int
-        The largest bond dimension allowed at its end, and the largest reached.
+        The largest bond dimension allowed at its end, and the largest reached. With a point group, the
+        noise may take a link up to 60 states beyond the first.
     noise : float
         On the way there. The last sweep of a run has none on the way back.
     discarded : float

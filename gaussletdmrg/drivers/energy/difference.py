@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 
+from gaussletdmrg.basis.units import ELECTRON_VOLTS
 from gaussletdmrg.drivers.energy.extent import shared_extent
 from gaussletdmrg.drivers.energy.levels import DMRGLevel, Levels, PairLevel, TriplesLevel
 from gaussletdmrg.drivers.energy.parts import energy_parts
@@ -25,7 +26,6 @@ from gaussletdmrg.drivers.system import System
 from gaussletdmrg.drivers.work import Work
 from gaussletdmrg.io.runs.run_file import RunFile
 
-EV_PER_HARTREE = 27.211386246
 _SIDES = ("attached", "detached")
 
 
@@ -61,7 +61,7 @@ class DifferenceResult(SumOfParts):
     @property
     def electron_volts(self) -> tuple[float, float]:
         """`energy` and `uncertainty` in eV."""
-        return EV_PER_HARTREE * self.energy, EV_PER_HARTREE * self.uncertainty
+        return ELECTRON_VOLTS * self.energy, ELECTRON_VOLTS * self.uncertainty
 
     @property
     def truncation_error(self) -> float:
