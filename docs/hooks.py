@@ -42,10 +42,13 @@ def on_files(files, config):
     return files
 
 
+PYSCF_NAMES = "## pyscf", "::: gaussletdmrg.pyscf.solver.DMRGSolver", "::: gaussletdmrg.pyscf.root.Root"
+
+
 def on_page_markdown(markdown, page, config, files):
     if page.file.src_uri != "api.md":
         return markdown
-    return "\n\n".join([markdown, *_exported_names(), *_further_plots()])
+    return "\n\n".join([markdown, *_exported_names(), *_further_plots(), *PYSCF_NAMES])
 
 
 def on_page_content(content, page, config, files):

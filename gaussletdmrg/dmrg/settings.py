@@ -14,7 +14,7 @@ from gaussletdmrg.dmrg.observers import Observer, SweepRecord
 from gaussletdmrg.dmrg.space import Space
 from gaussletdmrg.dmrg.total_spin import has_one_spin
 from gaussletdmrg.errors import ResourceError, checked_positive
-from gaussletdmrg.hamiltonians import Hamiltonian
+from gaussletdmrg.hamiltonians import Hamiltonian, OrbitalHamiltonian
 from gaussletdmrg.hamiltonians.base import atomic_basis
 from gaussletdmrg.hamiltonians.hooks import declared_once
 from gaussletdmrg.networks import MPS
@@ -112,9 +112,12 @@ class Settings:
         By default they are for the space that is expected. Raises `ResourceError` if the sweeps do not fit.
         """
         ham, multiplets = self.ham, (space or self.space).multiplicity is not None
-        if space is None and self.may_narrow and self.is_atom:
+        n_sectors = (
+            space.sector.parities.n_sectors if space else len(set(ham.irreps.codes)) if ham.irreps else 1
+        )
+        if space is None and self.may_narrow and (self.is_atom or isinstance(ham, OrbitalHamiltonian)):
             multiplets = ham._declaration().is_spin_free
-        needs = sizing.MemoryNeeds(ham._site_lattice, ham.qn, self.channels, multiplets)
+        needs = sizing.MemoryNeeds(ham._site_lattice, ham.qn, self.channels, multiplets, n_sectors=n_sectors)
         workers, maxdim = workers or self.workers, self.schedule.largest_maxdim
         rooms = [workers.cache_allowance(needs, maxdim, self.memory)]
         with suppress(ResourceError):

@@ -1,9 +1,9 @@
 """What sweeps minimise: a Hamiltonian's MPOs, in one space, with penalties on earlier states."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -47,7 +47,7 @@ class Problem:
     `penalty` enforces that, if it exceeds the gap to the states that it excludes.
     Any `attraction` is part of what is minimised. States are in the working form of `space`, and `mpos` are
     too, but for its parities. `measured` are the MPOs that `evaluate` is given.
-    `rooms` are the bytes for environments: in the sweeps, and after each `probe_maxdim` that fits.
+    `rooms_in` gives the `rooms` of any space.
     `unit` and `scale` are the Hamiltonian's `energy_unit` and `energy_scale`.
     """
 
@@ -56,7 +56,7 @@ class Problem:
     mpos: Sequence[MPO]
     measured: Sequence[MPO]
     tolerance: float
-    rooms: Sequence[float]
+    rooms_in: Callable[[Space], Sequence[float]]
     rng: np.random.Generator
     avoided: Sequence[MPS]
     penalty: float
@@ -67,6 +67,11 @@ class Problem:
     attraction: Attraction | None = None
     conserving_parts: dict[tuple[MPO, Parities], MPO] = field(default_factory=dict, repr=False)
     _whole: "Problem | None" = field(default=None, repr=False)
+
+    @cached_property
+    def rooms(self) -> Sequence[float]:
+        """The bytes for environments: in the sweeps, and after each `probe_maxdim` that fits."""
+        return self.rooms_in(self.space)
 
     def within(self, sector: SymmetrySector, least_weight: float = tuning.LARGEST_OVERLAP**2) -> Self:
         """The problem in `sector` in place of its own. It avoids the states' parts of `least_weight`."""

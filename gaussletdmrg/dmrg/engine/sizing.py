@@ -69,6 +69,7 @@ class MemoryNeeds:
     """What a run's memory depends on, besides `maxdim`. `channels` are counted without multiplets.
 
     `n_processes`, each with so many channels, share a machine of `machine` bytes, by default this one.
+    Parities that make `n_sectors` leave fewer entries in an environment.
     """
 
     sites: Sites
@@ -77,6 +78,7 @@ class MemoryNeeds:
     multiplets: bool = False
     n_processes: int = 1
     machine: float | None = None
+    n_sectors: int = 1
 
     @property
     def n_sites(self) -> int:
@@ -114,6 +116,7 @@ class MemoryNeeds:
         if n_sites <= tuning.LONG_CHAIN or not lattice.are_electrons or min(qn.n_up, qn.n_dn) <= 20:
             maxdim = min(maxdim, 2 * Space(lattice, qn).full_maxdim)
         channel, tensors, measured = (8.0 * maxdim**2 * share for share in self._shares(lattice))
+        channel /= self.n_sectors**tuning.SECTOR_POWER
         matrix = 8 * n_sites**2 * lattice.are_electrons
         each = tuning.INTERPRETER_GB * GB + tensors * n_sites + tuning.MATRIX_COPIES_PER_PROCESS * matrix
         others = tuning.MATRIX_COPIES * matrix + count * each

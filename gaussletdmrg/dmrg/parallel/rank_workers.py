@@ -72,7 +72,9 @@ class RankWorkers(Workers):
         """What the ranks of each machine need together, for a run that would need `needs` alone."""
         channels = needs.channels * (self.widest or min(1 / self.rank_group.size + tuning.UNDIVIDED, 1.0))
         return [
-            _HostNeeds(needs.sites, needs.qn, channels, needs.multiplets, host.n_ranks, host.memory)
+            _HostNeeds(
+                needs.sites, needs.qn, channels, needs.multiplets, host.n_ranks, host.memory, needs.n_sectors
+            )
             for host in self.rank_group.hosts
         ]
 

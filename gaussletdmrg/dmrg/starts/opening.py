@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -98,7 +98,7 @@ class Opening:
             mpos=mpos,
             measured=measured,
             tolerance=settings.tolerance,
-            rooms=settings.rooms(space, workers),
+            rooms_in=cache(partial(settings.rooms, workers=workers)),
             rng=self._rng,
             avoided=avoided,
             penalty=self.penalty,
