@@ -93,7 +93,7 @@ def test_the_error_of_nitrogen_in_a_poor_order_is_not_understated():
     """Its error falls only as 1 / maxdim. The energy is from PySCF's FCI."""
     ham = active_space("N 0 0 0; N 0 0 1.12079733", 16, 10, basis="cc-pvdz")
     with pytest.warns(ConvergenceWarning, match="maxdim = 150"):
-        result = DMRGSweeper(ham, 150, search=False).run()
+        result = DMRGSweeper(ham, 150, search=False, order="given").run()
     assert 0 < result.energy + 109.1725521 < 2 * result.truncation_error
 
 

@@ -23,7 +23,7 @@ def lattice_starts(problem: Problem, maxdim: int, given: Sequence[MPS] = ()) -> 
     products += fragment_states(problem.operator(), ends, space.total, count)
     ranked = [
         _swept(problem, state, min(maxdim, tuning.RANKING_MAXDIM))
-        for state in [*_distinct(products), problem.random_state()]
+        for state in [*_distinct(products), problem.random_start()]
     ]
     for state in given:
         penalty = problem.penalty * problem.avoided_weight(state)

@@ -9,6 +9,7 @@ from gaussletdmrg.networks.operators.compression import smallest
 from gaussletdmrg.networks.operators.mpo import DONE, MPO, START, SiteTerm
 from gaussletdmrg.networks.operators.strings import runs
 from gaussletdmrg.networks.sites.parities import Parities
+from gaussletdmrg.tensors import QN
 from gaussletdmrg.tensors.qn import unpack
 
 _ROUNDING = 1e-14  # of a term's largest weight
@@ -91,7 +92,9 @@ class _Link:
         for end in (START, DONE):
             kept[end] = np.eye(1, parities.n_sectors, dtype=bool)
         self.kept, self.positions = kept, [table.cumsum(axis=0) - table for table in kept]
-        self.sectors, self.channels, self.halved = [{0: START}, {0: DONE}], [], []
+        self.sectors = [{0: START}, {0: DONE}]
+        self.channels: list[tuple[QN, int]] = []
+        self.halved: list[bool] = []
         every_value = np.indices(parities.orders).reshape(len(parities), -1).T
         cyclic = parities.group.packed(np.pad(every_value, ((0, 0), (0, 2)))).tolist()
         for (charge, _), is_halved, table in zip(
