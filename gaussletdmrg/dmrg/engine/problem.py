@@ -75,14 +75,16 @@ class Problem:
 
     def within(self, sector: SymmetrySector, least_weight: float = tuning.LARGEST_OVERLAP**2) -> Self:
         """The problem in `sector` in place of its own. It avoids the states' parts of `least_weight`."""
-        whole, space = self._whole or self, replace(self.space, sector=sector)
-        if not (sector or self.space.sector):
-            return self
+        whole = self._whole or self
+        if not sector and self.space.multiplicity is None:
+            least_weight = 0.0  # the states are whole, and may have any norm
+        space = replace(self.space, sector=sector) if sector else whole.space
         moved = partial(_part_in, space, whole.space)
         avoided = [part for part in map(moved, whole.avoided) if part and part.norm() ** 2 > least_weight]
         attraction = None
         if whole.attraction and (part := moved(whole.attraction.state)):
-            attraction = Attraction(part, whole.attraction.strength * part.norm() ** 2)
+            share = (part.norm() / whole.attraction.state.norm()) ** 2
+            attraction = Attraction(part, whole.attraction.strength * share)
         return replace(self, space=space, avoided=avoided, attraction=attraction, _whole=whole)
 
     def adopted(self, state: MPS, other: "Problem") -> MPS | None:
@@ -183,4 +185,6 @@ class Problem:
 
 
 def _part_in(space: Space, whole: Space, state: MPS) -> MPS | None:
-    return space.part_of(whole.public(state))
+    """The part of a working `state` of `whole`. Its weight is that in the state whose spin part this is."""
+    part = space.part_of(whole.public(state)) if space.sector else state
+    return part * state.norm() if part and space.sector and whole.multiplicity else part

@@ -163,14 +163,14 @@ class Opening:
 
         The Hamiltonian may break them by the tolerance, and the earlier states by a harmless overlap.
         """
-        held = problem.within(sectors.nearest_sector(start.state, symmetries), tuning.OTHER_STATE)
+        held = problem.within(sectors.nearest_sector(start.state, symmetries), 1 - tuning.PURE_WEIGHT)
         outside = (1 - part.norm() ** 2 for part in held.avoided)
         is_exact = (
             max(outside, default=0.0) < tuning.LARGEST_OVERLAP**2
             and sectors.definite_in(problem.earlier_states, symmetries) == list(symmetries)
             and is_conserved(symmetries, sectors.terms_of(self._ham, problem.mpos, self.settings.tolerance))
         )
-        if not is_exact or not held.space.sector:
+        if not is_exact or (self.asked_sector and not held.space.sector):
             held = problem.within(self.asked_sector)
         if held.space.sector.parities == problem.space.sector.parities:
             return held, start
@@ -182,13 +182,13 @@ class Opening:
         settings = self.settings
         with self.phases.timed("search"):
             starts = surveyed_starts(settings, self.problem_in, self.phases.announce, given, self._rng)
+        self.is_surveyed = bool(starts)
         if not starts:
             return None
         problem, start = starts[0][0], Start(starts[0][1])
         if settings.searches and len(starts) > 1:
             with self.phases.sweeping("search"):
                 problem, start = SectorSearch(problem, settings.maxdim, self.phases.announce).among(starts)
-        self.is_surveyed = True
         # At a small bond dimension, a whole multiplet is less accurate than its member alone.
         is_roomy = problem.space.multiplicity == 1 or settings.maxdim >= tuning.AMPLE_MAXDIM
         keeps_spin = is_roomy and settings.keeps_found_spin and all(map(multiplets_of, settings.avoided))

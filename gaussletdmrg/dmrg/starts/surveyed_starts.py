@@ -14,10 +14,10 @@ from gaussletdmrg.dmrg.settings import Settings
 from gaussletdmrg.dmrg.space import Space
 from gaussletdmrg.dmrg.starts.search import compared_symmetries
 from gaussletdmrg.dmrg.starts.survey import Candidates, survey
-from gaussletdmrg.dmrg.total_spin import possible_multiplicities
+from gaussletdmrg.dmrg.total_spin import in_own_multiplets, possible_multiplicities
 from gaussletdmrg.networks import MPS
 from gaussletdmrg.networks.sites.parities import Parities
-from gaussletdmrg.networks.states.multiplets import stored_form
+from gaussletdmrg.networks.states.multiplets import multiplets_of, stored_form
 
 
 def surveyed_starts(
@@ -33,6 +33,10 @@ def surveyed_starts(
     """
     ham, integrals = settings.ham, sectors.integrals_of(settings.ham)
     if integrals is None or settings.maxdim < tuning.SMALLEST_SYMMETRIC_MAXDIM or settings.attraction:
+        return []
+    if settings.space.multiplicity is None and not all(
+        _has_one_spin(s, settings.space) for s in settings.avoided
+    ):
         return []
     if settings.searches:
         report("surveying the spins and symmetry sectors")
@@ -51,6 +55,10 @@ def surveyed_starts(
         problem = whole.within(candidates.space.sector, 1 - tuning.PURE_WEIGHT)
         starts += [(problem, state) for state in _new_states(problem, candidates, given)]
     return starts
+
+
+def _has_one_spin(state: MPS, among: Space) -> bool:
+    return bool(multiplets_of(state) or in_own_multiplets(state, 1 - tuning.PURE_WEIGHT, among))
 
 
 def _new_states(problem: Problem, candidates: Candidates, given: MPS | None) -> Iterator[MPS]:

@@ -72,3 +72,14 @@ def test_a_parity_that_is_weakly_broken_is_not_held():
     h[0, 1] = h[1, 0] = 5e-7
     result = g.DMRGSweeper(g.OrbitalHamiltonian(h, np.zeros((4,) * 4), 1, 0), tolerance=1e-10).run()
     assert result.energy == pytest.approx(np.linalg.eigvalsh(h)[0], abs=1e-9)
+
+
+@pytest.mark.parametrize("admixture", [1e-2, 1.0])
+def test_an_earlier_state_of_mixed_spin_hides_no_level(admixture):
+    """A triplet and the singlet of its configuration are the lowest levels of their irrep."""
+    ham = active_space("O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587", 6, 8, "C2v")
+    triplet, singlet = (g.DMRGSweeper(ham, irrep=2, multiplicity=m).run() for m in (3, 1))
+    earlier = triplet.state + admixture * singlet.state
+    result = g.DMRGSweeper(ham, irrep=2, orthogonal_to=earlier).run()
+    expected = (singlet.energy + admixture**2 * triplet.energy) / (1 + admixture**2)
+    assert result.energy == pytest.approx(expected, abs=1e-4)
