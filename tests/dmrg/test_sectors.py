@@ -211,6 +211,6 @@ def test_spin_flip_acts_on_a_small_system_or_is_refused():
 def test_truncating_sweeps_do_not_leak_into_a_lower_irrep():
     ham = active_space("O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587", 9, 8, "C2v")
     with pytest.warns(ConvergenceWarning, match="maxdim = 40"):
-        result = DMRGSweeper(ham, 40, irrep=1).run()
+        result = DMRGSweeper(ham, 40, irrep=1, order="given").run()
     lowest = min(energy for energy, irrep in spectrum(ham) if irrep == 1)
     assert result.irrep == 1 and 0 < result.energy - lowest < 2 * result.truncation_error

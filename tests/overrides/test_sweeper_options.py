@@ -45,7 +45,7 @@ def test_every_option_of_the_sweeper_acts(whole, monkeypatch):
         "seed": 1,
         "multiplicity": 3,
     }
-    others = {"tolerance", "history", "search", "memory", "irrep", "comm"}
+    others = {"tolerance", "history", "search", "memory", "irrep", "comm", "order"}
     assert changes.keys() | others == keywords(g.DMRGSweeper)
 
     def run(ham=RING, **options):
@@ -57,6 +57,9 @@ def test_every_option_of_the_sweeper_acts(whole, monkeypatch):
     for option in ({"tolerance": 1.0}, {"history": default[1]}, {"search": True}):
         assert run(initial_state=STATE, **option) != given
     assert run(LEVELS, irrep=2)[0] == pytest.approx(run(LEVELS)[0] + 1)
+    assert g.DMRGSweeper(ORBITALS, order=[2, 0, 3, 1]).run().order.tolist() == [2, 0, 3, 1]
+    with pytest.raises(g.InputError, match="order"):
+        run(order=[2, 0, 3, 1])
     with pytest.raises(g.ResourceError):
         run(memory=1e-3)
 
@@ -75,8 +78,9 @@ def test_every_option_of_the_driver_acts(monkeypatch, tmp_path, capsys):
         def has_converged(self, status):
             return status.sweep == 1
 
-    changes |= {"initial_state": STATE, "sweeper": Brief, "multiplicity": 3}
+    changes |= {"initial_state": STATE, "sweeper": Brief, "multiplicity": 3, "order": [2, 0, 3, 1]}
     of_atoms = {"n_omega": 4, "s": 0.5, "r_max": 5.0, "charge": 1, "spin": 2, "profile": True}
+    of_atoms |= {"term": "1S", "wall": 3.0, "hamiltonian": g.IDAHamiltonian, "parameters": {"mu": 1.0}}
     others = {"n_states", "file", "progress", "memory", "irrep", "comm"}
     assert changes.keys() | of_atoms.keys() | others == keywords(g.GroundState)
 

@@ -38,7 +38,7 @@ def exact_energies():
     }
 
 
-@pytest.mark.parametrize("n_ranks", [1, 2, *(pytest.param(n, marks=pytest.mark.slow) for n in (3, 4))])
+@pytest.mark.parametrize("n_ranks", [2, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 3, 4))])
 def test_any_number_of_ranks_finds_the_exact_energies(n_ranks):
     first, *others = reports(n_ranks, "energies")
     for name, exact in exact_energies().items():

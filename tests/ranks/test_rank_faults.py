@@ -33,7 +33,7 @@ def assert_resumes(path, n_ranks):
     [
         ("error", 1, 1, "error on rank 1: ZeroDivisionError: planted", 1),
         pytest.param("error", 0, 1, "error: ZeroDivisionError: planted", 2, marks=pytest.mark.slow),
-        ("SIGUSR1", 2, 128 + signal.SIGUSR1, "terminated by SIGUSR1", 2),
+        pytest.param("SIGUSR1", 2, 128 + signal.SIGUSR1, "terminated by SIGUSR1", 2, marks=pytest.mark.slow),
         pytest.param("SIGINT", 1, 130, "interrupted", 1, marks=pytest.mark.slow),
     ],
 )
