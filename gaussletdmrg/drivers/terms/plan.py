@@ -12,8 +12,8 @@ from gaussletdmrg.extrapolation.radial import finer_spacing
 DEFAULT_SPACING = 0.3
 SIZES = (10, 18, 32, 50, 72, 98)  # each is the smallest good sphere with one more exact l, from l = 1
 # For up to three, four, five, six and more electrons: the bond dimension and the tolerance (Ha).
-_LIMITS = ((200, 3e-6), (420, 1e-5), (800, 4e-5), (800, 1.5e-4), (1000, 1.5e-4))
-_MOST_ELECTRONS_FINE = 4  # with more, each state takes a quarter of an hour or longer in 32 functions
+_LIMITS = ((200, 3e-6), (420, 1e-5), (560, 4e-5), (720, 1.5e-4), (1000, 1.5e-4))
+_MOST_ELECTRONS_FINE = 6  # with more, each state takes most of an hour in 32 functions
 _SMALLER_SIZES_SHARE = 0.75
 _BOND_GROWTH, _LARGEST_BOND_GROWTH = 1.5, 3.5
 _LARGEST_SWEPT_SIZE, _FINEST_SPACING = 50, 0.13
