@@ -16,6 +16,7 @@ CUTOFF_PER_TOLERANCE, CUTOFF_RANGE = 2e-8, (2e-14, 1e-13)
 TRUNCATION_LOSS, COMPRESSION_LOSS, ROUNDING_LOSS = 0.1, 0.4, 0.1  # what each may cost, of the tolerance
 COMPRESSION_LIMIT, COMPRESSION_AIM = 3, 0.2  # of the tolerance: MPOs that cost more are remade for the aim
 TIGHTEST_SINGLE = 5e-8  # of the scale: the least tolerance for products in single precision
+UNFELT_ERROR = 0.01  # of the truncation error: where it exceeds the tolerance, it sets the precision
 SMALLEST_SYMMETRIC_MAXDIM = 16  # for sweeps in multiplets, which are kept whole
 
 # A site's step, the noise and the schedule. speed.py and peer.py time them, to a given energy.

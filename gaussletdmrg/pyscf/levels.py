@@ -27,7 +27,6 @@ _TINY_WEIGHT = 1e-20
 # Of the truncation error: the squared change of an integral (in Ha) that is worth a sweep, and the gain of
 # a sweep that is worth another. benchmarks/chemistry.py times them.
 _FELT_CHANGE, _FELT_GAIN = 1e-3, 0.03
-_ROUNDING = 0.01  # of the truncation error: the tolerance of a single sweep, which sets its precision
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +155,7 @@ class LevelFinder:
             order=self.order,
             maxdim=[maxdim],
             nsweeps=1,
-            tolerance=max(self.tolerance, _ROUNDING * error),
+            tolerance=max(self.tolerance, tuning.UNFELT_ERROR * error),
             search=False,
             noise=tuning.DEFAULT_NOISE * widens,
             cutoff=None if widens and error < self.tolerance else _TINY_WEIGHT,

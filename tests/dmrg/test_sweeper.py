@@ -5,6 +5,7 @@ import pytest
 from gaussletdmrg.basis import AtomicBasis
 from gaussletdmrg.dmrg import DMRGSweeper, Observer, hartree_fock_state
 from gaussletdmrg.dmrg.engine import sizing
+from gaussletdmrg.dmrg.engine.chain import Chain
 from gaussletdmrg.errors import ConvergenceWarning, InputError, ResourceError
 from gaussletdmrg.hamiltonians import IDAHamiltonian
 from gaussletdmrg.networks import MPS, inner
@@ -200,3 +201,25 @@ def test_bad_input_is_refused_by_the_constructor():
             DMRGSweeper(ham, **options)
     with pytest.raises(ResourceError, match=r"needs about .* GB"):
         DMRGSweeper(soft_chain(400, 4, 4), maxdim=20000)
+
+
+def precisions_of(ham, **options):
+    """The result of a run at a tight tolerance, and whether each sweep ended in single precision."""
+    chains, rounded, turn = [], [], Chain.turn
+
+    class Watch(Observer):
+        def on_sweep(self, record, state):
+            rounded.append(bool(chains[-1].rounding))
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Chain, "turn", lambda chain: (chains.append(chain), turn(chain))[1])
+        options = dict(options, initial_state=product_state(ham), tolerance=1e-11, observers=[Watch()])
+        return DMRGSweeper(ham, **options).run(), rounded
+
+
+def test_products_are_rounded_only_while_truncation_costs_far_more():
+    ham = soft_chain(10, 2, 2)
+    result, rounded = precisions_of(ham, maxdim=[8, 8, 8, 200])
+    assert rounded[2] and not rounded[-1]
+    assert result.converged and result.energy == pytest.approx(exact(ham)[0], abs=1e-10)
+    assert not any(precisions_of(ham, maxdim=[200])[1])

@@ -37,9 +37,9 @@ class ChainSetup(NamedTuple):
         A typical low excitation energy, for the preconditioner and the damping of the noise.
     memory : float
         Bytes that the environments may take, beyond those that are always kept.
-    rounding : float
-        The error that local energies may have. Above 0, products with H are in single precision until they
-        are seen to exceed it. The energy at the ends of the chain is always in double precision.
+    rounding : float or None
+        The error that local energies may have at first, or None for none ever. Above 0, products with H are
+        in single precision until they are seen to exceed it. The energy at the chain's ends is never rounded.
     opening : Allowance
         What the links keep, and the noise that they get, as the first environments are built.
     avoided, penalty : sequence of MPS, float
@@ -52,7 +52,7 @@ class ChainSetup(NamedTuple):
     space: Space
     energy_scale: float = 1.0
     memory: float = np.inf
-    rounding: float = 0.0
+    rounding: float | None = 0.0
     opening: Allowance = UNCUT
     avoided: Sequence[MPS] = ()
     penalty: float = 0.0
@@ -78,7 +78,8 @@ class Chain:
 
     def __init__(self, mpo: MPO, state: MPS, rng: np.random.Generator, setup: ChainSetup) -> None:
         self.space, self.steps = setup.space, setup.steps
-        self.memory, self.rounding = setup.memory, setup.rounding
+        self.memory, self.rounding = setup.memory, setup.rounding or 0.0
+        self._may_round = setup.rounding is not None
         self.energy, self.link_size, self.seconds = -np.inf, 1, dict.fromkeys(PHASES, 0.0)
         self._penalty, self._scale = setup.penalty, setup.energy_scale
         self._rng, self._noise, self._arena, self._clock = rng, Noise(rng), Arena(), perf_counter()
@@ -140,7 +141,8 @@ class Chain:
         vector, energy, before = solution
         # Truncation can only have raised the energy, so a fall shows the rounding.
         if self.rounding and not before > self.energy - self.rounding:
-            self._stop_rounding()
+            self._may_round = False
+            self._change_precision(0.0)
             return self.optimize(iterations, residual_norm)
         self.center, self.energy = self.center.with_data(vector), energy
         self._charge("products with H")
@@ -177,10 +179,17 @@ class Chain:
             hamiltonian.add_summand(summand)
         return hamiltonian
 
-    def _stop_rounding(self) -> None:
-        self.rounding = 0.0
+    def allow_rounding(self, rounding: float) -> None:
+        """Go on in single precision, or with 0 in double. A change of precision costs new environments."""
+        if self.rounding and rounding:
+            self.rounding = rounding
+        elif self._may_round and rounding != self.rounding:
+            self._change_precision(rounding)
+
+    def _change_precision(self, rounding: float) -> None:
+        self.rounding, rounded = rounding, Recycled() if rounding else None
         for half in self._halves:
-            half.start_over(None)
+            half.start_over(rounded)
 
     def move(self, allowance: Allowance) -> float:
         """Move on by one site. Returns the discarded weight."""

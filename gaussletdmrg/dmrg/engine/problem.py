@@ -132,12 +132,11 @@ class Problem:
         self, state: MPS, opening: Allowance = UNCUT, *, precise: bool = False, steps: Steps = BUILT_IN
     ) -> Chain:
         """The chain of `state`. With `precise`, its products are in double precision."""
-        rounding = 0.0 if precise or steps.solve_site else sizing.allowed_rounding(self.tolerance, self.scale)
         setup = ChainSetup(
             self.space,
             self.scale,
             self.rooms[0],
-            rounding,
+            None if precise or steps.solve_site else self.rounding(),
             opening,
             self.avoided,
             self.penalty,
@@ -146,6 +145,11 @@ class Problem:
         )
         mpos, workers = list(map(self._swept, self.mpos)), self.workers.converted(self._swept)
         return workers.chain(mpos, self._further(), state, self.rng, setup)
+
+    def rounding(self, truncation_error: float = 0.0) -> float:
+        """The error that local energies may have, in sweeps whose truncations cost so much."""
+        accuracy = max(self.tolerance, tuning.UNFELT_ERROR * truncation_error)
+        return sizing.allowed_rounding(accuracy, self.scale)
 
     def parts_of(self, states: Iterable[MPS]) -> Iterator[MPS]:
         """The normalised working form of each of `states`, for those that have a part in `space`."""

@@ -85,6 +85,10 @@ class SweepLoop:
             if rule := self.chain.steps.has_converged:
                 status = SweepStatus(sweep, tuple(energies), there.discarded, at_full_size, settled)
                 settled = bool(rule(status))
+            rounding = self.problem.rounding(truncation_error)
+            # Links that grow lose nothing, however large the error is, so they show no need for more digits.
+            if rounding or settled or there.maxlinkdim <= self.reached:
+                self.chain.allow_rounding(rounding)
             maxdim, is_last = schedule.maxdim(sweep, there.maxlinkdim), settled or sweep == nsweeps
             allowance = schedule.allowance(sweep, maxdim, 0.0 if is_last else noise, full)
             back = self.optimize_all(allowance, sweep=sweep, returning=True)

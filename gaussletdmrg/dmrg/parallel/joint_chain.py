@@ -58,8 +58,8 @@ class JointChain(Chain):
             self._rank_group.broadcast(self.center.data)
             super()._walk(steps, whole)
 
-    def _stop_rounding(self) -> None:
-        self._replicas.alongside(super()._stop_rounding)
+    def _change_precision(self, rounding: float) -> None:
+        self._replicas.alongside(super()._change_precision, rounding)
 
     def _decimation(self, steps: Steps) -> Decimation:
         self._others.has_expired = True
