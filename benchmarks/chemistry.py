@@ -21,42 +21,37 @@ from gaussletdmrg.drivers.tables import aligned
 
 JOBS = str(Path(__file__).with_name("chemistry_jobs.py"))
 OURS, PEER = CODES = "gaussletdmrg", "block2"
-# The published FCI energies in cc-pVDZ (water: Olsen and others, J. Chem. Phys. 104, 8007, 1996), and the
-# accuracy to reach. CASSCF is compared with the lower of the two results.
-GOALS = {"water": (-76.241860, 1e-3), "nitrogen": (-109.278339, 5e-4), "casscf": (None, 1e-4)}
-# Ours are arguments of DMRGSweeper or DMRGSolver. block2's maxdim counts multiplets, for each half sweep.
+# The reference and the accuracy to reach. Water's is FCI (Olsen and others, J. Chem. Phys. 104, 8007, 1996).
+# N₂'s is FCI too; at maxdim=1900 we are 1.1e-4 above it. That of CASSCF is ours at maxdim=1000.
+WATER = -76.241860
+GOALS = {
+    "water": (WATER, 1e-3),  # the whole default call, which goes further and measures its error
+    "water-stopped": (WATER, 1e-3),  # the default call, until an observer sees the goal
+    "water-level": (WATER, 3e-4),  # block2 goes as far as the default call does
+    "nitrogen": (-109.278339, 5e-4),
+    "casscf": (-109.195860, 1e-4),
+}
+
+
+def peer_settings(*maxdim: int, steps: int = 4, **others: object) -> dict:
+    """block2's `maxdim` counts multiplets, for each half sweep. Its noise falls, and the last has none."""
+    noise = [1e-3 if size < 60 else 1e-4 for size in maxdim[:-1]] + [0]
+    return dict(order="mirrored", maxdim=maxdim, noise=noise, residual=[1e-5], steps=steps) | others
+
+
+# Ours are arguments of DMRGSweeper or DMRGSolver. In CASSCF, block2 makes some half sweeps from the last
+# state in each macro- and micro-iteration.
 SETTINGS = {
-    "water": {
-        OURS: {},
-        PEER: {
-            "order": "irreps",
-            "maxdim": [40] * 4 + [100, 155, 155],
-            "noise": [1e-3] * 3 + [1e-4, 1e-4, 0],
-            "residual": [1e-5],
-            "steps": 5,
-        },
-    },
+    "water": {OURS: {}, PEER: peer_settings(40, 40, 60, 110, 162)},
+    "water-stopped": {OURS: {"stop_at": sum(GOALS["water"])}, PEER: peer_settings(40, 40, 60, 110, 162)},
+    "water-level": {OURS: {}, PEER: peer_settings(40, 40, 60, 110, 220, 360)},
     "nitrogen": {
-        OURS: {"maxdim": 2000, "multiplicity": 1, "irrep": 0},
-        PEER: {
-            "order": "mirrored",
-            "maxdim": [80] * 4 + [200, 400, 700, 700],
-            "noise": [1e-3] * 3 + [1e-4] * 3 + [0],
-            "residual": [1e-5],
-            "steps": 5,
-        },
+        OURS: {"maxdim": [350, 650, 1100], "nsweeps": 3, "tolerance": 1e-5, "multiplicity": 1, "irrep": 0},
+        PEER: peer_settings(50, 50, 50, 100, 200, 350, 525, steps=3),
     },
     "casscf": {
-        OURS: {"maxdim": 600},
-        PEER: {
-            "order": "mirrored",
-            "maxdim": [50] * 4 + [120, 200, 200, 200],
-            "noise": [1e-3] * 3 + [1e-4] * 3 + [0],
-            "residual": [1e-7],
-            "steps": 5,
-            "macro_sweeps": 2,  # half sweeps from the last state, in each macro- and micro-iteration
-            "micro_sweeps": 1,
-        },
+        OURS: {"maxdim": 300},
+        PEER: peer_settings(50, 50, 80, 135, 135, residual=[1e-7], macro_sweeps=1, micro_sweeps=1),
     },
 }
 
@@ -75,7 +70,7 @@ def changed(settings: dict, code: str, changes: list[str]) -> dict:
 
 def rows_of(work: str, reports: dict[str, dict], is_published: bool) -> list[dict[str, str]]:
     reference, accuracy = GOALS[work]
-    if reference is None or not is_published:
+    if not is_published:
         reference = min(report["energy"] for report in reports.values())
     parts = {work: reports}
     if work == "nitrogen":
@@ -116,7 +111,8 @@ def main() -> None:
         for work in args.only:
             source, reports = args.basis, {}
             if work != "casscf":  # so that PySCF counts in neither code's memory
-                run_json([JOBS, "export", work, args.basis, source := str(Path(folder, f"{work}.npz"))])
+                source = str(Path(folder, f"{work}.npz"))
+                run_json([JOBS, "export", work.partition("-")[0], args.basis, source])
             for code in args.code:
                 job = [JOBS, code, work, source, json.dumps(changed(SETTINGS[work][code], code, args.set))]
                 runs = [run_json(job, **(for_block2 if code == PEER else {}))[0] for _ in range(args.repeats)]

@@ -5,6 +5,7 @@ import resource
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -68,12 +69,21 @@ def casscf(basis: str, make_solver: Callable) -> dict:
 
 
 def ours(work: str, source: str, settings: dict) -> dict:
-    from gaussletdmrg import DMRGSweeper, OrbitalHamiltonian, two_particle_density_matrix
+    from gaussletdmrg import DMRGSweeper, Observer, OrbitalHamiltonian, two_particle_density_matrix
+    from gaussletdmrg.errors import ConvergenceWarning
 
     if work == "casscf":
         from gaussletdmrg.pyscf import DMRGSolver
 
         return casscf(source, lambda molecule: DMRGSolver(molecule, **settings))
+
+    class Goal(Observer):
+        def on_site(self, step) -> bool:
+            return step.energy < goal
+
+    if goal := settings.pop("stop_at", None):
+        settings["observers"] = [Goal()]
+    warnings.simplefilter("ignore", ConvergenceWarning)  # the report has the verdict
     given, half = dict(np.load(source)), N_ELECTRONS // 2
     clock = time.perf_counter()
     ham = OrbitalHamiltonian(
