@@ -42,16 +42,16 @@ def peer_settings(*maxdim: int, steps: int = 4, **others: object) -> dict:
 # Ours are arguments of DMRGSweeper or DMRGSolver. In CASSCF, block2 makes some half sweeps from the last
 # state in each macro- and micro-iteration.
 SETTINGS = {
-    "water": {OURS: {}, PEER: peer_settings(40, 40, 60, 110, 162)},
-    "water-stopped": {OURS: {"stop_at": sum(GOALS["water"])}, PEER: peer_settings(40, 40, 60, 110, 162)},
-    "water-level": {OURS: {}, PEER: peer_settings(40, 40, 60, 110, 220, 360)},
+    "water": {OURS: {}, PEER: peer_settings(40, 40, 60, 110, 166)},
+    "water-stopped": {OURS: {"stop_at": sum(GOALS["water"])}, PEER: peer_settings(40, 40, 60, 110, 166)},
+    "water-level": {OURS: {}, PEER: peer_settings(40, 40, 60, 110, 220, 385)},
     "nitrogen": {
         OURS: {"maxdim": [350, 650, 1100], "nsweeps": 3, "tolerance": 1e-5, "multiplicity": 1, "irrep": 0},
         PEER: peer_settings(50, 50, 50, 100, 200, 350, 525, steps=3),
     },
     "casscf": {
-        OURS: {"maxdim": 300},
-        PEER: peer_settings(50, 50, 80, 135, 135, residual=[1e-7], macro_sweeps=1, micro_sweeps=1),
+        OURS: {"maxdim": 310},
+        PEER: peer_settings(50, 50, 80, 137, 137, residual=[1e-7], macro_sweeps=1, micro_sweeps=1),
     },
 }
 

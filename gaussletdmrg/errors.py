@@ -24,7 +24,8 @@ class ConvergenceWarning(UserWarning):
 def warn_caller(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the nearest line outside this package, however deep the call is."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+    inside = __package__, "contextlib"  # whose decorators wrap our functions
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in inside:
         frame, level = frame.f_back, level + 1
     try:
         warnings.warn(message, category, stacklevel=level)

@@ -18,6 +18,7 @@ from gaussletdmrg.errors import (
     checked_switch,
     warn_caller,
 )
+from gaussletdmrg.machine import serial_blas
 from gaussletdmrg.networks import MPS
 from gaussletdmrg.pyscf import active_space
 from gaussletdmrg.pyscf.active_space import ActiveSpace, Kind
@@ -164,6 +165,7 @@ class DMRGSolver(Measurements, lib.StreamObject):
         caller = caller_of(self)._replace(is_iterating=True)
         return self._solve(caller, h1e, eri, norb, nelec, ci0, need=tol, **options)
 
+    @serial_blas()  # its threads would go on spinning beside those of the sweeps
     def _solve(
         self,
         caller: Caller,
@@ -277,6 +279,7 @@ class DMRGSolver(Measurements, lib.StreamObject):
         several = energies, list(roots), errors
         self.eci, self.ci, self.truncation_error = several if len(roots) > 1 else (one[0] for one in several)
 
+    @serial_blas()
     def _conclude(self) -> bool:
         """Check the states if they were only followed, and warn unless they have converged."""
         if self._reported is None:

@@ -49,9 +49,8 @@ class SelectedCI:
 
     def __init__(self, rules: SlaterCondon, ranked: np.ndarray, unit: float) -> None:
         self._rules, self._ranked, self._unit = rules, ranked, unit
-        self._chosen: dict[
-            tuple[int, int], list[tuple[int, int]]
-        ] = {}  # by doubly and singly filled orbitals
+        # The determinants, by their doubly and their singly filled orbitals.
+        self._chosen: dict[tuple[int, int], list[tuple[int, int]]] = {}
         self.is_complete = False  # whether the last roots are all that there are
 
     def roots(self, count: int, size: int) -> list[Root] | None:
@@ -73,14 +72,14 @@ class SelectedCI:
         if is_cut:
             return None
         # Each determinant alone makes a 2×2 problem with the root, which stays finite however close they lie.
-        gaps = np.abs(self._rules.diagonal(others)[:, None] - energies) / 2
-        splits = np.sqrt(gaps**2 + couplings**2)
+        gaps = np.abs(self._rules.diagonal(others) - energies[:, None]) / 2
+        splits = np.sqrt(gaps**2 + np.square(couplings.T, order="C"))
         gains = splits - gaps
         weights = gains / (splits + gaps + np.finfo(float).tiny)
-        order = np.argsort(-(gains.max(axis=1, initial=0.0)).astype(np.float32))[: 4 * size]
+        order = _largest(gains.max(axis=0, initial=0.0).astype(np.float32), 4 * size)
         self.is_complete = count == n_states and not len(self._ranked)
         self._ranked = np.vstack([others[order], self._ranked])
-        sums = zip(vectors.T, energies, weights.sum(axis=0), -gains.sum(axis=0), strict=True)
+        sums = zip(vectors.T, energies, weights.sum(axis=1), -gains.sum(axis=1), strict=True)
         return [Root(determinants, *root) for root in sums]
 
     def _grown(self, size: int) -> np.ndarray | None:
@@ -138,6 +137,12 @@ def low_determinants(
             [rows[0] for rows in best.values() if tuple(rows[0].tolist()) not in tried], np.uint64
         )
     return {tuple(int(_values(one, rows[:1])[0]) for one in symmetries): rows for rows in best.values()}
+
+
+def _largest(values: np.ndarray, count: int) -> np.ndarray:
+    """The positions of the `count` largest, falling."""
+    best = np.argpartition(-values, count)[:count] if count < len(values) else np.arange(len(values))
+    return best[np.argsort(-values[best])]
 
 
 def _values(symmetry: Symmetry, determinants: np.ndarray) -> np.ndarray:
