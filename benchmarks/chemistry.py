@@ -46,8 +46,8 @@ SETTINGS = {
     "water-stopped": {OURS: {"stop_at": sum(GOALS["water"])}, PEER: peer_settings(40, 40, 60, 110, 166)},
     "water-level": {OURS: {}, PEER: peer_settings(40, 40, 60, 110, 220, 385)},
     "nitrogen": {
-        OURS: {"maxdim": [350, 650, 1100], "nsweeps": 3, "tolerance": 1e-5, "multiplicity": 1, "irrep": 0},
-        PEER: peer_settings(50, 50, 50, 100, 200, 350, 525, steps=3),
+        OURS: {"maxdim": [250, 700, 1050], "nsweeps": 3, "tolerance": 1e-5, "multiplicity": 1, "irrep": 0},
+        PEER: peer_settings(50, 50, 50, 100, 200, 350, 535, steps=3),
     },
     "casscf": {
         OURS: {"maxdim": 310},
@@ -113,10 +113,12 @@ def main() -> None:
             if work != "casscf":  # so that PySCF counts in neither code's memory
                 source = str(Path(folder, f"{work}.npz"))
                 run_json([JOBS, "export", work.partition("-")[0], args.basis, source])
-            for code in args.code:
+            runs = {code: [] for code in args.code}
+            for code in list(args.code) * args.repeats:  # in turn, since a machine's speed drifts
                 job = [JOBS, code, work, source, json.dumps(changed(SETTINGS[work][code], code, args.set))]
-                runs = [run_json(job, **(for_block2 if code == PEER else {}))[0] for _ in range(args.repeats)]
-                reports[code] = sorted(runs, key=lambda report: report["seconds"])[len(runs) // 2]
+                runs[code].append(run_json(job, **(for_block2 if code == PEER else {}))[0])
+            for code, own in runs.items():
+                reports[code] = sorted(own, key=lambda report: report["seconds"])[len(own) // 2]
             rows += rows_of(work, reports, is_published=args.basis == "cc-pvdz")
     print(aligned(rows))
 
