@@ -46,7 +46,7 @@ SETTINGS = {
     "water-stopped": {OURS: {"stop_at": sum(GOALS["water"])}, PEER: peer_settings(40, 40, 60, 110, 166)},
     "water-level": {OURS: {}, PEER: peer_settings(40, 40, 60, 110, 220, 385)},
     "nitrogen": {
-        OURS: {"maxdim": [250, 700, 1050], "nsweeps": 3, "tolerance": 1e-5, "multiplicity": 1, "irrep": 0},
+        OURS: {"maxdim": [300, 700, 1100], "nsweeps": 3, "tolerance": 1e-5, "multiplicity": 1, "irrep": 0},
         PEER: peer_settings(50, 50, 50, 100, 200, 350, 535, steps=3),
     },
     "casscf": {
@@ -100,7 +100,7 @@ def main() -> None:
     )
     parser.add_argument("--code", nargs="+", choices=CODES, default=CODES)
     parser.add_argument("--set", nargs="+", default=[], metavar="CODE.NAME=JSON", help="change settings")
-    parser.add_argument("--repeats", type=int, default=1, help="the run of median time counts")
+    parser.add_argument("--repeats", type=int, default=1, help="the median of those that reach the goal counts")
     parser.add_argument("--basis", default="cc-pvdz", help="a smaller one, such as sto-3g, for a trial")
     args = parser.parse_args()
     if strays := [change for change in args.set if change.partition(".")[0] not in CODES]:
@@ -118,7 +118,8 @@ def main() -> None:
                 job = [JOBS, code, work, source, json.dumps(changed(SETTINGS[work][code], code, args.set))]
                 runs[code].append(run_json(job, **(for_block2 if code == PEER else {}))[0])
             for code, own in runs.items():
-                reports[code] = sorted(own, key=lambda report: report["seconds"])[len(own) // 2]
+                good = [report for report in own if report["energy"] < sum(GOALS[work])] or own
+                reports[code] = sorted(good, key=lambda report: report["seconds"])[len(good) // 2]
             rows += rows_of(work, reports, is_published=args.basis == "cc-pvdz")
     print(aligned(rows))
 

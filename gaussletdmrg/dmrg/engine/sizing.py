@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 from gaussletdmrg.dmrg import tuning
 from gaussletdmrg.dmrg.engine.half_chain import checkpoint_stride
@@ -98,7 +99,7 @@ class MemoryNeeds:
         Without that budget a job may need most of the machine, but caches take only a small part.
         """
         maxdim, count = maxdim or default_maxdim(self.sites, self.qn), self.n_processes
-        machine = self.machine or min(machine_memory(), process_memory())
+        machine = self._machine
         budget = tuning.JOB_SHARE * machine if memory is None else checked_positive("memory", memory) * GB
         require_memory(self.least_memory(maxdim), self._job(maxdim), budget, count)
         others, environment, _ = self._sizes(maxdim)
@@ -107,14 +108,24 @@ class MemoryNeeds:
         free = min(budget, count * process_memory()) - others - tuning.WORKING_ENVIRONMENTS * environment
         return tuning.UNFRAGMENTED * free / count
 
+    @cached_property
+    def _machine(self) -> float:
+        return self.machine or min(machine_memory(), process_memory())
+
+    @cached_property
+    def _largest_link(self) -> float:
+        lattice, qn = Lattice.of(self.sites), self.qn
+        if self.n_sites <= tuning.LONG_CHAIN or not lattice.are_electrons or min(qn.n_up, qn.n_dn) <= 20:
+            return 2 * Space(lattice, qn).full_maxdim
+        return math.inf
+
     def _job(self, maxdim: int) -> str:
         return f"DMRG on {self.n_sites} sites at bond dimension {maxdim}"
 
     def _sizes(self, maxdim: int) -> tuple[float, float, float]:
         """The bytes of all but the environments, of the largest of those, and of the measurement."""
         n_sites, qn, lattice, count = self.n_sites, self.qn, Lattice.of(self.sites), self.n_processes
-        if n_sites <= tuning.LONG_CHAIN or not lattice.are_electrons or min(qn.n_up, qn.n_dn) <= 20:
-            maxdim = min(maxdim, 2 * Space(lattice, qn).full_maxdim)
+        maxdim = int(min(maxdim, self._largest_link))
         channel, tensors, measured = (8.0 * maxdim**2 * share for share in self._shares(lattice))
         channel /= self.n_sectors**tuning.SECTOR_POWER
         matrix = 8 * n_sites**2 * lattice.are_electrons
