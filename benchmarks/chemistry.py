@@ -100,7 +100,7 @@ def main() -> None:
     )
     parser.add_argument("--code", nargs="+", choices=CODES, default=CODES)
     parser.add_argument("--set", nargs="+", default=[], metavar="CODE.NAME=JSON", help="change settings")
-    parser.add_argument("--repeats", type=int, default=1, help="the median of those that reach the goal counts")
+    parser.add_argument("--repeats", type=int, default=1, help="the median good run counts")
     parser.add_argument("--basis", default="cc-pvdz", help="a smaller one, such as sto-3g, for a trial")
     args = parser.parse_args()
     if strays := [change for change in args.set if change.partition(".")[0] not in CODES]:

@@ -124,7 +124,7 @@ class MemoryNeeds:
 
     def _sizes(self, maxdim: int) -> tuple[float, float, float]:
         """The bytes of all but the environments, of the largest of those, and of the measurement."""
-        n_sites, qn, lattice, count = self.n_sites, self.qn, Lattice.of(self.sites), self.n_processes
+        n_sites, lattice, count = self.n_sites, Lattice.of(self.sites), self.n_processes
         maxdim = int(min(maxdim, self._largest_link))
         channel, tensors, measured = (8.0 * maxdim**2 * share for share in self._shares(lattice))
         channel /= self.n_sectors**tuning.SECTOR_POWER

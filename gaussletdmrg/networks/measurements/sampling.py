@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
 
 import numpy as np
 
@@ -34,10 +35,13 @@ class ConfigurationSampler:
         return in_batches(self._draw, np.arange(start, start + count))
 
     def _draw(self, numbers: np.ndarray) -> np.ndarray:
-        seeds = (np.random.SeedSequence(self.seed, spawn_key=(k,)) for k in numbers.tolist())
-        return draw(
-            self.chain, np.array([np.random.default_rng(seed).random(self.n_sites) for seed in seeds])
-        )
+        return draw(self.chain, _uniforms(self.seed, tuple(numbers.tolist()), self.n_sites))
+
+
+@lru_cache(maxsize=4)  # on a short chain they cost more than the drawing, and the sweeper repeats its seed
+def _uniforms(seed: int, numbers: tuple[int, ...], n_sites: int) -> np.ndarray:
+    seeds = (np.random.SeedSequence(seed, spawn_key=(k,)) for k in numbers)
+    return np.array([np.random.default_rng(own).random(n_sites) for own in seeds])
 
 
 def compiled_chain(tensors: Sequence[ITensor]) -> ChainBlocks:

@@ -278,11 +278,10 @@ def runs(bare: SiteTerm, rows: np.ndarray, columns: np.ndarray) -> Iterator[Site
     """Moves of weight one, as runs of neighbouring channels."""
     order = np.argsort(rows, kind="stable")
     rows, columns = rows[order], columns[order]
-    breaks = (1 + np.flatnonzero((np.diff(rows) != 1) | (np.diff(columns) != 1))).tolist()
+    breaks = (1 + ((rows[1:] - rows[:-1] != 1) | (columns[1:] - columns[:-1] != 1)).nonzero()[0]).tolist()
+    ends = bare.source, bare.target, bare.operator
     for start, stop in zip([0, *breaks], [*breaks, len(rows)], strict=True):
-        yield replace(
-            bare, weights=stop - start, source_start=int(rows[start]), target_start=int(columns[start])
-        )
+        yield SiteTerm(*ends, stop - start, rows.item(start), columns.item(start))
 
 
 def _merged(terms: list[SiteTerm]) -> list[SiteTerm]:
