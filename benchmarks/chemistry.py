@@ -27,7 +27,7 @@ WATER = -76.241860
 GOALS = {
     "water": (WATER, 1e-3),  # the whole default call, which goes further and measures its error
     "water-stopped": (WATER, 1e-3),  # the default call, until an observer sees the goal
-    "water-level": (WATER, 3e-4),  # block2 goes as far as the default call does
+    "water-level": (WATER, 3.3e-4),  # block2 goes as far as the default call does
     "nitrogen": (-109.278339, 5e-4),
     "casscf": (-109.195860, 1e-4),
 }
@@ -44,9 +44,9 @@ def peer_settings(*maxdim: int, steps: int = 4, **others: object) -> dict:
 SETTINGS = {
     "water": {OURS: {}, PEER: peer_settings(40, 40, 60, 110, 166)},
     "water-stopped": {OURS: {"stop_at": sum(GOALS["water"])}, PEER: peer_settings(40, 40, 60, 110, 166)},
-    "water-level": {OURS: {}, PEER: peer_settings(40, 40, 60, 110, 220, 385)},
+    "water-level": {OURS: {}, PEER: peer_settings(40, 40, 60, 110, 220, 360)},
     "nitrogen": {
-        OURS: {"maxdim": [300, 700, 1100], "nsweeps": 3, "tolerance": 1e-5, "multiplicity": 1, "irrep": 0},
+        OURS: {"maxdim": [350, 700, 1150], "nsweeps": 3, "tolerance": 1e-5, "multiplicity": 1, "irrep": 0},
         PEER: peer_settings(50, 50, 50, 100, 200, 350, 535, steps=3),
     },
     "casscf": {

@@ -32,6 +32,7 @@ class _Swept(NamedTuple):
     error: float
     failure: str
     caveat: str = ""
+    was_large: bool = True  # as `Chain.is_large`
 
 
 class Run:
@@ -54,7 +55,8 @@ class Run:
         while True:
             posed, swept = problem, self._lowest(problem, start)
             problem, start = swept.problem, replace(start, caveat=start.caveat or swept.caveat)
-            settings.workers.free_memory()
+            if swept.was_large:
+                settings.workers.free_memory()
             with self._phases.timed("measurement"):
                 evaluation = self._ham.evaluate(problem.space.public(swept.state), problem.measured)
             if swept.failure:
@@ -104,7 +106,7 @@ class Run:
                 break
         with self._phases.sweeping():
             swept = swept._replace(error=self._truncation_error(loop, start, has_failed=bool(swept.failure)))
-        return swept._replace(failure=swept.failure or self._objection(swept))
+        return swept._replace(failure=swept.failure or self._objection(swept), was_large=loop.chain.is_large)
 
     def _lower_of(self, earlier: _Swept, problem: Problem, start: Start) -> tuple[SweepLoop, _Swept]:
         """What sweeps from `start` reach, or `earlier` if they end above it. They then leave the history."""

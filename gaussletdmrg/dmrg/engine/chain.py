@@ -113,6 +113,11 @@ class Chain:
         return self._near.n_bytes + self._far.n_bytes
 
     @property
+    def is_large(self) -> bool:
+        """Whether the memory that it frees is worth returning to the system, which must clear it again."""
+        return self.n_bytes > min(tuning.TRIMMED_BYTES, 0.5 * self.memory)
+
+    @property
     def site(self) -> int:
         """Where the centre is."""
         return self._halves[LEFT].length
@@ -254,8 +259,7 @@ class Chain:
         for half in (near, far):
             if (excess := self.n_bytes - self.memory) > 0:
                 half.release(excess)
-        is_large = self.n_bytes > min(tuning.TRIMMED_BYTES, 0.5 * self.memory)
-        if is_large and near.length % tuning.TRIMMING_STRIDE == 0:
+        if self.is_large and near.length % tuning.TRIMMING_STRIDE == 0:
             return_freed_memory()
         self._charge("environments")
 

@@ -60,7 +60,7 @@ class SiteTerm:
             return None
         if not isinstance(self.weights, np.ndarray):
             return self if self.weights else None
-        rows, columns = self.weights.any(axis=1).nonzero()[0], self.weights.any(axis=0).nonzero()[0]
+        rows, columns = np.flatnonzero(self.weights.any(axis=1)), np.flatnonzero(self.weights.any(axis=0))
         if not rows.size:
             return None
         core = np.ascontiguousarray(self.weights[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1], float)

@@ -39,7 +39,8 @@ def assert_right(result, energy, within=1e-7):
 
 
 @pytest.mark.parametrize(
-    "number", [0, 2, 3, 4, 7, 8, 10, 11, 12, 29, 82, *(pytest.param(n, marks=pytest.mark.slow) for n in (47, 49))]
+    "number",
+    [0, 2, 3, 4, 7, 8, 10, 11, 12, 29, 82, *(pytest.param(n, marks=pytest.mark.slow) for n in (47, 49))],
 )
 def test_a_slice_of_the_gauntlet(number):
     found = gauntlet.outcomes(gauntlet.case(number))
