@@ -78,17 +78,18 @@ def test_every_option_of_the_driver_acts(monkeypatch, tmp_path, capsys):
         def has_converged(self, status):
             return status.sweep == 1
 
-    changes |= {"initial_state": STATE, "sweeper": Brief, "multiplicity": 3, "order": [2, 0, 3, 1]}
+    changes |= {"initial_state": STATE, "sweeper": Brief, "multiplicity": 3}
     of_atoms = {"n_omega": 4, "s": 0.5, "r_max": 5.0, "charge": 1, "spin": 2, "profile": True}
     of_atoms |= {"term": "1S", "wall": 3.0, "hamiltonian": g.IDAHamiltonian, "parameters": {"mu": 1.0}}
-    others = {"n_states", "file", "progress", "memory", "irrep", "comm"}
+    others = {"n_states", "file", "progress", "memory", "irrep", "comm", "order"}
     assert changes.keys() | of_atoms.keys() | others == keywords(g.GroundState)
 
-    def run(ham=ORBITALS, **options):
+    def run(ham=RING, **options):
         return [outcome(state) for state in g.GroundState(ham, **options).run().states]
 
     default = run()
     assert [name for name, value in changes.items() if run(**{name: value}) == default] == []
+    assert run(ORBITALS, order=[2, 0, 3, 1]) != run(ORBITALS)
     assert len(run(n_states=2, file=tmp_path / "run.h5", progress=True)) == 2
     assert (tmp_path / "run.h5").exists() and "lowest sector" in capsys.readouterr().err
     assert run(LEVELS, irrep=2)[0][0] == pytest.approx(1)

@@ -146,7 +146,7 @@ def test_points_without_differences_stay_until_more_are_needed(path):
 
 
 def test_a_refined_level_is_measured_again(finished, path):
-    result = helium(file=path, maxdim=[1000, 1000], tolerance=1e-3, executor=(recorder := Recorder())).run()
+    result = helium(file=path, maxdim=[1000, 1000], tolerance=1e-6, executor=(recorder := Recorder())).run()
     assert recorder.count == 4 and result.levels[1].energy < finished[0].levels[1].energy
     assert result.points[2].energy == pytest.approx(result.levels[1].energy, abs=1e-6)
 
