@@ -21,11 +21,6 @@ from gaussletdmrg.io import load_state, read_hamiltonian, write_hamiltonian
 HELIUM = "He --n-omega 1 --s 1 --r-max 4"
 
 
-@pytest.fixture(autouse=True)
-def in_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 @pytest.fixture
 def report(capsys):
     def run(command, status=0):

@@ -25,11 +25,6 @@ COMMON_KEYS = set(
 SMALL = "--n-omega 10 --s 0.5"
 
 
-@pytest.fixture(autouse=True)
-def in_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 @pytest.fixture
 def report(capsys):
     def run(command, status=0):
