@@ -13,7 +13,7 @@ DEFAULT_SPACING = 0.3
 SIZES = (10, 18, 32, 50, 72, 98)  # each is the smallest good sphere with one more exact l, from l = 1
 # For up to three, four, five, six and more electrons: the bond dimension and the tolerance (Ha).
 _LIMITS = ((200, 3e-6), (420, 1e-5), (560, 4e-5), (720, 1.5e-4), (1000, 1.5e-4))
-_MOST_ELECTRONS_FINE = 6  # with more, each state takes most of an hour in 32 functions
+_MOST_ELECTRONS_FINE = 6  # in 32 functions, each of carbon's states takes about eight minutes
 _SMALLER_SIZES_SHARE = 0.75
 _BOND_GROWTH, _LARGEST_BOND_GROWTH = 1.5, 3.5
 _LARGEST_SWEPT_SIZE, _FINEST_SPACING = 50, 0.13
