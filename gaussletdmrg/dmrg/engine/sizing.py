@@ -8,7 +8,7 @@ from gaussletdmrg.dmrg import tuning
 from gaussletdmrg.dmrg.engine.half_chain import checkpoint_stride
 from gaussletdmrg.dmrg.space import Space
 from gaussletdmrg.errors import checked_positive
-from gaussletdmrg.machine import GB, machine_memory, process_memory, require_memory
+from gaussletdmrg.machine import GB, process_memory, require_memory, total_memory
 from gaussletdmrg.networks.sites import Lattice, Sites
 from gaussletdmrg.tensors import QN
 
@@ -110,7 +110,7 @@ class MemoryNeeds:
 
     @cached_property
     def _machine(self) -> float:
-        return self.machine or min(machine_memory(), process_memory())
+        return self.machine or total_memory()
 
     @cached_property
     def _largest_link(self) -> float:
