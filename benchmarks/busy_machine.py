@@ -17,9 +17,10 @@ import time
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
+from functools import partial
 
 import numpy as np  # before the package, as in most scripts
-from harness import machine, run_json
+from harness import in_turn, machine, run_json
 
 from gaussletdmrg import DCSD, AtomicBasis, DMRGSweeper, HartreeFock, IDAHamiltonian, TwoElectronSolver
 
@@ -100,13 +101,10 @@ def main() -> int:
     for job in options.jobs or JOBS:
         for state in [options.only] if options.only else ALLOWED:
             with busy_processes() if state == "busy" else nullcontext():
-                pairs = [
-                    (measured(job, {}), measured(job, references[state])) for _ in range(options.repeats)
-                ]
-            default, reference = (
-                statistics.median(run[0] for run in side) for side in zip(*pairs, strict=True)
-            )
-            energies = " ".join(sorted({repr(energy) for (_, energy), _ in pairs}))
+                sides = {"default": {}, "reference": references[state]}
+                runs = in_turn({side: partial(measured, job, sides[side]) for side in sides}, options.repeats)
+            default, reference = (statistics.median(run[0] for run in own) for own in runs.values())
+            energies = " ".join(sorted({repr(energy) for _, energy in runs["default"]}))
             passed &= (ratio := default / reference) <= ALLOWED[state]
             print(
                 f"{job:13} {state:8} {default:11.2f} {reference:14.2f} {ratio:6.2f}  {energies}", flush=True

@@ -13,9 +13,10 @@ import argparse
 import json
 import tempfile
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
-from harness import block2_environment, machine, run_json
+from harness import block2_environment, in_turn, machine, run_json
 
 from gaussletdmrg.drivers.tables import aligned
 
@@ -113,11 +114,12 @@ def main() -> None:
             if work != "casscf":  # so that PySCF counts in neither code's memory
                 source = str(Path(folder, f"{work}.npz"))
                 run_json([JOBS, "export", work.partition("-")[0], args.basis, source])
-            runs = {code: [] for code in args.code}
-            for code in list(args.code) * args.repeats:  # in turn, since a machine's speed drifts
+            ways = {}
+            for code in args.code:
                 job = [JOBS, code, work, source, json.dumps(changed(SETTINGS[work][code], code, args.set))]
-                runs[code].append(run_json(job, **(for_block2 if code == PEER else {}))[0])
-            for code, own in runs.items():
+                ways[code] = partial(run_json, job, **(for_block2 if code == PEER else {}))
+            for code, runs in in_turn(ways, args.repeats).items():
+                own = [run[0] for run in runs]
                 good = [report for report in own if report["energy"] < sum(GOALS[work])] or own
                 reports[code] = sorted(good, key=lambda report: report["seconds"])[len(good) // 2]
             rows += rows_of(work, reports, is_published=args.basis == "cc-pvdz")

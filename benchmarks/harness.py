@@ -7,9 +7,10 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
 import psutil
 
@@ -24,6 +25,7 @@ PAPER_SEQUENCE = (
     "sequence Be --n-omega 10 15 24 32 36 48 --targets 64 80 --maxdim 300 300 300 360 360 400 "
     "--scan 100 200 300 --bond-correction --memory 15"
 )
+Way, Found = TypeVar("Way"), TypeVar("Found")
 
 
 def machine() -> str:
@@ -59,6 +61,15 @@ def run_command(arguments: str) -> tuple[dict, float, float]:
     """As `run_json`, for ``gaussletdmrg ARGUMENTS --json``."""
     print(f"gaussletdmrg {arguments}   ({machine()})", flush=True)
     return run_json(["-m", "gaussletdmrg", *arguments.split(), "--json"])
+
+
+def in_turn(ways: Mapping[Way, Callable[[], Found]], repeats: int) -> dict[Way, list[Found]]:
+    """What each way gives in so many rounds. They run back and forth, since a machine's speed drifts."""
+    found: dict[Way, list[Found]] = {way: [] for way in ways}
+    for repeat in range(repeats):
+        for way in list(ways)[:: (-1) ** repeat]:
+            found[way].append(ways[way]())
+    return found
 
 
 @contextmanager

@@ -8,9 +8,10 @@ Needs the extras `block2` and `tenpy`. Every job has a process of its own.
 """
 
 import argparse
+from functools import partial
 from pathlib import Path
 
-from harness import block2_environment, machine, run_json
+from harness import block2_environment, in_turn, machine, run_json
 from lattice_jobs import CODES, MODELS
 
 from gaussletdmrg.drivers.tables import aligned
@@ -20,17 +21,18 @@ JOBS = str(Path(__file__).with_name("lattice_jobs.py"))
 
 
 def fastest_reports(name: str, codes: list[str], repeats: int, for_block2: dict[str, str]) -> dict[str, dict]:
-    """Each code's median run at its better thread count. Codes take turns, so that a slow minute hits all."""
+    """Each code's median run at its better thread count."""
     most = thread_count()
-    runs = {(code, threads): [] for code in codes for threads in ({most} if code == "default" else {1, most})}
-    for _ in range(repeats):
-        for (code, threads), reports in runs.items():
-            environment = {"OMP_NUM_THREADS": str(threads), **(for_block2 if code == "block2" else {})}
-            reports.append(run_json([JOBS, name, code], **environment)[0] | {"threads": threads})
+    entries = [(code, threads) for code in codes for threads in ({most} if code == "default" else {1, most})]
+
+    def measured(code: str, threads: int) -> dict:
+        environment = {"OMP_NUM_THREADS": str(threads), **(for_block2 if code == "block2" else {})}
+        return run_json([JOBS, name, code], **environment)[0] | {"threads": threads}
 
     def rank(report: dict) -> tuple[bool, float]:
         return report["energy"] >= MODELS[name].goal, report["seconds"]
 
+    runs = in_turn({entry: partial(measured, *entry) for entry in entries}, repeats)
     medians = {entry: sorted(reports, key=rank)[repeats // 2] for entry, reports in runs.items()}
     return {code: min((medians[entry] for entry in medians if entry[0] == code), key=rank) for code in codes}
 

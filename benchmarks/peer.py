@@ -6,10 +6,11 @@ The clocks run from the integrals. Needs the extra `block2`.
 
 import argparse
 import json
+from functools import partial
 from pathlib import Path
 from statistics import median
 
-from harness import block2_environment, machine, run_json
+from harness import block2_environment, in_turn, machine, run_json
 
 from gaussletdmrg.drivers.tables import aligned
 
@@ -39,6 +40,13 @@ SETTINGS = {
     },
 }
 
+
+def report(model: str, code: str, for_block2: dict[str, str]) -> dict:
+    program = code.split()[0]
+    job = [JOBS, program, model, json.dumps(SETTINGS[model][code])]
+    return run_json(job, **(for_block2 if program == "block2" else {}))[0]
+
+
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("models", nargs="*", default=list(SETTINGS), help=" ".join(SETTINGS))
 parser.add_argument("--repeats", type=int, default=3)
@@ -47,12 +55,9 @@ args = parser.parse_args()
 print(machine(), end="\n\n")
 with block2_environment() as for_block2:
     for model in args.models:
-        reports = {code: [] for code in SETTINGS[model]}
-        for _ in range(args.repeats):
-            for code, settings in SETTINGS[model].items():
-                program = code.split()[0]
-                job = [JOBS, program, model, json.dumps(settings)]
-                reports[code].append(run_json(job, **(for_block2 if program == "block2" else {}))[0])
+        reports = in_turn(
+            {code: partial(report, model, code, for_block2) for code in SETTINGS[model]}, args.repeats
+        )
         seconds = {code: median(run["seconds"] for run in runs) for code, runs in reports.items()}
         rows = [
             {

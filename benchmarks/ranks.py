@@ -16,7 +16,7 @@ from pathlib import Path
 from statistics import median
 
 import numpy as np
-from harness import machine, run_json
+from harness import in_turn, machine, run_json
 
 from gaussletdmrg.drivers.tables import aligned
 from gaussletdmrg.machine import thread_count
@@ -37,17 +37,17 @@ def compared(arguments: str, with_threads: bool = False) -> list[dict]:
     ways = {f"{n} of one thread": partial(on_ranks, n, *command, "--mpi") for n in (1, 2)}
     if with_threads:
         ways["1 of two threads"] = partial(run_json, command, OMP_NUM_THREADS="2")
-    rounds = [{name: way() for name, way in ways.items()} for _ in range(options.repeats)]
-    seconds = {name: median(runs[name][1] for runs in rounds) for name in ways}
+    runs = in_turn(ways, options.repeats)
+    seconds = {name: median(run[1] for run in own) for name, own in runs.items()}
     return [
         {
             "command": arguments,
             "ranks": name,
             "last energy (Ha)": f"{report.get('terms', [report])[-1]['energy']:.7f}",
-            "seconds": " ".join(f"{runs[name][1]:.1f}" for runs in rounds),
+            "seconds": " ".join(f"{run[1]:.1f}" for run in runs[name]),
             "speed-up": f"{seconds['1 of one thread'] / seconds[name]:.2f}",
         }
-        for name, (report, _, _) in rounds[0].items()
+        for name, ((report, _, _), *_) in runs.items()
     ]
 
 

@@ -4,9 +4,10 @@ Target on two cores: twice as fast as commit 9cf3f4f, to no higher an energy and
 """
 
 import argparse
+from functools import partial
 from statistics import median
 
-from harness import PAPER_SEQUENCE, machine, run_json
+from harness import PAPER_SEQUENCE, in_turn, machine, run_json
 
 from gaussletdmrg.drivers.tables import aligned
 
@@ -26,11 +27,10 @@ args = parser.parse_args()
 
 print(machine(), end="\n\n")
 for job in args.jobs:
-    runs = {args.python: [], None: []}
-    for repeat in range(args.repeats):  # the versions take turns to go first, since a machine's speed drifts
-        for python in list(runs)[:: (-1) ** repeat]:
-            command = ["-P", "-m", "gaussletdmrg", *JOBS[job].split(), "--json", "--quiet"]
-            runs[python].append(run_json(command, python))
+    command = ["-P", "-m", "gaussletdmrg", *JOBS[job].split(), "--json", "--quiet"]
+    runs = in_turn(
+        {python: partial(run_json, command, python) for python in (args.python, None)}, args.repeats
+    )
     seconds = {python: median(run[1] for run in own) for python, own in runs.items()}
     rows = [
         {

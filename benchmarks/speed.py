@@ -8,11 +8,12 @@ Needs the extra `block2`. Every job has a process of its own.
 import argparse
 import tempfile
 import time
+from functools import partial
 from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
-from harness import block2_environment, machine, run_command, run_json
+from harness import block2_environment, in_turn, machine, run_command, run_json
 
 from gaussletdmrg.drivers.tables import aligned
 
@@ -68,18 +69,18 @@ def race(folder: Path) -> None:
     print(aligned(rows), f"our time: {shares(ours['phases'])}", sep="\n", end="\n\n", flush=True)
 
 
+def sweep_report(run: str, n_omega: int, maxdim: int, threads: int) -> dict:
+    job = [str(HERE / "speed_jobs.py"), "sweep", run, str(n_omega), str(maxdim)]
+    report, _, peak = run_json(job, OMP_NUM_THREADS=str(threads))
+    return report | {"peak": peak, "dgemm": dgemm_rate()}
+
+
 def growth(run: str) -> None:
     print("One sweep of Be at s = 0.2, there and back with noise, from a converged state", flush=True)
-    runs = {case: [] for case in [*((*sizes, 2) for sizes in SWEEPS), (*SWEEPS[-1], 1)]}
-    rates = []
-    for _ in range(ROUNDS):
-        for (n_omega, maxdim, threads), own in runs.items():
-            job = [str(HERE / "speed_jobs.py"), "sweep", run, str(n_omega), str(maxdim)]
-            report, _, peak = run_json(job, OMP_NUM_THREADS=str(threads))
-            own.append(report | {"peak": peak})
-            rates.append(dgemm_rate())
+    cases = [*((*sizes, 2) for sizes in SWEEPS), (*SWEEPS[-1], 1)]
+    runs = in_turn({case: partial(sweep_report, run, *case) for case in cases}, ROUNDS)
     medians = {case: sorted(own, key=itemgetter("seconds"))[ROUNDS // 2] for case, own in runs.items()}
-    rows, dgemm = [], float(np.median(rates))
+    rows, dgemm = [], float(np.median([report["dgemm"] for own in runs.values() for report in own]))
     for (n_omega, maxdim, threads), report in medians.items():
         rate = 1e-9 * report["flops"] / report["seconds"]
         rows.append(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from gaussletdmrg.basis.mirrors import MIRRORED_SIZES
 from gaussletdmrg.drivers.terms.states import MOST_ELECTRONS_EXACT
@@ -22,6 +22,20 @@ _SMALLER_SIZES_SHARE = 0.75
 FEWEST_ELECTRONS_ADAPTED = 4  # with three, the links are so small that smaller blocks gain nothing
 _BOND_GROWTH, _LARGEST_BOND_GROWTH = 1.5, 3.5
 _LARGEST_SWEPT_SIZE, _FINEST_SPACING = 50, 0.13
+
+
+class _Limits(NamedTuple):
+    maxdim: int
+    tolerance: float
+
+
+def _may_adapt(n_electrons: int, sizes: tuple[int, ...]) -> bool:
+    return n_electrons >= FEWEST_ELECTRONS_ADAPTED and set(sizes) <= set(MIRRORED_SIZES)
+
+
+def _limits(n_electrons: int, sizes: tuple[int, ...]) -> _Limits:
+    limits = _ADAPTED_LIMITS if _may_adapt(n_electrons, sizes) else _LIMITS
+    return _Limits(*limits[min(max(n_electrons - 3, 0), len(limits) - 1)])
 
 
 @dataclass(frozen=True)
@@ -47,29 +61,24 @@ class TermPlan:
         """The plan that a run starts from if it has an accuracy to reach. One electron needs one size."""
         first = max(largest_ell - 1, 0)
         sizes = (MIRRORED_SIZES if n_electrons >= FEWEST_ELECTRONS_ADAPTED else SIZES)[first:]
-        plan = cls(n_electrons, sizes[: min(n_electrons, 2)], DEFAULT_SPACING, 0)
-        return replace(plan, maxdim=plan._limits[0])
+        sizes = sizes[: min(n_electrons, 2)]
+        return cls(n_electrons, sizes, DEFAULT_SPACING, _limits(n_electrons, sizes).maxdim)
 
     def with_options(self, given: Mapping[str, Any]) -> Self:
         """This plan with the `given` fields. Sizes for the other kind of sites bring its bond dimension."""
         plan = replace(self, **given)
         is_kept = "maxdim" in given or plan.may_adapt == self.may_adapt
-        return plan if is_kept else replace(plan, maxdim=plan._limits[0])
-
-    @property
-    def _limits(self) -> tuple[int, float]:
-        limits = _ADAPTED_LIMITS if self.may_adapt else _LIMITS
-        return limits[min(max(self.n_electrons - 3, 0), len(limits) - 1)]
+        return plan if is_kept else replace(plan, maxdim=_limits(plan.n_electrons, plan.n_omega).maxdim)
 
     @property
     def may_adapt(self) -> bool:
         """Whether DMRG gains by sites that are adapted to D2h, and all sizes have spheres for that."""
-        return self.n_electrons >= FEWEST_ELECTRONS_ADAPTED and set(self.n_omega) <= set(MIRRORED_SIZES)
+        return _may_adapt(self.n_electrons, self.n_omega)
 
     @property
     def tolerance(self) -> float:
         """The tolerance of the sweeps, for a unit of 1 Ha. It goes as 1 / maxdim³, like the error."""
-        maxdim, tolerance = self._limits
+        maxdim, tolerance = _limits(self.n_electrons, self.n_omega)
         return tolerance * min(maxdim / self.maxdim, 2.0) ** 3
 
     def maxdim_at(self, size: int) -> int:
@@ -88,7 +97,7 @@ class TermPlan:
             return replace(self, s=s)
         if part == "bond" and is_swept:
             maxdim = round(_BOND_GROWTH * self.maxdim)
-            if maxdim <= _LARGEST_BOND_GROWTH * self._limits[0]:
+            if maxdim <= _LARGEST_BOND_GROWTH * _limits(self.n_electrons, self.n_omega).maxdim:
                 return replace(self, maxdim=maxdim)
         if part == "angular" and self.n_electrons > 1:
             largest = _LARGEST_SWEPT_SIZE if is_swept else SIZES[-1]

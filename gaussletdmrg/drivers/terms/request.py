@@ -150,7 +150,7 @@ class Request:
             plan = plan.joined(
                 from_record(TermPlan, stored | {"n_omega": tuple(map(int, stored["n_omega"]))})
             )
-        plan = replace(plan, **self.given)
+            plan = replace(plan, **self.given)  # they also overrule the earlier run
         if plan.n_omega[0] < (smallest := 2 * (largest_ell + 1) ** 2):
             raise InputError(f"these terms need l = {largest_ell}, and so n_omega of {smallest} or more")
         return plan
