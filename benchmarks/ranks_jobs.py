@@ -55,11 +55,11 @@ class Trace:
             setattr(Wire, name, self.recording(getattr(Wire, name), KINDS[name]))
         prepare_site = Chain._hamiltonian
 
-        def measuring(chain, arena):
+        def measuring(chain, *arguments):
             self.environment_bytes = max(self.environment_bytes, chain.n_bytes)
             if not self.is_on and not self.messages:
                 self.is_on, self.flops, self.clock = True, flops_done(), time.process_time()
-            return prepare_site(chain, arena)
+            return prepare_site(chain, *arguments)
 
         Chain._hamiltonian = measuring
 
